@@ -1,0 +1,1 @@
+"""The gRPC API: `scheduler.proto` and its generated stubs."""
