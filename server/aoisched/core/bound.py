@@ -1,0 +1,155 @@
+"""A lower bound on the long-run cost of any policy, for a problem of any size.
+
+Ask only that each channel carry one user *on average*, and the problem becomes a linear program
+in the users' occupation measures. It has N·S·(M + 1) variables, so it is solved by column
+generation: the users respond to prices, and a small program mixes their plans and sets new prices.
+Any prices λ ≥ 0 give the valid bound Σ_n J_n(λ) − Σ_m λ_m, so the search can stop at any time.
+"""
+
+import contextlib
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from aoisched.core.arrays import Floats, Ints
+from aoisched.core.costs import CostTables
+from aoisched.core.response import in_blocks
+
+_BLOCK_CELLS = 100_000
+_MOST_IMPROVEMENTS = 100
+_MOST_ROUNDS = 1_000
+_ROUNDS_A_PLAN_MAY_IDLE = 8
+
+
+class Bound(NamedTuple):
+    cost: float
+    prices: Floats
+    converged: bool
+
+
+class _StopSearchError(Exception):
+    pass
+
+
+def lower_bound(
+    tables: CostTables,
+    success_rates: Floats,
+    transmission_costs: Floats,
+    seconds: float = math.inf,
+    tolerance: float = 1e-9,
+) -> Bound:
+    """`success_rates` is (M, 1) or (M, N). `tolerance` is relative to the bound."""
+    if not len(tables) or not len(transmission_costs):
+        return Bound(float(tables.last_costs.sum()), np.zeros(len(transmission_costs)), True)
+    market = _Market(tables, success_rates, transmission_costs, time.monotonic() + seconds)
+    with contextlib.suppress(_StopSearchError):
+        market.find_price_level()
+        if not market.best.cost:
+            return market.best._replace(converged=True)
+        # Prices stay in a box around the best so far, or they would swing between extremes.
+        radius = 0.02 * max(float(market.best.prices.max()), market.best.cost / len(tables))
+        plans = _Plans(tables.last_costs, len(transmission_costs))
+        prices = market.best.prices
+        hoped = before = market.best.cost
+        for _ in range(_MOST_ROUNDS):
+            averages, use = market.respond(prices)
+            plans.add(averages - use @ prices, use)
+            if market.best.cost - before > 0.5 * (hoped - before):
+                radius *= 2
+            before = market.best.cost
+            hoped, prices = plans.best_prices(market.best, radius, market.seconds_left())
+            if hoped - before <= tolerance * before:
+                return market.best._replace(converged=True)
+    return market.best
+
+
+class _Market:
+    """The users, and the best bound that their responses to prices have given."""
+
+    def __init__(
+        self, tables: CostTables, rates: Floats, transmission_costs: Floats, deadline: float
+    ) -> None:
+        self._tables = tables
+        self._rates = rates
+        self._transmission_costs = transmission_costs
+        self._deadline = deadline
+        self._blocks = in_blocks(tables, _BLOCK_CELLS // len(rates))
+        self._worth = tables.sure_worth()
+        # Nobody pays less than the cost at age 1, which is the answer if there is no time at all.
+        self.best = Bound(float(tables.costs[tables.starts].sum()), np.zeros(len(rates)), False)
+
+    def seconds_left(self) -> float:
+        if (seconds := self._deadline - time.monotonic()) <= 0:
+            raise _StopSearchError
+        return seconds
+
+    def respond(self, prices: Floats) -> tuple[Floats, Floats]:
+        """Each user's least average cost at these prices, (N,), and its use of channels, (N, M)."""
+        charges = self._transmission_costs + prices
+        averages, use = [], []
+        for block in self._blocks:
+            for _ in range(_MOST_IMPROVEMENTS):
+                self.seconds_left()
+                response = block.improve(self._worth, self._rates, charges)
+                settled = np.allclose(response.worth, self._worth[block.entries], 1e-10, 0)
+                self._worth[block.entries] = response.worth
+                if settled:
+                    break
+            averages.append(response.average_costs)
+            use.append(block.channel_use(response, len(prices)))
+        costs = np.concatenate(averages)
+        if (bound := float(costs.sum() - prices.sum())) > self.best.cost:
+            self.best = Bound(bound, prices, False)
+        return costs, np.concatenate(use)
+
+    def find_price_level(self) -> None:
+        """A start: bisects on one price for a delivery, at whichever channel it is bought."""
+        self.respond(self.best.prices)
+        qualities = self._rates.mean(axis=1)
+        high = float(self._tables.greatest_worth.max())
+        low = 1e-4 * min(high, self.best.cost / len(self._tables) or 1e-6 * high)
+        while high > 1.01 * low > 0:
+            level = math.sqrt(low) * math.sqrt(high)
+            prices = np.maximum(level * qualities - self._transmission_costs, 0)
+            wanted = self.respond(prices)[1].sum(axis=0) @ qualities
+            low, high = (level, high) if wanted > qualities[prices > 0].sum() else (low, level)
+
+
+class _Plans:
+    """The plans seen so far. Each says of its user: J_n(λ) ≤ cost + use·λ."""
+
+    def __init__(self, silent_costs: Floats, channel_count: int) -> None:
+        self._silent_costs = silent_costs
+        self._rows = sparse.csr_array((0, len(silent_costs) + channel_count))
+        self._costs = np.empty(0)
+        self._idle_rounds: Ints = np.empty(0, dtype=np.int64)
+
+    def add(self, costs: Floats, use: Floats) -> None:
+        rows = sparse.hstack([sparse.eye_array(len(costs)), sparse.csr_array(-use)], format="csr")
+        kept = np.flatnonzero(self._idle_rounds < _ROUNDS_A_PLAN_MAY_IDLE)
+        self._rows = sparse.csr_array(sparse.vstack([self._rows[kept], rows], format="csr"))
+        self._costs = np.concatenate([self._costs[kept], costs])
+        self._idle_rounds = np.append(self._idle_rounds[kept], np.zeros(len(costs), np.int64))
+
+    def best_prices(self, best: Bound, radius: float, seconds: float) -> tuple[float, Floats]:
+        """The most that the bound can be near the best prices so far, and where."""
+        user_count = len(self._silent_costs)
+        unit = best.cost / user_count / 1_000  # The solver's tolerances are absolute.
+        lows = np.append(np.zeros(user_count), np.maximum(best.prices - radius, 0))
+        highs = np.append(self._silent_costs, best.prices + radius)
+        solution = linprog(  # type: ignore[call-overload]  # Its stubs know no sparse matrix.
+            np.append(-np.ones(user_count), np.ones(len(best.prices))),
+            A_ub=self._rows,
+            b_ub=self._costs / unit,
+            bounds=np.column_stack([lows, highs]) / unit,
+            options={"time_limit": seconds},
+        )
+        if solution.x is None or not solution.success:
+            raise _StopSearchError
+        binding = solution["ineqlin"]["marginals"] != 0
+        self._idle_rounds = np.where(binding, 0, self._idle_rounds + 1)
+        return -solution["fun"] * unit, np.maximum(solution.x[user_count:], 0) * unit

@@ -1,0 +1,82 @@
+"""The policies and estimators by name, and which of them go together."""
+
+from aoisched.core.config import Config, PolicyChoice
+from aoisched.core.errors import InvalidError, quoted
+from aoisched.core.estimators.base import Estimator
+from aoisched.core.estimators.channel import ChannelEstimator, EmpiricalEstimator
+from aoisched.core.estimators.link import LinkEstimator
+from aoisched.core.limits import MAX_COST
+from aoisched.core.policies import myopic, whittle
+from aoisched.core.policies.base import Policy
+from aoisched.core.policies.priced import Priced
+from aoisched.core.policies.q_learning import LearnedIndex
+
+POLICIES: dict[str, type[Policy]] = {
+    "idx-v-r": whittle.RefinedValueIndex,
+    "idx-v": whittle.ValueIndex,
+    "idx-c-r": whittle.RefinedChannelIndex,
+    "idx-c": whittle.ChannelIndex,
+    "idx-v-r-q": LearnedIndex,
+    "m-S": myopic.CostliestFirst,
+    "m-T": myopic.OldestFirst,
+    "priced": Priced,
+}
+
+ESTIMATORS: dict[str, type[Estimator]] = {
+    "channel": ChannelEstimator,
+    "empirical": EmpiricalEstimator,
+    "link": LinkEstimator,
+}
+
+_LONGEST_HALF_LIFE = 1e12
+
+
+def resolved(choice: PolicyChoice) -> PolicyChoice:
+    """The choice with its defaults filled in. A choice that makes no sense is refused."""
+    name, estimator_name = choice.name or "idx-v-r", choice.estimator or "channel"
+    for field, value, table in (
+        ("name", name, POLICIES),
+        ("estimator", estimator_name, ESTIMATORS),
+    ):
+        if value not in table:
+            raise InvalidError(f"policy.{field} {quoted(value)} is not one of {', '.join(table)}")
+    policy, estimator = POLICIES[name], ESTIMATORS[estimator_name]
+    sigma, half_life = choice.ucb_sigma, choice.half_life_epochs
+    if not abs(sigma) <= MAX_COST:
+        raise InvalidError(f"policy.ucb_sigma is {sigma}; it must be within ±{MAX_COST:g}")
+    if sigma and not policy.takes_ucb:
+        raise InvalidError(f"policy.ucb_sigma is {sigma}, but {name!r} has no index to add it to")
+    if estimator.per_link and not policy.takes_link_rates:
+        raise InvalidError(
+            f"policy.estimator is {estimator_name!r}, but {name!r} needs one rate a channel"
+        )
+    if half_life and not estimator.default_half_life:
+        raise InvalidError(
+            f"policy.half_life_epochs is {half_life}, but {estimator_name!r} forgets nothing"
+        )
+    if half_life and not 1 <= half_life <= _LONGEST_HALF_LIFE:
+        raise InvalidError(
+            f"policy.half_life_epochs is {half_life}; it must be from 1 to {_LONGEST_HALF_LIFE:g}"
+        )
+    return PolicyChoice(name, estimator_name, sigma, half_life or estimator.default_half_life)
+
+
+def parts(config: Config) -> tuple[type[Policy], type[Estimator]]:
+    """The classes that serve a configuration, once they have accepted it."""
+    choice = resolved(config.policy)
+    policy, estimator = POLICIES[choice.name], ESTIMATORS[choice.estimator]
+    policy.check(config)
+    estimator.check(config)
+    return policy, estimator
+
+
+def footprint(config: Config, id_count: int = 0) -> int:
+    """A generous count of the bytes that an access point holds between calls.
+
+    `id_count` is the number of ids that it remembers, if that is more than it has.
+    """
+    ids = max(id_count, sum(config.shape))
+    entries = len(config.tables.costs)
+    padding = min(len(config.tables) * config.tables.longest, max(2 * entries, 8_192))
+    own = sum(part.footprint(config) for part in parts(config))
+    return 48_000 + 400 * ids + 32 * entries + 8 * padding + own

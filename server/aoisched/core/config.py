@@ -1,0 +1,179 @@
+"""What an operator says about an access point. Values are checked when they are built.
+
+config = Config.of("hall", [User("pump", [1, 2, 4])], [Channel("11", 3.0)])
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from aoisched.core import limits
+from aoisched.core.arrays import Floats
+from aoisched.core.costs import CostTables
+from aoisched.core.errors import InvalidError, quoted
+from aoisched.core.limits import MAX_COST, check_id, check_limit
+
+
+class User(NamedTuple):
+    id: str
+    holding_costs: Sequence[float] | Floats
+
+
+class Channel(NamedTuple):
+    id: str
+    transmission_cost: float = 0.0
+    known_success_rate: float | None = None
+
+
+class PolicyChoice(NamedTuple):
+    """As the operator wrote it: empty and 0 stand for the defaults."""
+
+    name: str = ""
+    estimator: str = ""
+    ucb_sigma: float = 0.0
+    half_life_epochs: float = 0.0
+
+
+class Config:
+    """Users, channels and policy, laid out as arrays. It is never changed once built."""
+
+    def __init__(
+        self,
+        id: str,
+        user_ids: Sequence[str],
+        tables: CostTables,
+        channels: Sequence[Channel],
+        policy: PolicyChoice,
+    ) -> None:
+        self.id = id
+        self.user_ids = tuple(user_ids)
+        self.tables = tables
+        self.channels = tuple(channels)
+        self.policy = policy
+        self.channel_ids = tuple(channel.id for channel in channels)
+        self.user_index = {user_id: n for n, user_id in enumerate(self.user_ids)}
+        self.channel_index = {channel_id: m for m, channel_id in enumerate(self.channel_ids)}
+        self.shape = (len(channels), len(user_ids))
+        self.transmission_costs = np.array([c.transmission_cost for c in channels], dtype=float)
+        known = {m: c.known_success_rate for m, c in enumerate(channels)}
+        self.known = np.array([m for m, rate in known.items() if rate is not None], dtype=np.int64)
+        self.known_rates = np.array([known[m] for m in self.known.tolist()], dtype=float)
+
+    @classmethod
+    def of(
+        cls,
+        id: str,
+        users: Sequence[User],
+        channels: Sequence[Channel],
+        policy: PolicyChoice | None = None,
+    ) -> "Config":
+        check_id("access_point.id", id)
+        check_limit("users", len(users), limits.MAX_USERS)
+        check_limit("channels", len(channels), limits.MAX_CHANNELS)
+        _check_ids("users", [user.id for user in users])
+        _check_ids("channels", [channel.id for channel in channels])
+        for channel in channels:
+            _check_channel(channel)
+        user_ids = [user.id for user in users]
+        return cls(id, user_ids, _checked_tables(users), channels, policy or PolicyChoice())
+
+    @property
+    def users(self) -> list[User]:
+        return [User(user_id, self.tables.table(n)) for n, user_id in enumerate(self.user_ids)]
+
+    def same_network(self, other: "Config") -> bool:
+        return (
+            self.user_ids == other.user_ids
+            and self.channels == other.channels
+            and np.array_equal(self.tables.lengths, other.tables.lengths)
+            and np.array_equal(self.tables.costs, other.tables.costs)
+        )
+
+
+@dataclass(frozen=True)
+class Change:
+    """Users and channels that join, change or leave, and perhaps a new policy."""
+
+    users: Sequence[User] = ()
+    channels: Sequence[Channel] = ()
+    remove_user_ids: Sequence[str] = ()
+    remove_channel_ids: Sequence[str] = ()
+    policy: PolicyChoice | None = None
+    request_id: str = ""
+
+    def applied_to(self, config: Config) -> Config:
+        if self.request_id:
+            check_id("request_id", self.request_id)
+        return Config.of(
+            config.id,
+            _merged("user", config.users, self.users, self.remove_user_ids),
+            _merged("channel", config.channels, self.channels, self.remove_channel_ids),
+            config.policy if self.policy is None else self.policy,
+        )
+
+
+_Member = TypeVar("_Member", User, Channel)
+
+
+def _merged(
+    kind: str, present: Iterable[_Member], given: Sequence[_Member], removed: Sequence[str]
+) -> list[_Member]:
+    _check_ids(f"{kind}s", [member.id for member in given])
+    updates = {member.id: member for member in given}
+    members = {member.id: member for member in present} | updates
+    for member_id in removed:
+        check_id(f"remove_{kind}_ids: an id", member_id)
+        if member_id in updates:
+            raise InvalidError(f"{quoted(member_id)} is both in {kind}s and in remove_{kind}_ids")
+        members.pop(member_id, None)
+    return list(members.values())
+
+
+def _check_ids(field: str, ids: Sequence[str]) -> None:
+    seen = set()
+    for position, value in enumerate(ids):
+        check_id(f"{field}[{position}].id", value)
+        if value in seen:
+            raise InvalidError(f"{field}[{position}].id: {quoted(value)} is listed twice")
+        seen.add(value)
+
+
+def _check_channel(channel: Channel) -> None:
+    name, rate = f"channel {quoted(channel.id)}", channel.known_success_rate
+    if not 0 <= channel.transmission_cost <= MAX_COST:
+        raise InvalidError(
+            f"{name}: transmission_cost is {channel.transmission_cost}; "
+            f"it must be a number from 0 to {MAX_COST:g}"
+        )
+    if rate is not None and not 0 <= rate <= 1:
+        raise InvalidError(f"{name}: known_success_rate is {rate}; it must be from 0 to 1")
+
+
+def _checked_tables(users: Sequence[User]) -> CostTables:
+    total = 0
+    for user in users:
+        total += (length := len(user.holding_costs))
+        if not 0 < length <= limits.MAX_TABLE_ENTRIES:
+            name = f"user {quoted(user.id)}: holding_costs"
+            check_limit(f"{name} entries", length, limits.MAX_TABLE_ENTRIES)
+            raise InvalidError(f"{name} is empty")
+    check_limit("holding_costs entries of all users", total, limits.MAX_TOTAL_ENTRIES)
+
+    with np.errstate(all="ignore"):
+        tables = CostTables.of([user.holding_costs for user in users])
+        outside = ~((tables.costs >= 0) & (tables.costs <= MAX_COST))
+        falling = np.roll(tables.rises() < 0, 1)
+    for wrong, rule in (
+        (outside, f"it must be a number from 0 to {MAX_COST:g}"),
+        (falling, "it must not be less than the entry before it"),
+    ):
+        if wrong.any():
+            entry = int(wrong.argmax())
+            n = int(np.searchsorted(tables.ends, entry, side="right"))
+            raise InvalidError(
+                f"user {quoted(users[n].id)}: holding_costs[{entry - tables.starts[n]}] "
+                f"is {tables.costs[entry]}; {rule}"
+            )
+    return tables

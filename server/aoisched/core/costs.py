@@ -1,0 +1,84 @@
+"""The users' holding costs, h_n(s).
+
+The tables lie end to end in one array, so one long table does not pad the others.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from aoisched.core.arrays import Floats, Ints
+
+
+class CostTables:
+    """`costs[starts[n] + s - 1]` is h_n(s), for s from 1 to `lengths[n]`."""
+
+    def __init__(self, costs: Floats, lengths: Ints) -> None:
+        self.costs = costs
+        self.lengths = lengths
+        self.ends = np.cumsum(lengths)
+        self.starts = self.ends - lengths
+        self._before_starts = self.starts - 1
+        self.last_costs = costs[self.ends - 1]
+        self.longest = int(lengths.max(initial=1))
+        self._totals = self.running_sums(costs)
+        # S·h(S) − H(S), the most that a delivery can be worth to each user.
+        self.greatest_worth = self.user_sums(np.repeat(self.last_costs, lengths) - costs)
+
+    @classmethod
+    def of(cls, tables: Sequence[Sequence[float] | Floats]) -> "CostTables":
+        rows = [np.asarray(table, dtype=np.float64) for table in tables]
+        lengths = np.array([len(row) for row in rows], dtype=np.int64)
+        return cls(np.concatenate([np.empty(0), *rows]), lengths)
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def table(self, user: int) -> Floats:
+        return self.costs[self.starts[user] : self.ends[user]]
+
+    def positions(self, ages: Ints) -> Ints:
+        """Where each user's age is in `costs`, or in any array laid out like it."""
+        positions: Ints = self._before_starts + np.minimum(ages, self.lengths)
+        return positions
+
+    def entry_ages(self) -> Ints:
+        """The age s of every entry."""
+        return np.arange(len(self.costs)) - np.repeat(self._before_starts, self.lengths)
+
+    def rises(self) -> Floats:
+        """h(s + 1) − h(s) for every entry; 0 at the end of a table."""
+        rises = np.zeros_like(self.costs)
+        rises[:-1] = np.diff(self.costs)
+        rises[self.ends - 1] = 0
+        return rises
+
+    def sure_worth(self) -> Floats:
+        """s·h(s + 1) − H(s) for every entry: the index on a perfect, free channel.
+
+        It is summed from terms that are not negative, so a flat table gives exactly 0.
+        """
+        return self.running_sums(self.entry_ages() * self.rises())
+
+    def running_sums(self, entries: Floats) -> Floats:
+        """Cumulative sums that start anew with each user, so large costs cannot swamp small."""
+        sums = np.empty_like(entries)
+        for start, end in zip(self.starts.tolist(), self.ends.tolist(), strict=True):
+            np.add.accumulate(entries[start:end], out=sums[start:end])
+        return sums
+
+    def user_sums(self, entries: Floats) -> Floats:
+        return np.add.reduceat(entries, self.starts) if len(self) else np.empty(0)
+
+    def epoch_cost(self, ages: Ints) -> float:
+        """Σ_n h_n(age_n)."""
+        return float(np.add.reduce(self.costs[self.positions(ages)]))
+
+    def idle_cost(self, ages: Ints, epochs: int) -> float:
+        """The cost of `epochs` epochs without a delivery, in a time that does not grow with it."""
+        first = np.minimum(ages, self.lengths)
+        rising = np.minimum(epochs, self.lengths - first)
+        start = self._before_starts + first
+        within = self._totals[start + rising] - self._totals[start]
+        within += self.costs[start] - self.costs[start + rising]
+        return float(np.sum(within + (epochs - rising) * self.last_costs))

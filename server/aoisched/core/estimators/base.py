@@ -1,0 +1,47 @@
+"""What an estimator is."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+from aoisched.core.arrays import Bools, Floats
+from aoisched.core.config import Config
+from aoisched.core.learner import Learner
+from aoisched.core.tally import Tally
+
+
+class Belief(NamedTuple):
+    """Success rates, (M, 1) if they are one a channel and (M, N) if one a link."""
+
+    rates: Floats
+    """The best guess."""
+    hopes: Floats
+    """The rates to decide by: above the guess where it is time to try again."""
+    retried: Bools | None = None
+    """(M,): the channels that are taken to be perfect until they are tried again."""
+
+
+class Estimator(Learner, ABC):
+    per_link: ClassVar[bool] = False
+    default_half_life: ClassVar[float] = 0.0
+    """0 for an estimator that never forgets."""
+
+    def __init__(self, config: Config, tally: Tally) -> None:
+        super().__init__(config)
+        self.tally = tally
+
+    @abstractmethod
+    def estimate(self, epoch: int) -> Belief:
+        """The belief from evidence alone, in new arrays. It changes no state."""
+
+    def start_from_tally(self, epoch: int) -> None:
+        """Takes over from an estimator of another kind, of which only the tally remains."""
+
+    def belief(self, epoch: int) -> Belief:
+        """The estimate, with known rates in its place where there are any."""
+        belief = self.estimate(epoch)
+        known = self.config.known
+        if len(known):
+            belief.rates[known] = belief.hopes[known] = self.config.known_rates[:, None]
+            if belief.retried is not None:
+                belief.retried[known] = False
+        return belief

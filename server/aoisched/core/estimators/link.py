@@ -1,0 +1,179 @@
+"""The `link` estimator: a rate for each user on each channel, which follows drift.
+
+    channel's rate   c_m  = (Σ_n s_mn + 1) / (Σ_n a_mn + 1)
+    user's factor    u_n  = (Σ_m s_mn + K) / (Σ_m a_mn·c_m + K)
+    link's rate      ρ̂_mn = (s_mn + K·min(1, c_m·u_n)) / (a_mn + K)
+
+The attempts a and successes s fade with the half-life, and are cut short when a rate is seen to
+jump. Decisions are a little optimistic where evidence is thin, and every link is retried in time.
+"""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from aoisched.core.arrays import Floats, Ints
+from aoisched.core.config import Config
+from aoisched.core.estimators import surprise
+from aoisched.core.estimators.base import Belief, Estimator
+from aoisched.core.learner import Evidence, Kept
+from aoisched.core.limits import check_limit
+from aoisched.core.tally import Tally
+
+MAX_LINKS = 524_288
+
+PRIOR_ATTEMPTS = 3.0
+"""K: what the channel and the user have shown elsewhere counts as so many attempts."""
+OPTIMISM = 0.4
+"""In standard errors."""
+ATTEMPTS_AFTER_JUMP = 4.0
+CHANNEL_RETRY_EPOCHS = 32
+SHORTEST_LINK_RETRY = 16
+LONGEST_LINK_RETRY = 1_000
+BACKOFF = 0.5
+"""A link that has jumped is retried after this share of the time since: it may jump back."""
+
+_LONG_AGO = -1e18
+
+
+class LinkEstimator(Estimator):
+    per_link = True
+    default_half_life = 1_000.0
+    STATE: ClassVar[Mapping[str, str]] = {
+        "epoch": "",
+        "attempts": "mn",
+        "successes": "mn",
+        "link_alarms": "mn",
+        "channel_alarms": "m",
+        "jumped_at": "mn",
+        "retry_at": "mn",
+    }
+
+    def __init__(self, config: Config, tally: Tally) -> None:
+        super().__init__(config, tally)
+        channels, users = shape = config.shape
+        self._half_life = config.policy.half_life_epochs or self.default_half_life
+        # Retrying every link takes max(M, N) epochs at least, which must stay a small share.
+        self._longest_wait = max(LONGEST_LINK_RETRY, 64 * max(shape))
+        self._channel_wait = CHANNEL_RETRY_EPOCHS * max(1, channels / max(users, 1))
+        self._pooled: Floats | None = None
+
+        self.epoch = 0
+        """The evidence is weighted as of this epoch."""
+        self.attempts = np.zeros(shape)
+        self.successes = np.zeros(shape)
+        self.link_alarms = np.zeros((*shape, 2))
+        self.channel_alarms = np.zeros((channels, 2))
+        # These two are on the tally's clock. The first retries are spread out, not all at once.
+        self.jumped_at = np.full(shape, _LONG_AGO)
+        spread = np.arange(channels * users).reshape(shape) * 0.618034 % 1
+        self.retry_at = self._longest_wait * (0.5 + spread)
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        channels, users = config.shape
+        check_limit("estimator 'link': channels × users", channels * users, MAX_LINKS)
+
+    @classmethod
+    def footprint(cls, config: Config) -> int:
+        return 64 * config.shape[0] * config.shape[1]
+
+    def estimate(self, epoch: int) -> Belief:
+        attempts, rates = self.attempts, self._rates()
+        if epoch > self.epoch + 1:
+            weight = self._weight(epoch - 1 - self.epoch)
+            attempts = attempts * weight
+            rates = pooled_rates(attempts, self.successes * weight)
+        hopes = optimistic(rates, attempts)
+        np.putmask(hopes, self.retry_at < self.tally.reports, 1.0)
+        retried = self.tally.last_attempt < self.tally.reports - self._channel_wait
+        hopes[retried] = 1.0
+        return Belief(rates.copy(), hopes, retried)
+
+    def observe(self, evidence: Evidence) -> None:
+        epoch, channels, users, delivered = evidence
+        if -1 in users.tolist():
+            present = users >= 0
+            channels, users, delivered = channels[present], users[present], delivered[present]
+        links = channels * self.attempts.shape[1] + users
+        self._watch_for_jumps(channels, links, delivered)
+        if epoch > self.epoch:
+            faded = self._weight(epoch - self.epoch)
+            self.attempts *= faded
+            self.successes *= faded
+            self.epoch = epoch
+        weight = self._weight(self.epoch - epoch)
+        self.attempts.reshape(-1)[links] += weight
+        self.successes.reshape(-1)[links] += weight * delivered
+        now = self.tally.reports
+        waits = SHORTEST_LINK_RETRY + BACKOFF * (now - self.jumped_at.take(links))
+        self.retry_at.put(links, now + np.minimum(waits, self._longest_wait))
+        self._pooled = None
+
+    def _watch_for_jumps(self, channels: Ints, links: Ints, delivered: Floats) -> None:
+        amounts = surprise.surprises(self._rates().take(links), delivered)
+        sides = delivered.astype(np.int64)
+        own = surprise.accumulate(self.link_alarms, 2 * links + sides, amounts)
+        amounts *= own - amounts < surprise.LINK_SHARE
+        common = surprise.accumulate(self.channel_alarms, 2 * channels + sides, amounts)
+        for position in (own > surprise.LINK_ALARM).nonzero()[0]:
+            link = np.unravel_index(links[position], self.attempts.shape)
+            self._cut_short(link)
+            self.link_alarms[link] = np.minimum(self.link_alarms[link], surprise.LINK_SHARE + 1)
+            self.jumped_at[link] = self.tally.reports
+        for channel in channels[common > surprise.CHANNEL_ALARM]:
+            self._cut_short(channel)
+            self.link_alarms[channel] = self.channel_alarms[channel] = 0
+
+    def _cut_short(self, where: Any) -> None:
+        """Shrinks the evidence of a link, or of a whole channel, to that of a few attempts."""
+        share = ATTEMPTS_AFTER_JUMP / max(self.attempts[where].sum(), ATTEMPTS_AFTER_JUMP)
+        self.attempts[where] *= share
+        self.successes[where] *= share
+
+    def _rates(self) -> Floats:
+        if self._pooled is None:
+            self._pooled = pooled_rates(self.attempts, self.successes)
+        return self._pooled
+
+    def _weight(self, epochs: int) -> float:
+        return float(0.5 ** (epochs / self._half_life))
+
+    def inherit(self, old: Self, channels: Kept, users: Kept) -> None:
+        self.retry_at += self.tally.reports
+        super().inherit(old, channels, users)
+
+    def start_from_tally(self, epoch: int) -> None:
+        """Shares each channel's counts among the users, as thin evidence."""
+        tally, users = self.tally, max(self.config.shape[1], 1)
+        attempts = np.minimum(tally.attempts / users, PRIOR_ATTEMPTS)
+        self.attempts[:] = attempts[:, None]
+        self.successes[:] = (attempts * tally.successes / np.maximum(tally.attempts, 1))[:, None]
+        self.retry_at += tally.reports
+        self.epoch = max(epoch - 1, 0)
+
+
+def pooled_rates(attempts: Floats, successes: Floats) -> Floats:
+    """ρ̂ by the formulas above. All three are (M, N)."""
+    total = np.add.reduce
+    channel_rates = ((total(successes, 1) + 1.0) / (total(attempts, 1) + 1.0))[:, None]
+    expected = total(attempts * channel_rates, 0)
+    user_factors = (total(successes, 0) + PRIOR_ATTEMPTS) / (expected + PRIOR_ATTEMPTS)
+    rates: Floats = channel_rates * (PRIOR_ATTEMPTS * user_factors)
+    np.minimum(rates, PRIOR_ATTEMPTS, out=rates)
+    rates += successes
+    rates /= attempts + PRIOR_ATTEMPTS
+    return rates
+
+
+def optimistic(rates: Floats, attempts: Floats) -> Floats:
+    """The rates, raised by a part of their standard error."""
+    hopes = 1.0 - rates
+    hopes *= rates
+    hopes += 0.01  # Or a rate of 0 would look certain.
+    hopes /= attempts + (PRIOR_ATTEMPTS + 1)
+    np.sqrt(hopes, out=hopes)
+    hopes *= OPTIMISM
+    hopes += rates
+    return np.minimum(hopes, 1.0, out=hopes)

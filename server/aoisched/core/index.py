@@ -1,0 +1,118 @@
+"""The analytic Whittle index ν(s), for one arm and for all pairs at once.
+
+index_table([1, 2, 3, 4, 5], success_rate=0.5, transmission_cost=1)
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from aoisched.core.arrays import Floats, Ints
+from aoisched.core.costs import CostTables
+
+_NOISE_BITS = 12
+_HALF_NOISE = np.int64(1 << (_NOISE_BITS - 1))
+_KEPT_BITS = np.int64(-1 << _NOISE_BITS)
+
+
+def index_table(
+    holding_costs: Sequence[float] | Floats, success_rate: float, transmission_cost: float
+) -> Floats:
+    """ν(s) = ρ·(s·G(s + 1) − H(s)) − τ for s = 1…S, where G(s) = ρ·h(s) + (1 − ρ)·G(s + 1)."""
+    costs = np.asarray(holding_costs, dtype=np.float64)
+    backwards = accumulate(
+        costs[:0:-1].tolist(),
+        lambda later, cost: success_rate * cost + (1 - success_rate) * later,
+        initial=float(costs[-1]),
+    )
+    cost_at_delivery: Floats = np.array(list(backwards))[::-1]
+    ages = np.arange(1, len(costs) + 1)
+    worth: Floats = ages * cost_at_delivery - np.cumsum(costs)
+    return success_rate * worth - transmission_cost
+
+
+def denoised(values: Floats) -> Floats:
+    """Rounds in place to 12 digits, so that a tie is not decided by the order of a sum."""
+    bits = values.view(np.int64)
+    bits += _HALF_NOISE
+    bits &= _KEPT_BITS
+    return values
+
+
+class CurrentIndices:
+    """Ω[m, n] = ν_mn(s_n), the paper's matrix of indices at the current ages.
+
+    With Δ(k) = h(k + 1) − h(k), the index is a polynomial in 1 − ρ:
+
+        ν(s) + τ = ρ·s·[(s·h(s + 1) − H(s))/s + Σ_{j≥1} (1 − ρ)^j·Δ(s + j)]
+
+    So where a channel has one rate, Ω is a matrix of powers times a matrix of coefficients.
+    """
+
+    def __init__(self, tables: CostTables, transmission_costs: Floats) -> None:
+        self._tables = tables
+        self._transmission_costs = denoised(transmission_costs.copy())[:, None]
+        self._constant_terms = tables.sure_worth() / tables.entry_ages()
+        rises = tables.rises()
+        self._groups = [_Group(tables, rises, users) for users in _like_lengths(tables)]
+
+    def at(self, ages: Ints, success_rates: Floats) -> Floats:
+        """`ages` is (N,), `success_rates` is (M, 1) or (M, N), and the result is (M, N)."""
+        ages = np.minimum(ages, self._tables.lengths)
+        constants = self._constant_terms[self._tables.positions(ages)]
+        if len(self._groups) == 1:
+            gains = self._groups[0].series(ages, constants, success_rates)
+        else:
+            gains = np.empty((len(success_rates), len(ages)))
+            for group in self._groups:
+                users = group.users
+                rates = success_rates if success_rates.shape[1] == 1 else success_rates[:, users]
+                gains[:, users] = group.series(ages[users], constants[users], rates)
+        gains *= ages.astype(np.float64)
+        indices = denoised(gains)
+        indices -= self._transmission_costs
+        return indices
+
+
+class _Group:
+    """Users whose tables are padded to one width."""
+
+    def __init__(self, tables: CostTables, rises: Floats, users: Ints) -> None:
+        self.users = users
+        lengths = tables.lengths[users]
+        self._width = width = int(lengths.max())
+        # Zeros follow each table, so the coefficients for any age are one contiguous window.
+        starts = np.cumsum(lengths + width) - lengths - width
+        padded = np.zeros(int(lengths.sum()) + width * len(users))
+        steps = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        sources = np.repeat(tables.starts[users], lengths) + steps
+        padded[np.repeat(starts, lengths) + steps] = rises[sources]
+        self._windows = sliding_window_view(padded, width)
+        self._before_starts = starts - 1
+
+    def series(self, ages: Ints, constants: Floats, rates: Floats) -> Floats:
+        """(ν + τ)/s for the group's users."""
+        coefficients: Floats = self._windows[self._before_starts + ages]
+        coefficients[:, 0] = constants
+        if rates.shape[1] == 1:
+            weights = np.empty((len(rates), self._width))
+            weights[:] = 1 - rates
+            weights[:, :1] = rates
+            np.multiply.accumulate(weights, axis=1, out=weights)
+            return weights @ coefficients.T
+        losses = 1 - rates
+        total = np.zeros_like(rates)
+        for coefficient in np.ascontiguousarray(coefficients.T[::-1]):
+            total *= losses
+            total += coefficient
+        return total * rates
+
+
+def _like_lengths(tables: CostTables) -> list[Ints]:
+    """Groups the users so that padding at most doubles a table, unless padding is cheap anyway."""
+    if len(tables) * tables.longest <= max(2 * len(tables.costs), 8_192):
+        return [np.arange(len(tables))] if len(tables) else []
+    octaves = np.ceil(np.log2(tables.lengths))
+    return [np.flatnonzero(octaves == octave) for octave in np.unique(octaves)]

@@ -1,0 +1,83 @@
+"""What estimators and policies share: state that is saved, restored and carried over a change."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from aoisched.core.arrays import Floats, Ints
+from aoisched.core.config import Config
+
+
+class Evidence(NamedTuple):
+    """One report's transmissions, by position. `users` holds −1 for a user that has left."""
+
+    epoch: int
+    channels: Ints
+    users: Ints
+    delivered: Floats
+
+
+class Kept(NamedTuple):
+    """The users or channels that outlast a change: `new[i]` was at position `old[i]`."""
+
+    new: Ints
+    old: Ints
+
+    @classmethod
+    def between(cls, old: Mapping[str, int], new: Mapping[str, int]) -> "Kept":
+        moves = [(position, old[name]) for name, position in new.items() if name in old]
+        return cls(*np.array(moves, dtype=np.int64).reshape(-1, 2).T)
+
+    def with_same_costs(self, old: Config, new: Config) -> "Kept":
+        """Of these users, those whose cost table has not changed."""
+        same = [
+            np.array_equal(new.tables.table(now), old.tables.table(before))
+            for now, before in zip(self.new, self.old, strict=True)
+        ]
+        mask = np.array(same, dtype=bool)
+        return Kept(self.new[mask], self.old[mask])
+
+
+class Learner:
+    """A part of an access point that changes as the epochs pass.
+
+    `STATE` names the attributes that make up its state, each with its leading axes: "m" for
+    channels, "n" for users, "mn" for both, "" for a number, and "*" for a layout that the class
+    carries over by itself. Everything else must follow from the configuration.
+    """
+
+    STATE: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        """Refuses a configuration that this part cannot serve."""
+
+    @classmethod
+    def footprint(cls, config: Config) -> int:
+        """The bytes that it holds beyond those of the simplest policy and estimator."""
+        return 0
+
+    def observe(self, evidence: Evidence) -> None:
+        """Learns from one report."""
+
+    def state(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.STATE}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for name in self.STATE:
+            setattr(self, name, state[name])
+
+    def inherit(self, old: Self, channels: Kept, users: Kept) -> None:
+        """Takes over what `old` has learned about the channels and users that remain."""
+        kept = {"m": channels, "n": users}
+        for name, axes in self.STATE.items():
+            if not axes:
+                setattr(self, name, getattr(old, name))
+            elif axes != "*":
+                here = np.ix_(*(kept[axis].new for axis in axes))
+                there = np.ix_(*(kept[axis].old for axis in axes))
+                getattr(self, name)[here] = getattr(old, name)[there]

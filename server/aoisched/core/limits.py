@@ -1,0 +1,28 @@
+"""The fixed limits on one access point."""
+
+from aoisched.core.errors import InvalidError, LimitError, quoted
+
+MAX_USERS = 8_192
+MAX_CHANNELS = 256
+MAX_TABLE_ENTRIES = 4_096
+MAX_TOTAL_ENTRIES = 1_000_000
+MAX_ID_BYTES = 128
+# Leaves room to sum the largest cost over all users and epochs without overflow.
+MAX_COST = 1e250
+# The epoch after it must fit an int64 too.
+MAX_EPOCH = 2**63 - 2
+LATE_REPORT_EPOCHS = 64
+
+
+def check_limit(what: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise LimitError(f"{what}: {count:,} is past the limit of {limit:,}")
+
+
+def check_id(field: str, value: str) -> None:
+    if not value:
+        raise InvalidError(f"{field} is empty")
+    if (size := len(value.encode())) > MAX_ID_BYTES:
+        raise LimitError(
+            f"{field} {quoted(value)} has {size:,} bytes, past the limit of {MAX_ID_BYTES}"
+        )

@@ -1,0 +1,1 @@
+"""The policies, which turn ages and success rates into a matching."""

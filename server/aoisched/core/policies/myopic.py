@@ -1,0 +1,35 @@
+"""The paper's myopic baselines: the most urgent users get the best channels, at any cost."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from aoisched.core.arrays import Floats, Ints
+from aoisched.core.policies.base import Policy, Situation
+from aoisched.core.selection import BARRED, Pair, by_channel
+
+
+class Myopic(Policy):
+    @abstractmethod
+    def urgencies(self, ages: Ints) -> Floats:
+        """q_n(s_n), shape (N,)."""
+
+    def decide(self, situation: Situation) -> list[Pair]:
+        scores = np.tile(self.urgencies(situation.ages), (len(self.config.channels), 1))
+        qualities = situation.belief.hopes[:, 0]
+        return by_channel(situation.barring_unavailable(scores), qualities, BARRED)
+
+
+class CostliestFirst(Myopic):
+    """m-S."""
+
+    def urgencies(self, ages: Ints) -> Floats:
+        tables = self.config.tables
+        return tables.costs[tables.positions(ages)]
+
+
+class OldestFirst(Myopic):
+    """m-T. As in the paper's model, an age stops at the end of the user's table."""
+
+    def urgencies(self, ages: Ints) -> Floats:
+        return np.minimum(ages, self.config.tables.lengths).astype(np.float64)

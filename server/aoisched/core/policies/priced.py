@@ -1,0 +1,97 @@
+"""The `priced` policy: congestion prices, a value function for each user, and a matching.
+
+Each decision does three things, in a time that depends only on the size of the access point:
+
+1. It improves the value functions of one block of users at the current prices (`response`).
+2. It takes the matching of greatest weight, ρ_mn·(V_n(s_n + 1) − V_n(1)) − τ_m.
+3. It moves each price toward what one more such channel would have added to that matching.
+
+Every quantity is a cost or a pure number, so the unit of cost makes no difference.
+"""
+
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+import numpy as np
+
+from aoisched.core.arrays import Floats
+from aoisched.core.config import Config
+from aoisched.core.index import denoised
+from aoisched.core.learner import Kept
+from aoisched.core.policies.base import Policy, Situation
+from aoisched.core.response import in_blocks
+from aoisched.core.selection import Pair, by_total
+
+PRICE_STEP = 0.02
+_SMALLEST_BLOCK_CELLS = 8_000
+_LONGEST_CHAIN = 3
+
+
+def marginal_values(weights: Floats, pairs: list[Pair]) -> Floats:
+    """What a twin of each channel would add to the best matching, shape (M,).
+
+    The twin takes a user that was left out, or one that leaves its own channel to another, and so
+    on down a short chain. It overwrites `weights`.
+    """
+    channels = np.array([pair[0] for pair in pairs], dtype=np.int64)
+    users = np.array([pair[1] for pair in pairs], dtype=np.int64)
+    moves = weights[:, users] - weights[channels, users]
+    weights[:, users] = 0.0
+    values: Floats = weights.max(axis=1, initial=0.0)
+    for _ in range(_LONGEST_CHAIN):
+        values = np.maximum(values, (moves + values[channels]).max(axis=1, initial=0.0))
+    return values
+
+
+class Priced(Policy):
+    refined = True
+    takes_link_rates = True
+    learns_by_deciding = True
+    STATE: ClassVar[Mapping[str, str]] = {"decisions": "", "prices": "m", "worth": "*"}
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        channels, users = config.shape
+        # A block costs about as much as the rest of a decision does.
+        cells = max(_SMALLEST_BLOCK_CELLS, 2 * channels * users)
+        self._blocks = in_blocks(config.tables, cells // max(channels, 1))
+        self._transmission_costs = denoised(config.transmission_costs.copy())[:, None]
+        self.decisions = 0
+        self.prices = np.zeros(channels)
+        self.worth = config.tables.sure_worth()
+        """V(s + 1) − V(1), laid out like the cost tables. It starts as a Whittle index."""
+
+    @classmethod
+    def footprint(cls, config: Config) -> int:
+        return 1_000 * min(len(config.tables), config.tables.longest * 2 + 1)
+
+    def decide(self, situation: Situation) -> list[Pair]:
+        config, rates = self.config, situation.belief.hopes
+        block = self._blocks[self.decisions % len(self._blocks)]
+        charges = config.transmission_costs + self.prices
+        usable = rates
+        if situation.unavailable_channels:
+            # Or users would hold out for a channel that is cheap only because it is never there.
+            usable = rates.copy()
+            usable[situation.unavailable_channels] = 0.0
+        self.worth[block.entries] = block.improve(self.worth, usable, charges).worth
+
+        weights = denoised(rates * self.worth[config.tables.positions(situation.ages)])
+        weights -= self._transmission_costs
+        pairs = by_total(situation.barring_unavailable(weights))
+
+        # The first steps are longer, to find the level of the prices quickly.
+        step = PRICE_STEP * (1 + 600 / (20 + self.decisions))
+        self.prices += step * (marginal_values(weights, pairs) - self.prices)
+        self.decisions += 1
+        return pairs
+
+    def channel_prices(self) -> Floats:
+        return self.prices.copy()
+
+    def inherit(self, old: Self, channels: Kept, users: Kept) -> None:
+        super().inherit(old, channels, users)
+        here, there = self.config.tables, old.config.tables
+        for now, before in zip(*users.with_same_costs(old.config, self.config), strict=True):
+            kept = old.worth[there.starts[before] : there.ends[before]]
+            self.worth[here.starts[now] : here.ends[now]] = kept

@@ -1,0 +1,68 @@
+"""The paper's index policies: idx-v, idx-c, and their energy-saving refinements."""
+
+import math
+
+import numpy as np
+
+from aoisched.core.arrays import Floats
+from aoisched.core.config import Config
+from aoisched.core.index import CurrentIndices
+from aoisched.core.policies.base import Policy, Situation
+from aoisched.core.selection import BARRED, Pair, by_channel, by_value
+
+
+def ucb_bonus(sigma: float, epoch_count: int, attempts: Floats) -> Floats:
+    """σ·√(ln k / N_m), shape (M,).
+
+    An untried channel counts as tried once if σ > 0. If σ < 0 it has no penalty, which would
+    otherwise keep it untried for ever.
+    """
+    bonus = sigma * np.sqrt(math.log(epoch_count) / np.maximum(attempts, 1))
+    return np.where(attempts > 0, bonus, np.maximum(bonus, 0))
+
+
+class ValueIndex(Policy):
+    """idx-v."""
+
+    takes_ucb = True
+    takes_link_rates = True
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self.analytic = CurrentIndices(config.tables, config.transmission_costs)
+
+    def indices(self, situation: Situation) -> Floats:
+        """Ω, shape (M, N)."""
+        return self.analytic.at(situation.ages, situation.belief.hopes)
+
+    def select(self, indices: Floats, situation: Situation, floor: float) -> list[Pair]:
+        return by_value(indices, floor)
+
+    def decide(self, situation: Situation) -> list[Pair]:
+        indices = self.indices(situation)
+        if sigma := self.config.policy.ucb_sigma:
+            bonus = ucb_bonus(sigma, situation.tally.reports + 1, situation.tally.attempts)
+            if sigma < 0 and situation.belief.retried is not None:
+                bonus[situation.belief.retried] = 0
+            indices += bonus[:, None]
+        floor = 0 if self.refined else BARRED
+        return self.select(situation.barring_unavailable(indices), situation, floor)
+
+
+class RefinedValueIndex(ValueIndex):
+    """idx-v-r."""
+
+    refined = True
+
+
+class ChannelIndex(ValueIndex):
+    """idx-c. With a rate for each link, a channel ranks by its mean over the users."""
+
+    def select(self, indices: Floats, situation: Situation, floor: float) -> list[Pair]:
+        return by_channel(indices, situation.belief.hopes.mean(axis=1), floor)
+
+
+class RefinedChannelIndex(ChannelIndex):
+    """idx-c-r."""
+
+    refined = True

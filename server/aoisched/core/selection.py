@@ -1,0 +1,82 @@
+"""From a score for each pair to a matching.
+
+Scores are (M, N), and −∞ bars a pair. A function may overwrite the scores. It takes only pairs
+that score above `floor`, and ties go to the channel or user listed first.
+"""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from aoisched.core.arrays import Floats, Ints
+
+Pair = tuple[int, int, float]
+"""A channel, a user and their score."""
+
+BARRED = -np.inf
+# Below this many pairs it takes longer to make a shortlist than to do without.
+_SHORTLIST_FROM = 8_192
+
+
+def by_value(scores: Floats, floor: float) -> list[Pair]:
+    """The paper's value-based algorithm: the best free pair, again and again."""
+    scores, users = _shortlist(scores)
+    width = scores.shape[1]
+    columns = scores.T
+    pairs = []
+    for _ in range(min(scores.shape)):
+        best = int(scores.argmax())
+        score = scores.item(best)
+        if score <= floor:
+            break
+        channel, column = divmod(best, width)
+        pairs.append((channel, column, score))
+        scores[channel] = BARRED
+        columns[column] = BARRED
+    return _renumbered(pairs, users)
+
+
+def by_channel(scores: Floats, qualities: Floats, floor: float) -> list[Pair]:
+    """The paper's channel-based algorithm: each channel, best first, takes its best free user."""
+    pairs = []
+    for channel in np.argsort(-qualities, kind="stable").tolist():
+        user = int(scores[channel].argmax())
+        score = scores.item(channel, user)
+        if score > floor:
+            pairs.append((channel, user, score))
+            scores[:, user] = BARRED
+    return pairs
+
+
+def by_total(scores: Floats) -> list[Pair]:
+    """The matching of positive pairs with the greatest total score."""
+    scores, users = _shortlist(scores)
+    weights = np.maximum(scores, 0)
+    # A nudge in the tenth digit settles ties toward the top left.
+    height, width = weights.shape
+    nudge = np.arange(height, 0, -1.0)[:, None] * np.arange(width, 0, -1.0)
+    nudge *= 1e-10 / (height * width)
+    nudge += 1
+    nudge *= weights
+    rows, columns = linear_sum_assignment(nudge, maximize=True)
+    chosen = zip(rows.tolist(), columns.tolist(), weights[rows, columns].tolist(), strict=True)
+    return _renumbered([pair for pair in chosen if pair[2] > 0], users)
+
+
+def _shortlist(scores: Floats) -> tuple[Floats, Ints | None]:
+    """Keeps the users among some channel's best M: the other channels can take only M − 1."""
+    height, width = scores.shape
+    if scores.size < _SHORTLIST_FROM or width < 3 * height:
+        return scores, None
+    cutoffs = np.partition(scores, width - height, axis=1)[:, width - height, None]
+    users = np.flatnonzero((scores >= cutoffs).any(axis=0))
+    if len(users) > 8 * height:
+        tied = scores == cutoffs
+        tied &= np.cumsum(tied, axis=1, dtype=np.int16) <= height
+        users = np.flatnonzero((tied | (scores > cutoffs)).any(axis=0))
+    return scores.take(users, axis=1), users
+
+
+def _renumbered(pairs: list[Pair], users: Ints | None) -> list[Pair]:
+    if users is None:
+        return pairs
+    return [(channel, users.item(column), score) for channel, column, score in pairs]

@@ -1,0 +1,49 @@
+"""A copy of what there is to know about an access point, for people and for metrics."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aoisched.core.access_point import AccessPoint
+from aoisched.core.arrays import Bools, Floats, Ints
+from aoisched.core.config import Config
+from aoisched.core.ledger import Ledger
+
+
+@dataclass(frozen=True)
+class Status:
+    config: Config
+    epoch: int
+    ledger: Ledger
+    ages: Ints
+    never_served: Bools
+    attempts: Floats
+    successes: Floats
+    channel_rates: Floats
+    prices: Floats | None
+
+
+def success_rates(access_point: AccessPoint) -> Floats:
+    """The current estimates, (M, 1) or (M, N)."""
+    return access_point.estimator.belief(access_point.epoch).rates
+
+
+def status_of(access_point: AccessPoint) -> Status:
+    config, tally = access_point.config, access_point.tally
+    rates = success_rates(access_point)
+    never_served = np.full(len(config.user_ids), not config.channels)
+    if access_point.policy.refined:
+        # ρ·(S·h(S) − H(S)) − τ is ν(S), the user's largest index. Rounding must not lift a 0.
+        gains = rates * config.tables.greatest_worth
+        never_served = (gains <= config.transmission_costs[:, None] * (1 + 1e-13)).all(axis=0)
+    return Status(
+        config=config,
+        epoch=max(access_point.epoch, 1),
+        ledger=replace(access_point.ledger, latest={}),
+        ages=access_point.ages.copy(),
+        never_served=never_served,
+        attempts=tally.attempts.copy(),
+        successes=tally.successes.copy(),
+        channel_rates=rates.mean(axis=1),
+        prices=access_point.policy.channel_prices(),
+    )
