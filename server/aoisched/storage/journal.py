@@ -1,0 +1,87 @@
+"""An access point in memory, together with its place in a store."""
+
+import logging
+import secrets
+
+from aoisched.core.access_point import AccessPoint
+from aoisched.core.config import Change
+from aoisched.core.errors import quoted
+from aoisched.storage import codec
+from aoisched.storage.base import Position, Store, StoreDamagedError, StoreError
+
+_log = logging.getLogger(__name__)
+
+SNAPSHOT_EVERY = 256
+_MOST_JOURNAL_BYTES = 4 << 20
+
+
+class Journaled:
+    """The caller changes `access_point` and then records the fact.
+
+    If recording fails, memory is ahead of the store, and the object must be thrown away.
+    """
+
+    def __init__(self, store: Store, access_point: AccessPoint, position: Position) -> None:
+        self.access_point = access_point
+        self.position = position
+        self._store = store
+        self._journal_bytes = 0
+
+    @classmethod
+    def create(cls, store: Store, access_point: AccessPoint) -> "Journaled":
+        position = Position(secrets.randbits(63), 0)
+        store.create(access_point.config.id, position, codec.encode_snapshot(access_point))
+        return cls(store, access_point, position)
+
+    @classmethod
+    def load(cls, store: Store, id: str, cached: "Journaled | None" = None) -> "Journaled | None":
+        """The access point as it is stored now. `cached` is brought up to date if it can be."""
+        stored = store.load(id, cached.position if cached else None)
+        if stored is None:
+            return None
+        try:
+            if stored.snapshot is not None:
+                cached = cls(store, codec.decode_snapshot(stored.snapshot), stored.position)
+            assert cached is not None
+            for entry in stored.entries:
+                _replay(cached.access_point, codec.decode_fact(entry))
+            if cached.access_point.config.id != id:
+                raise ValueError("its snapshot has another id")
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise StoreDamagedError(
+                f"{store.name} is damaged: access point {quoted(id)} cannot be read ({error}); "
+                "restore a backup"
+            ) from error
+        cached.position = stored.position
+        return cached
+
+    def record(self, fact: codec.Fact) -> None:
+        entry = codec.encode_fact(fact)
+        position = Position(self.position.key, self.position.sequence + 1)
+        self._store.append(position, entry)
+        self.position = position
+        self._journal_bytes += len(entry)
+        # The random key spreads the snapshots of access points that run in step. A change takes
+        # as long to replay as a snapshot takes to load, so none is left in the journal.
+        if (
+            sum(position) % SNAPSHOT_EVERY == 0
+            or self._journal_bytes > _MOST_JOURNAL_BYTES
+            or isinstance(fact, Change)
+        ):
+            self._snapshot()
+
+    def _snapshot(self) -> None:
+        self._journal_bytes = 0
+        try:
+            self._store.compact(self.position, codec.encode_snapshot(self.access_point))
+        except StoreError as error:
+            _log.warning("a snapshot failed, and the journal keeps its entries: %s", error)
+
+
+def _replay(access_point: AccessPoint, fact: codec.Fact) -> None:
+    if isinstance(fact, Change):
+        access_point.reconfigure(fact.applied_to(access_point.config), fact.request_id)
+    else:
+        access_point.step(*fact)

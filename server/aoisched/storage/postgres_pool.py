@@ -1,0 +1,171 @@
+"""Connections to PostgreSQL that fail fast, recover by themselves, and never show the password."""
+
+import contextlib
+import logging
+import os
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import psycopg
+from psycopg.conninfo import conninfo_to_dict
+from psycopg_pool import ConnectionPool, PoolTimeout
+
+from aoisched.storage.base import (
+    ConflictError,
+    StoreError,
+    StoreFullError,
+    StoreUnavailableError,
+)
+
+_log = logging.getLogger(__name__)
+
+_MOST_CONNECTIONS = 16
+_CONNECTION_WAIT_SECONDS = 1.0
+_STATEMENT_SECONDS = 5
+_PING_SECONDS = 0.2
+_PING_TIMEOUT_SECONDS = 2.0
+
+Connection = psycopg.Connection[tuple[Any, ...]]
+
+
+class Database:
+    """Every statement commits by itself, so a replica that is paused holds no lock."""
+
+    def __init__(self, url: str, *, sync: bool) -> None:
+        self._settings = _settings(url)
+        self._sync = sync
+        self.name = "PostgreSQL at {}:{}/{}".format(
+            *(self._settings.get(key, "") for key in ("host", "port", "dbname"))
+        )
+        self.is_up = True
+        self._outage = ""
+        self._stopping = threading.Event()
+        self._lock = threading.Lock()
+        self._deadlines: dict[Connection, float] = {}
+        try:
+            self._probe = self._connect()
+        except psycopg.Error as error:
+            raise self._translated(error) from None
+        # The pool's own warnings repeat, for each connection, what is logged here once.
+        logging.getLogger("psycopg.pool").setLevel(logging.ERROR)
+        self._pool = self._new_pool()
+        for job in (self._watch_health, self._watch_deadlines):
+            threading.Thread(target=job, name=job.__name__, daemon=True).start()
+
+    def _connect(self) -> Connection:
+        return psycopg.connect(autocommit=True, **self._settings)
+
+    def _new_pool(self) -> ConnectionPool[Connection]:
+        return ConnectionPool(
+            kwargs={"autocommit": True, **self._settings},
+            min_size=2,
+            max_size=_MOST_CONNECTIONS,
+            timeout=_CONNECTION_WAIT_SECONDS,
+            configure=self._configure,
+            open=True,
+        )
+
+    def _configure(self, connection: Connection) -> None:
+        connection.execute(f"SET statement_timeout = '{_STATEMENT_SECONDS}s'")
+        connection.execute("SET default_transaction_isolation = 'read committed'")
+        if self._sync:
+            connection.execute("SET synchronous_commit = on")
+
+    def rows(self, statement: str, values: Any = None) -> list[tuple[Any, ...]]:
+        if not self.is_up:
+            raise StoreUnavailableError(self._outage)
+        pool = self._pool
+        try:
+            connection = pool.getconn()
+            try:
+                with self._within(connection, _STATEMENT_SECONDS + 1):
+                    cursor = connection.execute(statement, values, binary=values is not None)
+                    return cursor.fetchall() if cursor.rownumber is not None else []
+            finally:
+                pool.putconn(connection)
+        except psycopg.errors.UniqueViolation:
+            raise ConflictError from None
+        except psycopg.Error as error:
+            raise self._translated(error) from None
+
+    def _translated(self, error: psycopg.Error) -> StoreError:
+        cause = "no connection is free" if isinstance(error, PoolTimeout) else str(error)
+        if password := self._settings.get("password"):
+            cause = cause.replace(password, "***")
+        kind = (
+            StoreFullError if isinstance(error, psycopg.errors.DiskFull) else StoreUnavailableError
+        )
+        return kind(f"cannot use {self.name}: {cause.strip().partition(chr(10))[0]}")
+
+    @contextlib.contextmanager
+    def _within(self, connection: Connection, seconds: float) -> Iterator[None]:
+        self._deadlines[connection] = time.monotonic() + seconds
+        try:
+            yield
+        finally:
+            with self._lock:
+                del self._deadlines[connection]
+
+    def _watch_deadlines(self) -> None:
+        """A frozen server enforces no statement timeout, so the socket is cut from this side."""
+        while not self._stopping.wait(_PING_SECONDS):
+            with self._lock:
+                for connection, deadline in self._deadlines.copy().items():
+                    hopeless = not self.is_up and connection is not self._probe
+                    if hopeless or deadline < time.monotonic():
+                        _cut(connection)
+
+    def _watch_health(self) -> None:
+        while not self._stopping.wait(_PING_SECONDS):
+            try:
+                if self._probe.closed:
+                    self._probe = self._connect()
+                with self._within(self._probe, _PING_TIMEOUT_SECONDS):
+                    self._probe.execute("SELECT 1")
+            except psycopg.Error as error:
+                self._probe.close()
+                self._outage = str(self._translated(error))
+                if self.is_up:
+                    _log.error("%s", self._outage)
+                self.is_up = False
+            else:
+                if not self.is_up:
+                    # The old pool holds dead connections, and has backed off from making new ones.
+                    stale, self._pool = self._pool, self._new_pool()
+                    self.is_up = True
+                    _log.info("%s is back", self.name)
+                    stale.close(timeout=0)
+        self._probe.close()
+        self._pool.close()
+
+    def close(self) -> None:
+        self._stopping.set()
+        self._pool.close(timeout=1)
+
+
+def _cut(connection: Connection) -> None:
+    with (
+        contextlib.suppress(OSError, psycopg.Error),
+        socket.socket(fileno=os.dup(connection.fileno())) as duplicate,
+    ):
+        duplicate.shutdown(socket.SHUT_RDWR)
+
+
+def _settings(url: str) -> dict[str, Any]:
+    # The driver's own complaints quote the URL, or the piece of a password taken for a host.
+    malformed = StoreError(
+        "the PostgreSQL URL is malformed; write postgresql://USER:PASSWORD@HOST:PORT/DATABASE, "
+        "with any @, / or % in the password percent-encoded"
+    )
+    try:
+        settings = conninfo_to_dict(url)
+    except (psycopg.Error, ValueError):
+        raise malformed from None
+    if any("@" in str(settings.get(key, "")) for key in ("host", "port", "dbname")):
+        raise malformed
+    if not all(port.isdigit() for port in str(settings.get("port", "")).split(",") if port):
+        raise malformed
+    return {"connect_timeout": 2, "application_name": "aoisched", **settings}

@@ -1,0 +1,180 @@
+"""The default store: one SQLite file, used by one process."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import filelock
+
+from aoisched.storage import sqlite_file
+from aoisched.storage.base import (
+    ConflictError,
+    Position,
+    Store,
+    Stored,
+    StoreError,
+    can_go_on_from,
+    check_unbroken,
+)
+
+# A large snapshot is written in parts, so that other access points can commit between them.
+# It counts only once its access point's row names its sequence number.
+_PART_BYTES = 64 << 10
+_TURN_SECONDS = 0.0002
+
+_LATEST = """coalesce(
+    (SELECT max(sequence) FROM journal WHERE key = access_points.key), snapshot_sequence
+)"""
+_APPEND = f"""
+INSERT INTO journal SELECT key, ?2, ?3 FROM access_points WHERE key = ?1 AND ?2 = {_LATEST} + 1
+"""
+
+
+class SqliteStore(Store):
+    def __init__(self, path: Path, *, sync: bool = False) -> None:
+        self._lock = threading.Lock()
+        with ExitStack() as resources:
+            try:
+                self._path = path = path.expanduser().resolve()
+                if path.is_dir():
+                    raise StoreError(f"the store {path} is a folder; name a file")
+                path.parent.mkdir(parents=True, exist_ok=True)
+                resources.enter_context(filelock.FileLock(f"{path}.lock", 0, thread_local=False))
+                self._connection = sqlite_file.connect(path, sync=sync)
+                resources.callback(self._connection.close)
+                self._connection.execute(
+                    "DELETE FROM snapshot_parts WHERE (key, sequence) NOT IN "
+                    "(SELECT key, snapshot_sequence FROM access_points)"
+                )
+                self._checkpointer = sqlite_file.Checkpointer(path, self._lock)
+            except filelock.Timeout:
+                raise StoreError(f"the store {path} is in use by another process") from None
+            except (OSError, RuntimeError) as error:
+                raise StoreError(f"cannot open the store {path}: {error}") from None
+            except sqlite3.Error as error:
+                raise sqlite_file.translated(error, path) from None
+            self._resources = resources.pop_all()
+        self.name = str(path)
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._lock, self._connection:
+                self._connection.execute("BEGIN")
+                yield self._connection
+        except sqlite3.IntegrityError:
+            raise ConflictError from None
+        except sqlite3.Error as error:
+            raise sqlite_file.translated(error, self._path) from None
+
+    def create(self, id: str, position: Position, snapshot: bytes) -> None:
+        with self._writing(position, snapshot) as connection:
+            row = (position.key, id.encode(), position.sequence)
+            connection.execute("INSERT INTO access_points VALUES (?, ?, ?)", row)
+
+    def append(self, position: Position, entry: bytes) -> None:
+        try:
+            with self._lock:
+                written = self._connection.execute(_APPEND, (*position, entry)).rowcount
+        except sqlite3.Error as error:
+            raise sqlite_file.translated(error, self._path) from None
+        if not written:
+            raise ConflictError
+        self._checkpointer.note_write(len(entry))
+
+    def compact(self, position: Position, snapshot: bytes) -> None:
+        is_older = "key = ?1 AND snapshot_sequence < ?2"
+        with self._transaction() as connection:
+            query = f"SELECT 1 FROM access_points WHERE {is_older}"
+            if not connection.execute(query, position).fetchone():
+                return
+        with self._writing(position, snapshot) as connection:
+            update = f"UPDATE access_points SET snapshot_sequence = ?2 WHERE {is_older}"
+            connection.execute(update, position)
+            connection.execute("DELETE FROM journal WHERE key = ? AND sequence <= ?", position)
+        self._drop_parts(position.key, 0, position.sequence - 1)
+
+    @contextmanager
+    def _writing(self, position: Position, snapshot: bytes) -> Iterator[sqlite3.Connection]:
+        """Writes a snapshot, and yields the transaction of its last part."""
+        starts = range(0, len(snapshot) or 1, _PART_BYTES)
+        try:
+            for part, start in enumerate(starts):
+                data = memoryview(snapshot)[start : start + _PART_BYTES]
+                with self._transaction() as connection:
+                    insert = "INSERT OR REPLACE INTO snapshot_parts VALUES (?, ?, ?, ?)"
+                    connection.execute(insert, (*position, part, data))
+                    if start == starts[-1]:
+                        yield connection
+                self._checkpointer.note_write(len(data))
+                if part % 4 == 3:
+                    time.sleep(_TURN_SECONDS)
+        except (StoreError, ConflictError):
+            self._drop_parts(position.key, position.sequence, position.sequence)
+            raise
+
+    def _drop_parts(self, key: int, first: int, last: int) -> None:
+        """Frees the parts of snapshots that are not in use. What is left goes at the next start."""
+        delete = """
+            DELETE FROM snapshot_parts WHERE rowid IN (
+                SELECT rowid FROM snapshot_parts WHERE key = ?1 AND sequence BETWEEN ?2 AND ?3
+                AND sequence IS NOT (SELECT snapshot_sequence FROM access_points WHERE key = ?1)
+                LIMIT 16
+            )"""
+        with suppress(StoreError):
+            while True:
+                with self._transaction() as connection:
+                    if connection.execute(delete, (key, first, last)).rowcount < 16:
+                        return
+                time.sleep(_TURN_SECONDS)
+
+    def load(self, id: str, after: Position | None = None) -> Stored | None:
+        with self._transaction() as connection:
+            query = f"SELECT key, snapshot_sequence, {_LATEST} FROM access_points WHERE id = ?"
+            if not (row := connection.execute(query, (id.encode(),)).fetchone()):
+                return None
+            key, first, latest = row
+            snapshot = None
+            if after and can_go_on_from(after, key, first, latest):
+                first = after.sequence
+            else:
+                query = (
+                    "SELECT CAST(data AS BLOB) FROM snapshot_parts "
+                    "WHERE key = ? AND sequence = ? ORDER BY part"
+                )
+                snapshot = b"".join(data for (data,) in connection.execute(query, (key, first)))
+            query = (
+                "SELECT CAST(entry AS BLOB) FROM journal "
+                "WHERE key = ? AND sequence > ? ORDER BY sequence"
+            )
+            entries = [entry for (entry,) in connection.execute(query, (key, first))]
+        check_unbroken(id, first, latest, entries)
+        return Stored(Position(key, latest), snapshot, entries)
+
+    def delete(self, id: str) -> bool:
+        with self._transaction() as connection:
+            query = "SELECT key FROM access_points WHERE id = ?"
+            if not (row := connection.execute(query, (id.encode(),)).fetchone()):
+                return False
+            connection.execute("DELETE FROM access_points WHERE key = ?", row)
+            connection.execute("DELETE FROM journal WHERE key = ?", row)
+        self._drop_parts(row[0], 0, 2**63 - 1)
+        return True
+
+    def positions(self, after: str = "", limit: int | None = None) -> dict[str, Position]:
+        query = f"SELECT id, key, {_LATEST} FROM access_points WHERE id > ? ORDER BY id LIMIT ?"
+        with self._transaction() as connection:
+            rows = connection.execute(query, (after.encode(), limit or -1)).fetchall()
+        return {id.decode(): Position(key, latest) for id, key, latest in rows}
+
+    def count(self) -> int:
+        with self._transaction() as connection:
+            return int(connection.execute("SELECT count(*) FROM access_points").fetchone()[0])
+
+    def close(self) -> None:
+        self._checkpointer.close()
+        with self._lock:
+            self._resources.close()
