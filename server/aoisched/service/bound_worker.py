@@ -1,0 +1,31 @@
+"""The process that `bounds` starts: a problem on standard input, its bound on standard output."""
+
+import io
+import json
+import os
+import signal
+import sys
+
+# Enough for a gap that is shown to a tenth of a percent.
+_TOLERANCE = 1e-7
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if hasattr(os, "nice"):
+        os.nice(19)
+    # Imported only now, because importing SciPy is much of the work.
+    import numpy as np
+
+    from aoisched.core.bound import lower_bound
+    from aoisched.core.costs import CostTables
+
+    problem = io.BytesIO(sys.stdin.buffer.read())
+    costs, lengths, rates, transmission_costs = (np.load(problem) for _ in range(4))
+    seconds = float(sys.argv[1])
+    bound = lower_bound(CostTables(costs, lengths), rates, transmission_costs, seconds, _TOLERANCE)
+    json.dump([bound.cost, bound.converged], sys.stdout)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,128 @@
+"""Between protobuf messages and the core's values."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from aoisched.core import catalog
+from aoisched.core.config import Change, Channel, Config, PolicyChoice, User
+from aoisched.core.errors import InvalidError, quoted
+from aoisched.core.messages import Decision, Question, Report
+from aoisched.core.status import Status
+from aoisched.service.wire import check_count
+from aoisched.v1 import scheduler_pb2 as pb
+
+_Answer = TypeVar("_Answer", pb.ScheduleResponse, pb.StepResponse)
+_DELIVERED = {pb.RESULT_DELIVERED: True, pb.RESULT_LOST: False}
+
+
+def to_report(message: pb.Report | pb.ReportOutcomeRequest) -> Report:
+    outcomes = message.outcomes
+    check_count("outcomes", len(outcomes))
+    try:
+        return Report(
+            message.epoch, [(o.user_id, o.channel_id, _DELIVERED[o.result]) for o in outcomes[:]]
+        )
+    except KeyError:
+        position, wrong = next((i, o) for i, o in enumerate(outcomes) if o.result not in _DELIVERED)
+        raise InvalidError(
+            f"outcomes[{position}].result of user {quoted(wrong.user_id)} is "
+            f"{wrong.result or 'RESULT_UNSPECIFIED'}; it must be RESULT_DELIVERED or RESULT_LOST"
+        ) from None
+
+
+def to_question(message: pb.ScheduleRequest | pb.StepRequest) -> Question:
+    users, channels = message.unavailable_user_ids, message.unavailable_channel_ids
+    if not users and not channels:
+        return Question(message.epoch)
+    check_count("unavailable_user_ids", len(users))
+    check_count("unavailable_channel_ids", len(channels))
+    return Question(message.epoch, list(dict.fromkeys(users)), list(dict.fromkeys(channels)))
+
+
+def from_decision(kind: type[_Answer], decision: Decision | None) -> _Answer:
+    assert decision is not None
+    response = kind(epoch=decision.epoch)
+    add = response.assignments.add
+    for user_id, channel_id, index in decision.assignments:
+        add(user_id=user_id, channel_id=channel_id, index=index)
+    return response
+
+
+def to_config(message: pb.AccessPoint) -> Config:
+    users, channels = _users(message.users), _channels(message.channels)
+    return Config.of(message.id, users, channels, _policy(message.policy))
+
+
+def to_change(message: pb.UpdateAccessPointRequest) -> Change:
+    check_count("remove_user_ids", len(message.remove_user_ids))
+    check_count("remove_channel_ids", len(message.remove_channel_ids))
+    return Change(
+        _users(message.users),
+        _channels(message.channels),
+        list(message.remove_user_ids),
+        list(message.remove_channel_ids),
+        _policy(message.policy) if message.HasField("policy") else None,
+        message.request_id,
+    )
+
+
+def _users(messages: Sequence[pb.User]) -> list[User]:
+    check_count("users", len(messages))
+    return [User(user.id, np.asarray(user.holding_costs, dtype=np.float64)) for user in messages]
+
+
+def _channels(messages: Sequence[pb.Channel]) -> list[Channel]:
+    check_count("channels", len(messages))
+    return [
+        Channel(
+            channel.id,
+            channel.transmission_cost,
+            channel.known_success_rate if channel.HasField("known_success_rate") else None,
+        )
+        for channel in messages
+    ]
+
+
+def _policy(message: pb.Policy) -> PolicyChoice:
+    return PolicyChoice(
+        message.name, message.estimator, message.ucb_sigma, message.half_life_epochs
+    )
+
+
+def write_config(config: Config, message: pb.AccessPoint) -> None:
+    """Fills a message in place: to build a large one and copy it would take twice as long."""
+    message.id = config.id
+    for n, user_id in enumerate(config.user_ids):
+        message.users.add(id=user_id, holding_costs=config.tables.table(n).tolist())
+    for channel in config.channels:
+        message.channels.add(**channel._asdict())
+    if config.policy != PolicyChoice():
+        message.policy.CopyFrom(pb.Policy(**config.policy._asdict()))
+
+
+def from_status(status: Status) -> pb.AccessPointStatus:
+    config, ledger = status.config, status.ledger
+    message = pb.AccessPointStatus(
+        epoch=status.epoch,
+        holding_cost=ledger.holding_cost,
+        transmission_cost=ledger.transmission_cost,
+        epoch_count=ledger.epoch_count,
+        late_report_count=ledger.late_report_count,
+        missing_report_count=ledger.missing_report_count,
+        recent_cost=ledger.recent_cost,
+        policy=pb.Policy(**catalog.resolved(config.policy)._asdict()),
+    )
+    users = zip(config.user_ids, status.ages.tolist(), status.never_served.tolist(), strict=True)
+    for user_id, age, never_served in users:
+        message.users.add(id=user_id, age=age, never_served=never_served)
+    for m, channel_id in enumerate(config.channel_ids):
+        message.channels.add(
+            id=channel_id,
+            attempt_count=int(status.attempts[m]),
+            success_count=int(status.successes[m]),
+            estimated_success_rate=status.channel_rates[m],
+            price=None if status.prices is None else status.prices[m],
+        )
+    return message
