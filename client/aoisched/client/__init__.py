@@ -1,0 +1,63 @@
+"""The library that an access point or a simulator imports.
+
+with Client("127.0.0.1:50051") as client:
+    client.create_access_point(AccessPoint("hall", users, channels))
+    decision = client.schedule("hall", epoch=1)
+"""
+
+from aoisched.client._aio import AsyncClient
+from aoisched.client._blocking import Client
+from aoisched.client._connection import DEFAULT_ADDRESS, Tls
+from aoisched.client._errors import (
+    AccessDeniedError,
+    AlreadyExistsError,
+    EpochClosedError,
+    InvalidArgumentError,
+    NotFoundError,
+    ResourceExhaustedError,
+    SchedulerError,
+    UnavailableError,
+)
+from aoisched.client._values import (
+    AccessPoint,
+    Assignment,
+    Channel,
+    ChannelStatus,
+    Decision,
+    EpochCost,
+    LowerBound,
+    Outcome,
+    Policy,
+    Report,
+    Status,
+    User,
+    UserStatus,
+)
+
+__all__ = [
+    "DEFAULT_ADDRESS",
+    "AccessDeniedError",
+    "AccessPoint",
+    "AlreadyExistsError",
+    "Assignment",
+    "AsyncClient",
+    "Channel",
+    "ChannelStatus",
+    "Client",
+    "Decision",
+    "EpochClosedError",
+    "EpochCost",
+    "InvalidArgumentError",
+    "LowerBound",
+    "NotFoundError",
+    "Outcome",
+    "Policy",
+    "Report",
+    "ResourceExhaustedError",
+    "SchedulerError",
+    "Status",
+    "Tls",
+    "UnavailableError",
+    "User",
+    "UserStatus",
+]

@@ -1,0 +1,189 @@
+"""The asyncio client."""
+
+import asyncio
+import contextlib
+from collections.abc import Iterable, Sequence
+from typing import Any, Self, TypeVar, cast
+
+import grpc
+
+from aoisched.client import _calls as calls
+from aoisched.client import _connection as connection
+from aoisched.client import _values as values
+from aoisched.client._errors import SchedulerError, UnavailableError, translated
+
+T = TypeVar("T")
+
+
+class AsyncClient:
+    """`Client` for asyncio, method for method. Make it in the event loop that will use it."""
+
+    def __init__(
+        self,
+        addresses: str | Sequence[str] = connection.DEFAULT_ADDRESS,
+        *,
+        timeout: float = 5.0,
+        token: str | None = None,
+        tls: connection.Tls | None = None,
+    ) -> None:
+        self._router = connection.Router(addresses, token, timeout)
+        self._channels = connection.open_channels(grpc.aio, self._router.addresses, tls)
+        self._methods = {at: connection.methods(channel) for at, channel in self._channels.items()}
+        self._streams: dict[tuple[str, str], Any] = {}
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        self._router.closed = True
+        while self._streams:
+            self._streams.popitem()[1].cancel()
+        for channel in self._channels.values():
+            await channel.close()
+
+    async def schedule(
+        self,
+        access_point_id: str,
+        epoch: int = 0,
+        *,
+        unavailable_user_ids: Iterable[str] = (),
+        unavailable_channel_ids: Iterable[str] = (),
+        timeout: float | None = None,
+    ) -> values.Decision:
+        unavailable = unavailable_user_ids, unavailable_channel_ids
+        return await self._run(calls.schedule(access_point_id, epoch, *unavailable), timeout)
+
+    async def report_outcome(
+        self,
+        access_point_id: str,
+        epoch: int,
+        outcomes: Iterable[values.Outcome],
+        *,
+        timeout: float | None = None,
+    ) -> values.EpochCost:
+        return await self._run(calls.report_outcome(access_point_id, epoch, outcomes), timeout)
+
+    async def step(
+        self,
+        access_point_id: str,
+        epoch: int = 0,
+        report: values.Report | None = None,
+        *,
+        unavailable_user_ids: Iterable[str] = (),
+        unavailable_channel_ids: Iterable[str] = (),
+        timeout: float | None = None,
+    ) -> values.Decision:
+        unavailable = unavailable_user_ids, unavailable_channel_ids
+        return await self._run(calls.step(access_point_id, epoch, report, *unavailable), timeout)
+
+    async def create_access_point(
+        self, access_point: values.AccessPoint, *, timeout: float | None = None
+    ) -> None:
+        await self._run(calls.create_access_point(access_point), timeout)
+
+    async def update_access_point(
+        self,
+        access_point_id: str,
+        *,
+        users: Iterable[values.User] = (),
+        channels: Iterable[values.Channel] = (),
+        remove_user_ids: Iterable[str] = (),
+        remove_channel_ids: Iterable[str] = (),
+        policy: values.Policy | None = None,
+        timeout: float | None = None,
+    ) -> values.Status:
+        change = users, channels, remove_user_ids, remove_channel_ids, policy
+        return await self._run(calls.update_access_point(access_point_id, *change), timeout)
+
+    async def delete_access_point(
+        self, access_point_id: str, *, timeout: float | None = None
+    ) -> None:
+        await self._run(calls.delete_access_point(access_point_id), timeout)
+        for address in self._methods:
+            if stream := self._streams.pop((address, access_point_id), None):
+                stream.cancel()
+
+    async def get_access_point(
+        self, access_point_id: str, *, timeout: float | None = None
+    ) -> values.AccessPoint:
+        return await self._run(calls.get_access_point(access_point_id), timeout)
+
+    async def get_status(
+        self, access_point_id: str, *, timeout: float | None = None
+    ) -> values.Status:
+        return await self._run(calls.get_status(access_point_id), timeout)
+
+    async def get_lower_bound(
+        self, access_point_id: str, *, timeout: float = 60.0
+    ) -> values.LowerBound:
+        return await self._run(calls.get_lower_bound(access_point_id), timeout)
+
+    async def get_link_estimates(
+        self, access_point_id: str, *, timeout: float | None = None
+    ) -> dict[str, dict[str, float]]:
+        estimates, token = await self._run(calls.get_link_estimates(access_point_id, ""), timeout)
+        while token:
+            page, token = await self._run(calls.get_link_estimates(access_point_id, token), timeout)
+            estimates |= page
+        return estimates
+
+    async def list_access_points(self, *, timeout: float | None = None) -> list[str]:
+        ids, token = await self._run(calls.list_access_points(""), timeout)
+        while token:
+            page, token = await self._run(calls.list_access_points(token), timeout)
+            ids += page
+        return ids
+
+    async def is_serving(self, *, timeout: float | None = None) -> bool:
+        return await self._run(calls.is_serving(), timeout)
+
+    async def _run(self, call: calls.Call[T], timeout: float | None) -> T:
+        attempts = self._router.attempts(call.access_point_id, timeout)
+        while True:
+            try:
+                return call.read(await self._send(call, *attempts.next()))
+            except SchedulerError as error:
+                if attempts.was_done_by_earlier_try(call.method, error):
+                    return cast(T, None)
+                await asyncio.sleep(attempts.pause_after(error))
+
+    async def _send(self, call: calls.Call[T], address: str, seconds: float) -> Any:
+        method = self._methods[address][call.method]
+        id = call.access_point_id
+        if call.method != "Step":
+            try:
+                metadata = self._router.metadata(id)
+                return await method(call.request, timeout=seconds, metadata=metadata)
+            except grpc.RpcError as error:
+                raise translated(error) from None
+        # A stream is taken out while in use, so two tasks never share one.
+        stream = self._streams.pop((address, id), None) or method(
+            metadata=self._router.metadata(id)
+        )
+        try:
+            reply = await _exchange(stream, call.request, seconds)
+        except BaseException:
+            stream.cancel()
+            raise
+        if self._streams.setdefault((address, id), stream) is not stream:
+            stream.cancel()
+        return reply
+
+
+async def _exchange(stream: Any, request: Any, seconds: float) -> Any:
+    try:
+        async with asyncio.timeout(seconds):
+            # If the stream has ended, it is the read that says why.
+            with contextlib.suppress(asyncio.InvalidStateError):
+                await stream.write(request)
+            reply = await stream.read()
+    except TimeoutError:
+        raise UnavailableError("deadline exceeded") from None
+    except grpc.RpcError as error:
+        raise translated(error) from None
+    if reply is grpc.aio.EOF:
+        raise UnavailableError("the server ended the stream")
+    return reply

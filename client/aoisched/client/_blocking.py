@@ -1,0 +1,214 @@
+"""The blocking client."""
+
+import queue
+import threading
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any, Self, TypeVar, cast
+
+import grpc
+
+from aoisched.client import _calls as calls
+from aoisched.client import _connection as connection
+from aoisched.client import _values as values
+from aoisched.client._errors import SchedulerError, UnavailableError, translated
+
+T = TypeVar("T")
+
+
+class Client:
+    """A connection to one scheduler, or to several that share a database. Threads may share it.
+
+    Every call has a deadline of `timeout` seconds, the client's unless it is given its own. Until
+    then a call that gets no answer is repeated, on the next address if there are several.
+    """
+
+    def __init__(
+        self,
+        addresses: str | Sequence[str] = connection.DEFAULT_ADDRESS,
+        *,
+        timeout: float = 5.0,
+        token: str | None = None,
+        tls: connection.Tls | None = None,
+    ) -> None:
+        self._router = connection.Router(addresses, token, timeout)
+        self._channels = connection.open_channels(grpc, self._router.addresses, tls)
+        self._methods = {at: connection.methods(channel) for at, channel in self._channels.items()}
+        self._streams: dict[tuple[str, str], _Stream] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._router.closed = True
+        while self._streams:
+            self._streams.popitem()[1].close()
+        for channel in self._channels.values():
+            channel.close()
+
+    def schedule(
+        self,
+        access_point_id: str,
+        epoch: int = 0,
+        *,
+        unavailable_user_ids: Iterable[str] = (),
+        unavailable_channel_ids: Iterable[str] = (),
+        timeout: float | None = None,
+    ) -> values.Decision:
+        """Decides an epoch; 0 is the first that is not closed."""
+        unavailable = unavailable_user_ids, unavailable_channel_ids
+        return self._run(calls.schedule(access_point_id, epoch, *unavailable), timeout)
+
+    def report_outcome(
+        self,
+        access_point_id: str,
+        epoch: int,
+        outcomes: Iterable[values.Outcome],
+        *,
+        timeout: float | None = None,
+    ) -> values.EpochCost:
+        """Says what happened in an epoch, and closes it."""
+        return self._run(calls.report_outcome(access_point_id, epoch, outcomes), timeout)
+
+    def step(
+        self,
+        access_point_id: str,
+        epoch: int = 0,
+        report: values.Report | None = None,
+        *,
+        unavailable_user_ids: Iterable[str] = (),
+        unavailable_channel_ids: Iterable[str] = (),
+        timeout: float | None = None,
+    ) -> values.Decision:
+        """Reports, then decides, in one round trip on a stream that the client keeps open."""
+        unavailable = unavailable_user_ids, unavailable_channel_ids
+        return self._run(calls.step(access_point_id, epoch, report, *unavailable), timeout)
+
+    def create_access_point(
+        self, access_point: values.AccessPoint, *, timeout: float | None = None
+    ) -> None:
+        """Registers an access point. An identical repeat succeeds and resets nothing."""
+        self._run(calls.create_access_point(access_point), timeout)
+
+    def update_access_point(
+        self,
+        access_point_id: str,
+        *,
+        users: Iterable[values.User] = (),
+        channels: Iterable[values.Channel] = (),
+        remove_user_ids: Iterable[str] = (),
+        remove_channel_ids: Iterable[str] = (),
+        policy: values.Policy | None = None,
+        timeout: float | None = None,
+    ) -> values.Status:
+        """Lets users and channels join, change or leave. The rest keep their state."""
+        change = users, channels, remove_user_ids, remove_channel_ids, policy
+        return self._run(calls.update_access_point(access_point_id, *change), timeout)
+
+    def delete_access_point(self, access_point_id: str, *, timeout: float | None = None) -> None:
+        self._run(calls.delete_access_point(access_point_id), timeout)
+        for address in self._methods:
+            if stream := self._streams.pop((address, access_point_id), None):
+                stream.close()
+
+    def get_access_point(
+        self, access_point_id: str, *, timeout: float | None = None
+    ) -> values.AccessPoint:
+        """The configuration."""
+        return self._run(calls.get_access_point(access_point_id), timeout)
+
+    def get_status(self, access_point_id: str, *, timeout: float | None = None) -> values.Status:
+        """The ages, estimates and costs."""
+        return self._run(calls.get_status(access_point_id), timeout)
+
+    def get_lower_bound(self, access_point_id: str, *, timeout: float = 60.0) -> values.LowerBound:
+        """The least possible cost per epoch, if the current estimates are true."""
+        return self._run(calls.get_lower_bound(access_point_id), timeout)
+
+    def get_link_estimates(
+        self, access_point_id: str, *, timeout: float | None = None
+    ) -> dict[str, dict[str, float]]:
+        """Success rates, by user and then by channel. The deadline is for each page."""
+        estimates, token = self._run(calls.get_link_estimates(access_point_id, ""), timeout)
+        while token:
+            page, token = self._run(calls.get_link_estimates(access_point_id, token), timeout)
+            estimates |= page
+        return estimates
+
+    def list_access_points(self, *, timeout: float | None = None) -> list[str]:
+        """The ids that this client may use. The deadline is for each page."""
+        ids, token = self._run(calls.list_access_points(""), timeout)
+        while token:
+            page, token = self._run(calls.list_access_points(token), timeout)
+            ids += page
+        return ids
+
+    def is_serving(self, *, timeout: float | None = None) -> bool:
+        """Whether the first server to answer is ready for calls."""
+        return self._run(calls.is_serving(), timeout)
+
+    def _run(self, call: calls.Call[T], timeout: float | None) -> T:
+        attempts = self._router.attempts(call.access_point_id, timeout)
+        while True:
+            try:
+                return call.read(self._send(call, *attempts.next()))
+            except SchedulerError as error:
+                if attempts.was_done_by_earlier_try(call.method, error):
+                    return cast(T, None)
+                time.sleep(attempts.pause_after(error))
+
+    def _send(self, call: calls.Call[T], address: str, seconds: float) -> Any:
+        method = self._methods[address][call.method]
+        id = call.access_point_id
+        if call.method != "Step":
+            try:
+                return method(call.request, timeout=seconds, metadata=self._router.metadata(id))
+            except grpc.RpcError as error:
+                raise translated(error) from None
+        # A stream is taken out while in use, so two threads never share one.
+        stream = self._streams.pop((address, id), None) or _Stream(
+            method, self._router.metadata(id)
+        )
+        try:
+            reply = stream.exchange(call.request, seconds)
+        except BaseException:
+            stream.close()
+            raise
+        if self._streams.setdefault((address, id), stream) is not stream:
+            stream.close()
+        return reply
+
+
+class _Stream:
+    """A Step stream with a deadline for each reply, which gRPC offers only for the whole."""
+
+    def __init__(self, method: Any, metadata: connection.Metadata) -> None:
+        self._requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._call = method(iter(self._requests.get, None), metadata=metadata)
+        threading.Thread(target=self._read, name="aoisched-step", daemon=True).start()
+
+    def _read(self) -> None:
+        try:
+            for reply in self._call:
+                self._replies.put(reply)
+            self._replies.put(UnavailableError("the server ended the stream"))
+        except grpc.RpcError as error:
+            self._replies.put(translated(error))
+
+    def exchange(self, request: Any, seconds: float) -> Any:
+        self._requests.put(request)
+        try:
+            reply = self._replies.get(timeout=seconds)
+        except queue.Empty:
+            raise UnavailableError("deadline exceeded") from None
+        if isinstance(reply, SchedulerError):
+            raise reply
+        return reply
+
+    def close(self) -> None:
+        self._call.cancel()
+        self._requests.put(None)
