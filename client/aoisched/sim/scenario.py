@@ -1,0 +1,183 @@
+"""A scenario: a checked file, with its trace read and its `count`s spelled out."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+from aoisched.client import Policy
+from aoisched.sim.costs import table_length
+from aoisched.sim.files import InputError, read_toml, shown, validated
+from aoisched.sim.k7 import Trace, read_k7
+from aoisched.sim.schema import (
+    MAX_CHANNELS,
+    MAX_ID_BYTES,
+    MAX_USERS,
+    ChannelSection,
+    ScenarioFile,
+    TraceSection,
+    UserSection,
+)
+
+_SHIPPED = Path(__file__).with_name("scenarios")
+_MAX_TOTAL_ENTRIES = 1_000_000
+_Member = TypeVar("_Member", UserSection, ChannelSection)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Ranges and random costs are still open: a seed draws one network from them."""
+
+    id: str
+    epochs: int
+    seed: int
+    policy: Policy
+    users: dict[str, UserSection]
+    channels: dict[str, ChannelSection]
+    trace: Trace | None = None
+
+    @property
+    def has_fixed_rates(self) -> bool:
+        disturbed = any(channel.changes or channel.bursts for channel in self.channels.values())
+        return self.trace is None and not disturbed
+
+    @property
+    def has_fixed_users(self) -> bool:
+        return not any(u.joins_at > 1 or u.leaves_at or u.churn for u in self.users.values())
+
+
+def shipped_scenarios() -> list[str]:
+    return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
+
+
+def load_scenario(
+    source: str | PathLike[str],
+    *,
+    epochs: int | None = None,
+    seed: int | None = None,
+    trace: str | PathLike[str] | None = None,
+    node: str | int | None = None,
+    channels: Sequence[str | int] | None = None,
+) -> Scenario:
+    """Reads a TOML file, or a shipped scenario by its name. The arguments replace its keys.
+
+    `trace`, `node` and `channels` are those of its [trace] table.
+    """
+    path = Path(source)
+    if not os.path.isfile(path) and str(source) in shipped_scenarios():  # noqa: PTH113
+        path = _SHIPPED / f"{source}.toml"
+    elif not os.path.exists(path):  # noqa: PTH110  # Path.exists raises on some names.
+        raise InputError(
+            f"{source}: no such file, and not a shipped scenario ({', '.join(shipped_scenarios())})"
+        )
+    if path.name.lower().endswith((".k7", ".k7.gz")):
+        raise InputError(f"{source} is a trace: use the scenario 'grenoble' with --trace {source}")
+    data = read_toml(path) | _given(epochs=epochs, seed=seed)
+    file = None if trace is None else str(Path(trace).absolute())
+    if replaced := _given(file=file, node=node, channels=channels and list(channels)):
+        if not isinstance(data.get("trace"), dict):
+            raise InputError(f"{source} has no [trace] to take a trace file, a node or channels")
+        data["trace"] |= replaced
+    return scenario_from(data, str(source), path)
+
+
+def scenario_from(data: dict[str, Any], source: str, path: Path) -> Scenario:
+    """`source` is named in errors; `path` gives the default id and the folder of the trace."""
+    file = validated(ScenarioFile, data, source)
+    users = _by_id(source, "users", file.users, MAX_USERS)
+    channels = _by_id(source, "channels", file.channels, MAX_CHANNELS)
+    trace = None
+    if file.trace:
+        trace = read_k7(_trace_path(source, file.trace, path), file.trace.node, file.trace.channels)
+        users, channels = _from_trace(source, file.trace, trace, users, channels)
+    else:
+        _check_rates(source, users, channels)
+    entries = sum(table_length(user.holding_costs) for user in users.values())
+    if entries > _MAX_TOTAL_ENTRIES:
+        raise InputError(
+            f"{source}: users: {entries:,} holding costs in all "
+            f"are past the limit of {_MAX_TOTAL_ENTRIES:,}"
+        )
+    id = file.id or path.stem.encode(errors="replace")[:MAX_ID_BYTES].decode(errors="ignore")
+    policy = Policy(**file.policy.model_dump())
+    return Scenario(id, file.epochs, file.seed, policy, users, channels, trace)
+
+
+def _given(**values: object) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _by_id(source: str, key: str, sections: list[_Member], limit: int) -> dict[str, _Member]:
+    if (count := sum(section.count or 1 for section in sections)) > limit:
+        raise InputError(f"{source}: {count:,} {key} are past the limit of {limit:,}")
+    members: dict[str, _Member] = {}
+    for number, section in enumerate(sections, start=1):
+        for id in section.ids():
+            place = f"{source}: {key}, entry {number}: the id {shown(id)}"
+            if id in members:
+                raise InputError(f"{place} is used twice")
+            if len(id.encode()) > MAX_ID_BYTES:
+                raise InputError(f"{place} is past the limit of {MAX_ID_BYTES} bytes")
+            members[id] = section
+    return members
+
+
+def _check_rates(
+    source: str, users: dict[str, UserSection], channels: dict[str, ChannelSection]
+) -> None:
+    if not channels:
+        raise InputError(f"{source}: a scenario needs [[channels]] or a [trace]")
+    for id, channel in channels.items():
+        if channel.success_rate is None:
+            raise InputError(f"{source}: channel {shown(id)}: the key 'success_rate' is missing")
+    for id, user in users.items():
+        if unknown := [channel for channel in user.success_rates if channel not in channels]:
+            raise InputError(
+                f"{source}: user {shown(id)}, success_rates: {shown(unknown[0])} is not a channel"
+            )
+
+
+def _trace_path(source: str, section: TraceSection, scenario_path: Path) -> Path:
+    folders = [Path() if scenario_path.parent == _SHIPPED else scenario_path.parent]
+    if traces := os.environ.get("AOISCHED_TRACES"):
+        folders.append(Path(traces))
+    for folder in folders:
+        if os.path.exists(folder / section.file):  # noqa: PTH110
+            return folder / section.file
+    raise InputError(
+        f"{source}: trace, file: there is no {section.file}; "
+        "give its path with --trace, or its folder in AOISCHED_TRACES"
+    )
+
+
+def _from_trace(
+    source: str,
+    section: TraceSection,
+    trace: Trace,
+    users: dict[str, UserSection],
+    channels: dict[str, ChannelSection],
+) -> tuple[dict[str, UserSection], dict[str, ChannelSection]]:
+    """The trace's users and channels, each as the file lists it or else as [trace] says."""
+    for kind, listed, ids in (
+        ("user", users, trace.user_ids),
+        ("channel", channels, trace.channel_ids),
+    ):
+        for id, member in listed.items():
+            place = f"{source}: {kind} {shown(id)}"
+            if id not in ids:
+                raise InputError(f"{place} is not one of node {shown(section.node)} in the trace")
+            if keys := member.model_fields_set & {"success_rate", "success_rates", "link_quality"}:
+                raise InputError(
+                    f"{place}: {min(keys)} cannot be set, as the trace gives the rates"
+                )
+    user = UserSection.model_construct(id="", holding_costs=section.holding_costs)
+    channel = ChannelSection.model_construct(id="", transmission_cost=section.transmission_cost)
+    for id, own in channels.items():
+        if "transmission_cost" not in own.model_fields_set:
+            channels[id] = own.model_copy(update={"transmission_cost": section.transmission_cost})
+    return (
+        {id: users.get(id, user) for id in trace.user_ids},
+        {id: channels.get(id, channel) for id in trace.channel_ids},
+    )

@@ -1,0 +1,135 @@
+"""The keys of a scenario file."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from aoisched.sim.costs import Cost, HoldingCosts
+from aoisched.sim.files import Section
+
+MAX_USERS = 8_192
+MAX_CHANNELS = 256
+MAX_ID_BYTES = 128
+
+
+def _integer_as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def checked_id(value: str) -> str:
+    if not 1 <= len(value.encode()) <= MAX_ID_BYTES:
+        raise ValueError(f"should have 1 to {MAX_ID_BYTES} bytes")
+    return value
+
+
+def _ordered(bounds: list[float]) -> list[float]:
+    if len(bounds) != 2 or bounds[0] > bounds[1]:
+        raise ValueError("should be a number, or a range [low, high]")
+    return bounds
+
+
+def _range_or_number(value: Any) -> str:
+    return "a range" if isinstance(value, list) else "a number"
+
+
+Id = Annotated[str, BeforeValidator(_integer_as_text), AfterValidator(checked_id)]
+Epoch = Annotated[int, Field(ge=1, le=10**15)]
+Rate = Annotated[float, Field(ge=0, le=1)]
+DrawnRate = Annotated[
+    Annotated[Rate, Tag("a number")]
+    | Annotated[list[Rate], AfterValidator(_ordered), Tag("a range")],
+    Discriminator(_range_or_number),
+]
+DrawnCost = Annotated[
+    Annotated[Cost, Tag("a number")]
+    | Annotated[list[Cost], AfterValidator(_ordered), Tag("a range")],
+    Discriminator(_range_or_number),
+]
+
+
+class PolicySection(Section):
+    name: str = ""
+    estimator: str = ""
+    ucb_sigma: float = 0.0
+    half_life_epochs: float = 0.0
+
+
+class Churn(Section):
+    mean_stay: float = Field(ge=1)
+    mean_absence: float = Field(ge=1)
+
+
+class Member(Section):
+    id: Id
+    count: int | None = Field(default=None, ge=1, le=MAX_USERS)
+
+    def ids(self) -> list[str]:
+        if self.count is None:
+            return [self.id]
+        return [f"{self.id}-{number}" for number in range(1, self.count + 1)]
+
+
+class UserSection(Member):
+    holding_costs: HoldingCosts
+    link_quality: DrawnRate = 1.0
+    success_rates: dict[str, Rate] = Field(default_factory=dict)
+    joins_at: Epoch = 1
+    leaves_at: Epoch | None = None
+    churn: Churn | None = None
+
+    @model_validator(mode="after")
+    def _joins_before_leaving(self) -> Self:
+        if self.leaves_at is not None and self.leaves_at <= self.joins_at:
+            raise ValueError(f"leaves_at ({self.leaves_at}) should be after joins_at")
+        return self
+
+
+class RateChange(Section):
+    epoch: Epoch
+    success_rate: Rate
+
+
+class Bursts(Section):
+    """The Gilbert–Elliott model. The channel's own rate is that of its good state."""
+
+    success_rate: Rate = 0.0
+    mean_length: float = Field(ge=1)
+    mean_gap: float = Field(ge=1)
+
+
+class ChannelSection(Member):
+    transmission_cost: DrawnCost = 0.0
+    success_rate: DrawnRate | None = None
+    known: bool = False
+    changes: list[RateChange] = Field(default_factory=list)
+    repeat_every: Epoch | None = None
+    bursts: Bursts | None = None
+
+    @model_validator(mode="after")
+    def _changes_make_sense(self) -> Self:
+        epochs = [change.epoch for change in self.changes]
+        if epochs != sorted(set(epochs)):
+            raise ValueError("the epochs of changes should rise")
+        if self.repeat_every is not None and not (epochs and epochs[-1] <= self.repeat_every):
+            raise ValueError("repeat_every needs changes, all within that many epochs")
+        if self.known and (self.changes or self.bursts or self.success_rate is None):
+            raise ValueError("known needs a success_rate with no changes and no bursts")
+        return self
+
+
+class TraceSection(Section):
+    file: str = Field(min_length=1)
+    node: Id
+    channels: list[Id] | None = Field(default=None, min_length=1)
+    holding_costs: HoldingCosts
+    transmission_cost: DrawnCost = 0.0
+
+
+class ScenarioFile(Section):
+    id: Id | None = None
+    epochs: Epoch = 1_000
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    policy: PolicySection = PolicySection()
+    users: list[UserSection] = Field(default_factory=list)
+    channels: list[ChannelSection] = Field(default_factory=list)
+    trace: TraceSection | None = None

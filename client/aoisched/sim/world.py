@@ -1,0 +1,183 @@
+"""One simulated network: who is there, what gets through, and what it all costs.
+
+    world = World(scenario, seed=1)
+    joined, left = world.begin_epoch()
+    outcomes = world.transmit([("pump", "11")])
+
+Each kind of chance has its own random stream, and none depends on who transmits. So with one seed
+every policy meets the same network and the same luck, in the lab and over gRPC alike.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aoisched.client import AccessPoint, Channel, Outcome, User
+from aoisched.sim import radios
+from aoisched.sim.costs import Floats, cost_table
+from aoisched.sim.scenario import Scenario
+from aoisched.sim.schema import UserSection
+
+
+@dataclass
+class Books:
+    """The simulator's own account, kept without the scheduler."""
+
+    epochs: int = 0
+    holding_cost: float = 0.0
+    transmission_cost: float = 0.0
+
+    @property
+    def total_cost(self) -> float:
+        return self.holding_cost + self.transmission_cost
+
+    def averages(self) -> tuple[float, float, float]:
+        """The total, holding and transmission cost per epoch."""
+        epochs = max(self.epochs, 1)
+        return self.total_cost / epochs, self.holding_cost / epochs, self.transmission_cost / epochs
+
+
+class World:
+    def __init__(self, scenario: Scenario, seed: int, network_seed: int | None = None) -> None:
+        """`network_seed` draws the costs and rates, if they are not to come from `seed`."""
+        self.scenario = scenario
+        cost_rng, channel_rng, link_rng = _streams(
+            seed if network_seed is None else network_seed, 0
+        )
+        self._loss_rng, burst_rng, churn_rng = _streams(seed, 1)
+        sections = list(scenario.channels.values())
+        self.users = [
+            User(id, cost_table(user.holding_costs, cost_rng))
+            for id, user in scenario.users.items()
+        ]
+        rates = [_drawn(channel.success_rate or 0.0, channel_rng) for channel in sections]
+        self.channels = [
+            Channel(id, _drawn(c.transmission_cost, channel_rng), rate if c.known else None)
+            for (id, c), rate in zip(scenario.channels.items(), rates, strict=True)
+        ]
+        self.user_index = {user.id: n for n, user in enumerate(self.users)}
+        self._channel_index = {channel.id: m for m, channel in enumerate(self.channels)}
+        self._radio = self._build_radio(np.array(rates), link_rng, burst_rng)
+        self._presence = _Presence(list(scenario.users.values()), churn_rng)
+
+        self._lengths = np.array([len(user.holding_costs) for user in self.users], dtype=np.int64)
+        self._costs = np.array([cost for user in self.users for cost in user.holding_costs])
+        self._before_starts = np.cumsum(self._lengths) - self._lengths - 1
+
+        self.books = Books()
+        self.ages = np.ones(len(self.users), dtype=np.int64)
+        self.present = self._presence.at(1)
+        self.rates = self._radio.rates(1)
+        """The true rates of the current epoch, (M, N), absent users included."""
+        self._rate_totals = np.zeros_like(self.rates)
+
+    def access_point(self, id: str) -> AccessPoint:
+        """The configuration with the users that are there now."""
+        users = [self.users[n] for n in np.flatnonzero(self.present)]
+        return AccessPoint(id, users, self.channels, self.scenario.policy)
+
+    def mean_rates(self) -> dict[str, float]:
+        """Each channel's true rate, averaged over the users and the epochs so far."""
+        rates = self._rate_totals / self.books.epochs if self.books.epochs else self.rates
+        means = rates.sum(axis=1) / max(len(self.users), 1)
+        return {channel.id: float(mean) for channel, mean in zip(self.channels, means, strict=True)}
+
+    def is_present(self, user_id: str) -> bool:
+        return user_id in self.user_index and bool(self.present[self.user_index[user_id]])
+
+    def adopt_ages(self, ages: Mapping[str, int]) -> None:
+        for user_id, age in ages.items():
+            self.ages[self.user_index[user_id]] = age
+
+    def begin_epoch(self) -> tuple[list[User], list[str]]:
+        """Moves the radio on. Returns the users that join, and the ids of those that leave."""
+        epoch = self.books.epochs + 1
+        if epoch == 1:
+            return [], []
+        self.rates = self._radio.rates(epoch)
+        before, self.present = self.present, self._presence.at(epoch)
+        if self.present is before:
+            return [], []
+        joined, left = np.flatnonzero(self.present > before), np.flatnonzero(self.present < before)
+        self.ages[joined] = 1
+        return [self.users[n] for n in joined], [self.users[n].id for n in left]
+
+    def transmit(self, pairs: Iterable[tuple[str, str]]) -> list[Outcome]:
+        """Plays the epoch, with each user on the channel that it is paired with."""
+        costs = self._costs[self._before_starts + np.minimum(self.ages, self._lengths)]
+        self.books.epochs += 1
+        self.books.holding_cost += float(costs[self.present].sum())
+        self.ages += 1
+        self._rate_totals += self.rates
+        luck = self._loss_rng.random(len(self.channels)).tolist()
+        outcomes = []
+        for user_id, channel_id in pairs:
+            user, channel = self.user_index[user_id], self._channel_index[channel_id]
+            delivered = luck[channel] < self.rates.item(channel, user)
+            if delivered:
+                self.ages[user] = 1
+            self.books.transmission_cost += self.channels[channel].transmission_cost
+            outcomes.append(Outcome(user_id, channel_id, delivered))
+        return outcomes
+
+    def _build_radio(
+        self, channel_rates: Floats, link_rng: np.random.Generator, burst_rng: np.random.Generator
+    ) -> radios.Radio:
+        scenario = self.scenario
+        shares = np.ones((len(self.channels), len(self.users)))
+        radio: radios.Radio
+        if scenario.trace:
+            radio = radios.Replay(scenario.trace, scenario.epochs)
+        else:
+            for n, user in enumerate(scenario.users.values()):
+                shares[:, n] = link_rng.uniform(*_bounds(user.link_quality), len(shares))
+            rates = channel_rates[:, None] * shares
+            for n, user in enumerate(scenario.users.values()):
+                for channel_id, rate in user.success_rates.items():
+                    m = self._channel_index[channel_id]
+                    rates[m, n], shares[m, n] = rate, rate / (channel_rates[m] or 1)
+            radio = radios.Fixed(rates)
+        interference: list[tuple[int, radios.Interference]] = []
+        for m, channel in enumerate(scenario.channels.values()):
+            if channel.changes:
+                interference.append((m, radios.Jammer(channel.changes, channel.repeat_every)))
+            if channel.bursts:
+                interference.append((m, radios.GilbertElliott(channel.bursts, burst_rng)))
+        return radios.Disturbed(radio, interference, shares) if interference else radio
+
+
+class _Presence:
+    """Who is there. Epochs are asked for in turn."""
+
+    def __init__(self, users: list[UserSection], rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._joins = np.array([user.joins_at for user in users])
+        self._leaves = np.array([user.leaves_at or np.inf for user in users])
+        self._going = np.array([1 / user.churn.mean_stay if user.churn else 0 for user in users])
+        self._coming = np.array([1 / u.churn.mean_absence if u.churn else 0 for u in users])
+        self._churns = bool(self._going.any())
+        self._moments = {*self._joins.tolist(), *self._leaves.tolist()}
+        self._away = np.zeros(len(users), dtype=bool)
+        self._present = ~self._away
+
+    def at(self, epoch: int) -> NDArray[np.bool_]:
+        if self._churns or epoch in self._moments or epoch == 1:
+            if self._churns:
+                chances = np.where(self._away, self._coming, self._going) * (self._joins < epoch)
+                self._away ^= self._rng.random(len(chances)) < chances
+            self._present = (self._joins <= epoch) & (epoch < self._leaves) & ~self._away
+        return self._present
+
+
+def _streams(seed: int, purpose: int) -> list[np.random.Generator]:
+    return np.random.default_rng([seed, purpose]).spawn(3)
+
+
+def _bounds(value: float | list[float]) -> tuple[float, float]:
+    return (value[0], value[1]) if isinstance(value, list) else (value, value)
+
+
+def _drawn(value: float | list[float], rng: np.random.Generator) -> float:
+    return float(rng.uniform(*_bounds(value)))
