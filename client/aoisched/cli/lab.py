@@ -1,0 +1,166 @@
+"""`aoisched evaluate`, `compare` and `reproduce`."""
+
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from aoisched.cli.options import takes_scenario
+from aoisched.cli.terminal import console, number, plain, progress, table
+from aoisched.sim import InputError, Scenario
+
+if TYPE_CHECKING:
+    from aoisched.lab import Comparison, Estimate
+
+_OUTPUT = click.Path(dir_okay=False, writable=True, path_type=Path)
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_DEFAULT_PLOT = Path("compare.png")
+
+_repeats = click.option(
+    "--repeats", type=click.IntRange(1, 100_000), default=10, help="Runs of each policy."
+)
+_jobs = click.option("--jobs", type=click.IntRange(1), help="Processes.  [default: one a core]")
+
+
+@click.command()
+@takes_scenario(runs=False)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+def evaluate(scenario: Scenario, as_json: bool) -> None:
+    """Compute the exact long-run costs with known rates, and the lower bound."""
+    from aoisched import lab
+
+    errors = console(stderr=True)
+    with errors.status("solving"):
+        found = lab.evaluate(scenario, on_note=errors.print)
+    costs = found.costs | {"lower_bound": found.lower_bound}
+    if as_json:
+        click.echo(json.dumps(costs, indent=2))
+        return
+    best = costs.get("opt")
+    rows = [
+        [name.replace("_", " "), number(cost), *([f"{cost / best - 1:+.2%}"] if best else [])]
+        for name, cost in sorted(costs.items(), key=lambda row: float(f"{row[1]:.8g}"))
+    ]
+    console().print(table(["policy", "cost per epoch", *(["against opt"] if best else [])], rows))
+
+
+@click.command()
+@takes_scenario()
+@click.option(
+    "--policy",
+    "-p",
+    "policies",
+    multiple=True,
+    help="NAME[+ESTIMATOR][:UCB_SIGMA][@HALF_LIFE]; give it once for each. The estimator `known` "
+    "is told the true rates.  [default: the scenario's, idx-v-r, priced, priced+link, m-S]",
+)
+@_repeats
+@click.option("--window", metavar="FIRST:LAST", help="Count only these epochs.")
+@click.option("--same-network", is_flag=True, help="Draw one network, and repeat only the luck.")
+@_jobs
+@click.option("--plot", type=_OUTPUT, help=f"A PNG, SVG or PDF.  [default: {_DEFAULT_PLOT}]")
+@click.option("--no-plot", is_flag=True, help="Draw none.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV in place of the table.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+def compare(
+    scenario: Scenario,
+    policies: tuple[str, ...],
+    repeats: int,
+    window: str | None,
+    same_network: bool,
+    jobs: int | None,
+    plot: Path | None,
+    no_plot: bool,
+    as_csv: bool,
+    as_json: bool,
+) -> None:
+    """Simulate several policies with the same luck, and show their costs."""
+    from aoisched import lab
+    from aoisched.lab import export, plots, workers
+
+    if as_csv and as_json:
+        raise click.UsageError("choose one of --csv and --json")
+    if plot and no_plot:
+        raise click.UsageError("choose one of --plot and --no-plot")
+    if plot:
+        plots.require_matplotlib()
+        if plot.suffix.lower() not in _PLOT_SUFFIXES or not plot.parent.is_dir():
+            raise InputError(f"--plot {plot}: name a .png, .svg or .pdf in a folder that exists")
+    with progress("comparing") as show:
+        found = lab.compare(
+            scenario,
+            [policy for listed in policies for policy in listed.split(",")],
+            repeats=repeats,
+            window=_window(window),
+            same_network=same_network,
+            processes=jobs or workers.core_count(),
+            progress=show,
+        )
+    if as_csv or as_json:
+        click.echo((export.as_csv if as_csv else export.as_json)(found), nl=False)
+    else:
+        _print_comparison(found)
+    if not no_plot and plots.has_matplotlib():
+        plots.comparison(found, plot or _DEFAULT_PLOT)
+        click.echo(f"wrote {plain(str(plot or _DEFAULT_PLOT))}", err=True)
+    elif not no_plot:
+        click.echo("no plot: that needs the extra, pip install '.[lab]'", err=True)
+
+
+def _window(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (ends := re.fullmatch(r"([0-9]{1,18}):([0-9]{1,18})", text)):
+        raise InputError(f"--window is {text!r}; write FIRST:LAST, as in 2501:4000")
+    return int(ends[1]), int(ends[2])
+
+
+def _print_comparison(found: "Comparison") -> None:
+    def shown(estimate: "Estimate | None", form: Callable[[float], str]) -> str:
+        if estimate is None:
+            return ""
+        margin = "" if estimate.margin is None else f" ± {form(estimate.margin)}"
+        return form(estimate.mean) + margin
+
+    rows = [
+        [
+            result.policy,
+            shown(result.cost, number),
+            shown(result.relative_cost, "{:.4f}".format) if position else "1",
+            shown(result.gap, "{:.2%}".format),
+        ]
+        for position, result in enumerate(found.results)
+    ]
+    rows.append(["lower bound", shown(found.lower_bound, number), "", ""])
+    out, (first, last) = console(), found.window
+    out.print(
+        f"{plain(found.scenario)}: epochs {first:,} to {last:,}, {found.repeats} repeats "
+        f"from seed {found.seed}, 95% intervals\n"
+    )
+    out.print(table(["policy", "cost per epoch", "against the first", "above the bound"], rows))
+    if not found.bound_is_strict:
+        out.print(
+            "\nRates or users change here, so the bound is a guide: a mean over frozen moments."
+        )
+
+
+@click.command()
+@click.option(
+    "--out", type=click.Path(file_okay=False, path_type=Path), default="figures", help="A folder."
+)
+@click.option("--seed", type=click.IntRange(0), default=0, help="Draws the networks and the luck.")
+@_repeats
+@_jobs
+def reproduce(out: Path, seed: int, repeats: int, jobs: int | None) -> None:
+    """Draw the paper's five result figures, and write their numbers."""
+    from aoisched import lab
+    from aoisched.lab.workers import core_count
+
+    with progress("reproducing") as show:
+        lab.reproduce(
+            out, seed=seed, repeats=repeats, processes=jobs or core_count(), progress=show
+        )
+    click.echo(f"wrote five figures and results.json to {plain(str(out))}")

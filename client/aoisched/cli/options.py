@@ -1,0 +1,113 @@
+"""Options that several commands share."""
+
+import functools
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypedDict
+
+import click
+
+from aoisched.client import DEFAULT_ADDRESS, Tls
+from aoisched.sim import InputError, load_scenario
+from aoisched.sim.files import read_text
+
+Command = Callable[..., None]
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+class Seconds(click.FloatRange):
+    name = "seconds"
+
+    def __init__(self, *, zero: bool = False) -> None:
+        super().__init__(0, 1e6, min_open=not zero)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if math.isnan(seconds := super().convert(value, param, ctx)):
+            self.fail("it must be a number", param, ctx)
+        return seconds
+
+
+class Connection(TypedDict):
+    """The arguments of `Client` and `AsyncClient`."""
+
+    addresses: str
+    token: str | None
+    tls: Tls | None
+    timeout: float
+
+
+def from_environment(
+    flag: str, variable: str = "", **settings: Any
+) -> Callable[[Command], Command]:
+    """An option that an AOISCHED_* variable can set too."""
+    variable = variable or flag.removeprefix("--").replace("-", "_").upper()
+    return click.option(flag, envvar=f"AOISCHED_{variable}", show_envvar=True, **settings)
+
+
+def connects(command: Command) -> Command:
+    """Gives the command a `connection`."""
+
+    @from_environment(
+        "--server", default=DEFAULT_ADDRESS, help="HOST:PORT, or several with commas between."
+    )
+    @from_environment("--token-file", type=FILE, help="A file that holds a bearer token.")
+    @from_environment("--tls", is_flag=True, help="Use TLS, trusting the system's roots.")
+    @from_environment("--tls-ca", type=FILE, help="Use TLS, trusting this authority.")
+    @from_environment("--client-cert", type=FILE, help="A certificate, for mutual TLS.")
+    @from_environment("--client-key", type=FILE, help="Its key.")
+    @click.option("--timeout", type=Seconds(), default=5.0, help="For each call, retries included.")
+    @functools.wraps(command)
+    def connected(
+        server: str,
+        token_file: Path | None,
+        tls: bool,
+        tls_ca: Path | None,
+        client_cert: Path | None,
+        client_key: Path | None,
+        timeout: float,
+        **rest: Any,
+    ) -> None:
+        files = tls_ca, client_cert, client_key
+        token = read_text(token_file, 1 << 20).strip() if token_file else None
+        if token == "":
+            raise InputError(f"{token_file} holds no token")
+        secure = Tls(*files) if tls or any(files) else None
+        connection = Connection(addresses=server, token=token, tls=secure, timeout=timeout)
+        command(connection=connection, **rest)
+
+    return connected
+
+
+def takes_scenario(
+    default: str | None = None, *, runs: bool = True
+) -> Callable[[Command], Command]:
+    """Gives the command a `scenario`. One that `runs` it can set its length and its trace."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def loaded(scenario: str, seed: int | None, **rest: Any) -> None:
+            keys = {key: rest.pop(key, None) for key in ("epochs", "trace", "node", "channels")}
+            if keys["channels"] is not None:
+                keys["channels"] = keys["channels"].split(",")
+            command(scenario=load_scenario(scenario, seed=seed, **keys), **rest)
+
+        options = [
+            click.argument("scenario", default=default) if default else click.argument("scenario"),
+            click.option("--seed", type=click.IntRange(0), help="In place of the scenario's."),
+        ]
+        if runs:
+            options += [
+                click.option(
+                    "--epochs", type=click.IntRange(1), help="In place of the scenario's."
+                ),
+                click.option("--trace", type=FILE, help="A K7 file, in place of the scenario's."),
+                click.option("--node", help="The node of the trace that is the access point."),
+                click.option("--channels", help="The channels of the trace, as in 11,16,21."),
+            ]
+        result: Command = loaded
+        for option in reversed(options):
+            result = option(result)
+        return result
+
+    return decorate

@@ -1,0 +1,194 @@
+"""`aoisched simulate` and `aoisched demo`."""
+
+import asyncio
+import contextlib
+import signal
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import replace
+
+import click
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.text import Text
+
+from aoisched.cli import views
+from aoisched.cli.options import Connection, Seconds, connects, takes_scenario
+from aoisched.cli.terminal import console, number, plain, progress, table
+from aoisched.client import AsyncClient, SchedulerError, Status
+from aoisched.service.settings import Settings
+from aoisched.sim import Scenario
+from aoisched.sim.access_point import SimulatedAccessPoint, Timing, run_all
+from aoisched.sim.policies import parse_policy
+from aoisched.sim.world import World
+
+_WATCH_SECONDS = 0.1
+_LIVE_DEMO_SECONDS = 10
+_MOST_USERS = 40
+
+_policy_option = click.option(
+    "--policy", help="NAME[+ESTIMATOR][:UCB_SIGMA][@HALF_LIFE], in place of the scenario's."
+)
+
+
+@click.command()
+@takes_scenario()
+@_policy_option
+@click.option("--id", help="The access point's id, in place of the scenario's.")
+@click.option("--count", type=click.IntRange(1, 10_000), default=1, help="Access points to run.")
+@click.option("--period", type=Seconds(zero=True), default=0.0, help="Of an epoch; 0 is flat out.")
+@click.option(
+    "--deadline",
+    type=Seconds(),
+    help=f"For a decision, before the fallback.  [default: the period, or {Timing.deadline:g}]",
+)
+@click.option("--forever", is_flag=True, help="Run until stopped.")
+@click.option("--reset", is_flag=True, help="Delete the access point first, if the server has it.")
+@connects
+def simulate(
+    scenario: Scenario,
+    connection: Connection,
+    policy: str | None,
+    id: str | None,
+    count: int,
+    period: float,
+    deadline: float | None,
+    forever: bool,
+    reset: bool,
+) -> None:
+    """Drive a running server with simulated access points, and print the cost.
+
+    SCENARIO is a TOML file or the name of a shipped one. If the server has the access point from
+    an earlier run, this run goes on from there.
+    """
+    scenario = _with_policy(scenario, policy)
+    timing = Timing(period, deadline or period or Timing.deadline)
+    name = scenario.id if id is None else id
+    ids = [name] if count == 1 else [f"{name}-{number}" for number in range(1, count + 1)]
+    fleet = [
+        SimulatedAccessPoint(id, World(scenario, scenario.seed + position), timing)
+        for position, id in enumerate(ids)
+    ]
+    epochs = None if forever else scenario.epochs
+
+    async def run() -> None:
+        async with AsyncClient(**connection) as client:
+            for access_point in fleet:
+                await access_point.register(client, reset=reset)
+            try:
+                with progress("simulating") as show:
+
+                    async def watch() -> None:
+                        show(sum(each.world.books.epochs for each in fleet), count * (epochs or 0))
+
+                    await _run_watched(fleet, client, epochs, watch)
+            except SchedulerError:
+                console().print(_fleet_view(fleet))  # The books are right, whatever the server has.
+                raise
+            if count > 1:
+                console().print(_fleet_view(fleet))
+            else:
+                console().print(_view(fleet[0], await client.get_status(name), _MOST_USERS))
+
+    asyncio.run(run())
+
+
+@click.command()
+@takes_scenario(default="factory")
+@_policy_option
+def demo(scenario: Scenario, policy: str | None) -> None:
+    """Run a server and a simulated access point in one go.
+
+    The server takes free ports and keeps nothing, so it disturbs no other.
+    """
+    from aoisched.service.server import Server
+
+    scenario = _with_policy(scenario, policy)
+    out = console()
+    # In a terminal it is slowed down, so that there is something to watch.
+    period = min(_LIVE_DEMO_SECONDS / scenario.epochs, 0.05) if out.is_terminal else 0
+    world = World(scenario, scenario.seed)
+    access_point = SimulatedAccessPoint(scenario.id, world, Timing(period, deadline=30))
+
+    async def run(address: str) -> None:
+        async with AsyncClient(address, timeout=30) as client:
+            await access_point.register(client)
+            live, last_line = Live(console=out, transient=True), time.monotonic()
+
+            async def watch() -> None:
+                nonlocal last_line
+                if out.is_terminal:
+                    rows = max(out.height - len(world.channels) - 10, 3)
+                    live.update(_view(access_point, await client.get_status(scenario.id), rows))
+                elif time.monotonic() - last_line > 0.25:
+                    last_line = time.monotonic()
+                    out.print(f"epoch {world.books.epochs:,}: {_cost_line(access_point)}")
+
+            with live if out.is_terminal else contextlib.nullcontext():
+                await _run_watched([access_point], client, scenario.epochs, watch)
+            out.print(_view(access_point, await client.get_status(scenario.id), _MOST_USERS))
+
+    anywhere = "127.0.0.1:0"
+    with Server(Settings(listen=anywhere, metrics_listen=anywhere, store="memory")) as server:
+        out.print(
+            f"scheduler on {server.address}, metrics on http://{server.metrics_address}/metrics"
+        )
+        asyncio.run(run(server.address))
+
+
+def _with_policy(scenario: Scenario, policy: str | None) -> Scenario:
+    return scenario if policy is None else replace(scenario, policy=parse_policy(policy))
+
+
+async def _run_watched(
+    fleet: Sequence[SimulatedAccessPoint],
+    client: AsyncClient,
+    epochs: int | None,
+    watch: Callable[[], Awaitable[None]],
+) -> None:
+    """Ctrl-C and SIGTERM end the run after the current epoch, with its reports sent."""
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for caught in (signal.SIGINT, signal.SIGTERM):
+        with contextlib.suppress(NotImplementedError):
+            loop.add_signal_handler(caught, stop.set)
+    running = asyncio.create_task(run_all(fleet, client, epochs, stop))
+    while not (await asyncio.wait([running], timeout=_WATCH_SECONDS))[0]:
+        await watch()
+    running.result()
+
+
+def _cost_line(access_point: SimulatedAccessPoint) -> str:
+    books = access_point.world.books
+    total, holding, sending = map(number, books.averages())
+    return f"average cost per epoch {total} (holding {holding}, transmission {sending})"
+
+
+def _view(access_point: SimulatedAccessPoint, status: Status, most_users: int) -> RenderableType:
+    world = access_point.world
+    title = f"{plain(access_point.id)}: {world.books.epochs:,} epochs"
+    if access_point.first_epoch > 1:
+        title += f" from epoch {access_point.first_epoch:,}"
+    if access_point.fallback_epochs:
+        title += f", {access_point.fallback_epochs:,} of them on the fallback"
+    return Group(
+        Text(f"{title}, {views.policy_name(status.policy)}", "bold"),
+        Text(_cost_line(access_point)),
+        "",
+        views.channels(status, world.mean_rates()),
+        "",
+        views.users(status, most_users),
+    )
+
+
+def _fleet_view(fleet: Sequence[SimulatedAccessPoint]) -> RenderableType:
+    headers = "access point", "epochs", "on the fallback", "average cost", "holding", "transmission"
+    rows = [
+        (
+            each.id,
+            f"{each.world.books.epochs:,}",
+            f"{each.fallback_epochs:,}",
+            *map(number, each.world.books.averages()),
+        )
+        for each in fleet
+    ]
+    return table(headers, rows)

@@ -1,0 +1,62 @@
+"""Terminal output in which a user's text stays text."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+_PLAIN_PROGRESS_SECONDS = 5
+
+
+def console(*, stderr: bool = False) -> Console:
+    made = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not made.is_terminal:
+        made.width = 400  # A pipe has no edge to wrap at.
+    return made
+
+
+def plain(text: str) -> str:
+    """With control characters spelled out, so that an id cannot steer the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def number(value: float) -> str:
+    return f"{value:,.3f}" if value == 0 or 0.01 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def table(headers: Iterable[str], rows: Iterable[Iterable[str | Text]]) -> Table:
+    """The first column names things, and the others hold numbers."""
+    made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for position, header in enumerate(headers):
+        made.add_column(
+            Text(plain(header)), justify="right" if position else "left", overflow="fold"
+        )
+    for row in rows:
+        made.add_row(*(cell if isinstance(cell, Text) else Text(plain(cell)) for cell in row))
+    return made
+
+
+@contextmanager
+def progress(what: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function of (done, total). Without a terminal it writes a line now and then."""
+    errors = console(stderr=True)
+    if errors.is_terminal:
+        columns = what, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+        with Progress(*columns, console=errors, transient=True) as bar:
+            task = bar.add_task(what, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total or None)
+        return
+    last = time.monotonic()
+
+    def write_line(done: int, total: int) -> None:
+        nonlocal last
+        if time.monotonic() - last > _PLAIN_PROGRESS_SECONDS:
+            last = time.monotonic()
+            errors.print(f"{what}: {done / total:.0%}" if total else f"{what}: {done:,} so far")
+
+    yield write_line

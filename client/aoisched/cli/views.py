@@ -1,0 +1,84 @@
+"""An access point's status as tables."""
+
+from collections.abc import Mapping, Sequence
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from aoisched.cli.terminal import number, table
+from aoisched.client import Policy, Status
+
+_BAR_WIDTH = 20
+_SHADES = " ░▒▓█"
+
+
+def policy_name(policy: Policy) -> str:
+    sigma = f", σ = {policy.ucb_sigma:g}" if policy.ucb_sigma else ""
+    return f"{policy.name} with {policy.estimator}{sigma}"
+
+
+def channels(status: Status, true_rates: Mapping[str, float] | None = None) -> RenderableType:
+    columns: dict[str, list[str]] = {
+        "channel": [channel.id for channel in status.channels],
+        "attempts": [f"{channel.attempt_count:,}" for channel in status.channels],
+        "delivered": [f"{channel.success_count:,}" for channel in status.channels],
+        "estimated rate": [f"{channel.estimated_success_rate:.3f}" for channel in status.channels],
+    }
+    if true_rates:
+        columns["true rate"] = [f"{true_rates[channel.id]:.3f}" for channel in status.channels]
+    if prices := [number(c.price) for c in status.channels if c.price is not None]:
+        columns["price"] = prices
+    return table(columns, zip(*columns.values(), strict=True))
+
+
+def users(status: Status, most: int | None) -> RenderableType:
+    """All in their order, or, if they are more than `most`, the oldest."""
+    shown = list(status.users)
+    if most is not None and len(shown) > most:
+        shown = sorted(shown, key=lambda user: -user.age)[:most]
+    rows = [
+        (user.id, f"{user.age:,}", Text(_age_bar(user.age, user.never_served), justify="left"))
+        for user in shown
+    ]
+    return _with_rest(table(["user", "age", ""], rows), len(status.users) - len(shown), "younger")
+
+
+def _age_bar(age: int, never_served: bool) -> str:
+    if never_served:
+        return "never served: not worth a transmission"
+    return "▇" * min(age, _BAR_WIDTH) + "…" * (age > _BAR_WIDTH)
+
+
+def heat_map(
+    rates: Mapping[str, Mapping[str, float]], most: int | None, width: int
+) -> RenderableType:
+    """Percentages, coloured and shaded. Channels that do not fit the width go in further tables."""
+    shown = list(rates.items())[:most]
+    channel_ids = list(shown[0][1]) if shown else []
+    cell = max([5, *map(len, channel_ids)]) + 3
+    step = max((width - max([4, *(len(id) for id, _ in shown)])) // cell, 1)
+    parts = [
+        _heat_table(shown, channel_ids[first : first + step])
+        for first in range(0, len(channel_ids), step)
+    ]
+    title = Text("estimated success rate in percent, by user and channel", "bold")
+    return _with_rest(Group(title, *parts), len(rates) - len(shown), "more")
+
+
+def _heat_table(
+    rows: Sequence[tuple[str, Mapping[str, float]]], channel_ids: list[str]
+) -> RenderableType:
+    cells: list[list[str | Text]] = [
+        [id, *(_heat(own[channel]) for channel in channel_ids)] for id, own in rows
+    ]
+    return table(["user", *channel_ids], cells)
+
+
+def _heat(rate: float) -> Text:
+    # From orange to blue, which the colour-blind can tell apart too.
+    color = f"rgb({round(230 - 190 * rate)},{round(110 + 40 * rate)},{round(30 + 200 * rate)})"
+    return Text(f"{100 * rate:3.0f}{_SHADES[min(int(5 * rate), 4)] * 2}", color)
+
+
+def _with_rest(shown: RenderableType, left_out: int, word: str) -> RenderableType:
+    return Group(shown, Text(f"and {left_out:,} {word} users", "dim")) if left_out else shown

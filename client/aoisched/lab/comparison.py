@@ -1,0 +1,157 @@
+"""Simulated costs of several policies, which all meet the same networks and the same luck."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from aoisched.client import Policy
+from aoisched.core.arrays import Floats, Ints
+from aoisched.lab.evaluation import bound_of
+from aoisched.lab.run import checked_policy, play, problem_of
+from aoisched.lab.workers import Progress, run_jobs
+from aoisched.sim import InputError, Scenario
+from aoisched.sim.policies import policy_notation
+from aoisched.sim.world import World
+
+DEFAULT_POLICIES = ("idx-v-r", "priced", "priced+link", "m-S")
+_MOST_CURVE_POINTS = 500
+_BOUND_MOMENTS = 24
+
+
+class Estimate(NamedTuple):
+    """A mean over the repeats."""
+
+    mean: float
+    margin: float | None
+    """Half the width of its 95% confidence interval; None with a single repeat."""
+
+
+@dataclass(frozen=True)
+class PolicyResult:
+    policy: str
+    cost: Estimate
+    """Per epoch."""
+    relative_cost: Estimate | None
+    """As a multiple of the first policy's cost in the same repeat; None if that was ever 0."""
+    gap: Estimate | None
+    """The share by which the cost is above the same repeat's lower bound; None if that was 0."""
+    costs: Floats
+    """One for each repeat."""
+    curves: Floats
+    """(repeats, points): the cost per epoch in each stretch that ends at one of `curve_epochs`."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    scenario: str
+    seed: int
+    repeats: int
+    window: tuple[int, int]
+    """The first and last epoch that count."""
+    results: list[PolicyResult]
+    lower_bound: Estimate
+    bound_is_strict: bool
+    """False if rates or users change: it is then a mean of bounds for frozen moments, a guide."""
+    curve_epochs: Ints
+
+
+def compare(
+    scenario: Scenario,
+    policies: Sequence[str] | None = None,
+    *,
+    repeats: int = 10,
+    window: tuple[int, int] | None = None,
+    same_network: bool = False,
+    processes: int = 1,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Repeat r has the seed `scenario.seed + r`, and a new network unless `same_network`.
+
+    Policies are written NAME[+ESTIMATOR][:UCB_SIGMA][@HALF_LIFE]. With several `processes`, a
+    script needs the usual `if __name__ == "__main__":`.
+    """
+    names = list(dict.fromkeys(policies or [policy_notation(scenario.policy), *DEFAULT_POLICIES]))
+    parsed = [checked_policy(name) for name in names]
+    first, last = window = window or (1, scenario.epochs)
+    if not 1 <= first <= last <= scenario.epochs:
+        raise InputError(f"the window {first}:{last} must lie within 1:{scenario.epochs}")
+    if repeats < 1:
+        raise InputError(f"repeats is {repeats}; it must be at least 1")
+    stride = math.ceil(scenario.epochs / _MOST_CURVE_POINTS)
+    curve_epochs = np.append(np.arange(stride, scenario.epochs, stride), scenario.epochs)
+    marks = [first - 1, last, *curve_epochs.tolist()]
+
+    jobs: list[Callable[[], Floats]] = []
+    for repeat in range(repeats):
+        seed = scenario.seed + repeat
+        world = partial(World, scenario, seed, scenario.seed if same_network else seed)
+        jobs += [partial(_totals, world, policy, marks) for policy in parsed]
+        jobs.append(partial(_bound, world, window))
+    done = run_jobs(jobs, processes, progress)
+
+    per_repeat = len(names) + 1
+    bounds = np.concatenate(done[len(names) :: per_repeat])
+    totals = np.array([done[position::per_repeat] for position in range(len(names))])
+    costs = (totals[..., 1] - totals[..., 0]) / (last - first + 1)
+    curves = np.diff(totals[..., 2:], prepend=0) / np.diff(curve_epochs, prepend=0)
+    results = [
+        PolicyResult(
+            name,
+            estimate(own),
+            estimate(own / costs[0]) if costs[0].all() else None,
+            estimate(own / bounds - 1) if bounds.all() else None,
+            own,
+            curve,
+        )
+        for name, own, curve in zip(names, costs, curves, strict=True)
+    ]
+    strict = scenario.has_fixed_rates and scenario.has_fixed_users
+    return Comparison(
+        scenario.id, scenario.seed, repeats, window, results, estimate(bounds), strict, curve_epochs
+    )
+
+
+def estimate(samples: Floats) -> Estimate:
+    """The mean, with Student's interval."""
+    count, scale = len(samples), float(np.abs(samples).max()) or 1.0
+    if count < 2:
+        return Estimate(float(samples.mean()), None)
+    deviation = scale * (samples / scale).std(
+        ddof=1
+    )  # Scaled, as costs can be too large to square.
+    return Estimate(
+        float(samples.mean()), float(stdtrit(count - 1, 0.975) * deviation / math.sqrt(count))
+    )
+
+
+def _totals(make_world: Callable[[], World], policy: Policy, marks: list[int]) -> Floats:
+    """The cost so far at the end of each marked epoch."""
+    world, totals = make_world(), dict.fromkeys(marks, 0.0)
+    for epoch, _ in enumerate(play(world, policy, max(marks)), start=1):
+        if epoch in totals:
+            totals[epoch] = world.books.total_cost
+    return np.array([totals[mark] for mark in marks])
+
+
+def _bound(make_world: Callable[[], World], window: tuple[int, int]) -> Floats:
+    world = make_world()
+    if world.scenario.has_fixed_rates and world.scenario.has_fixed_users:
+        return np.array([bound_of(problem_of(world)).cost])
+    first, last = window
+    spread = (np.arange(_BOUND_MOMENTS) + 0.5) / _BOUND_MOMENTS
+    moments = set((first + spread * (last - first + 1)).astype(int).tolist())
+    known: dict[bytes, float] = {}
+    bounds = []
+    for epoch in range(1, max(moments) + 1):
+        world.begin_epoch()
+        if epoch in moments:
+            if (state := world.rates.tobytes() + world.present.tobytes()) not in known:
+                known[state] = bound_of(problem_of(world)).cost
+            bounds.append(known[state])
+        world.transmit([])
+    return np.array([np.mean(bounds)])

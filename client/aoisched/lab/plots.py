@@ -1,0 +1,138 @@
+"""The lab's figures. Matplotlib is an extra, so it is imported only when one is drawn."""
+
+import importlib.util
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from aoisched.core.arrays import Floats
+from aoisched.lab.comparison import Comparison
+from aoisched.sim import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COST = "cost per epoch"
+_DASHES = ("-", "--", ":", "-.")
+_SMOOTHED_POINTS = 100
+
+
+def has_matplotlib() -> bool:
+    return importlib.util.find_spec("matplotlib") is not None
+
+
+def require_matplotlib() -> None:
+    if not has_matplotlib():
+        raise InputError("plots need the extra: pip install '.[lab]'")
+
+
+@contextmanager
+def _figure(path: Path, title: str, width: float = 7) -> Iterator["Figure"]:
+    require_matplotlib()
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    style: Any = {
+        "text.parse_math": False,  # A $ in a name is a $.
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.frameon": False,
+    }
+    with rc_context(style), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(width, 4), dpi=110, layout="constrained")
+        figure.suptitle(title)
+        yield figure
+        figure.savefig(path)
+
+
+def _style(position: int) -> dict[str, Any]:
+    return {"color": f"C{position % 10}", "linestyle": _DASHES[position % len(_DASHES)]}
+
+
+def comparison(found: Comparison, path: Path) -> None:
+    first, last = found.window
+    title = f"{found.scenario}: epochs {first:,} to {last:,}, {found.repeats} repeats"
+    with _figure(path, title, width=11) as figure:
+        bars, curves = figure.subplots(1, 2, width_ratios=[2, 3])
+        for position, result in enumerate(found.results):
+            cost = result.cost
+            bar = bars.barh(result.policy, cost.mean, xerr=cost.margin, color=f"C{position % 10}")
+            bars.bar_label(bar, fmt="%.4g", label_type="center", color="white")
+            stretches = np.array_split(result.curves.mean(axis=0), _stretches(found))
+            ends = [part[-1] for part in np.array_split(found.curve_epochs, _stretches(found))]
+            means = [part.mean() for part in stretches]
+            curves.plot(ends, means, label=result.policy, color=f"C{position % 10}")
+        label = "lower bound" if found.bound_is_strict else "lower bound (a guide)"
+        bars.axvline(found.lower_bound.mean, color="black", linestyle=":", label=label)
+        bars.invert_yaxis()
+        bars.set(xlabel=f"{_COST}, with its 95% interval")
+        curves.set(xlabel="epoch", ylabel=_COST)
+        figure.legend(loc="outside right center")
+
+
+def _stretches(found: Comparison) -> int:
+    return min(_SMOOTHED_POINTS, len(found.curve_epochs))
+
+
+def thresholds(holding: Floats, sending: Floats, indices: Floats, rate: float, path: Path) -> None:
+    with _figure(path, f"One user under threshold policies (ρ = {rate:.2f}, τ = 0)") as figure:
+        axes = figure.subplots()
+        charges = np.union1d([0, 1.15 * indices.max()], indices)
+        costs = holding[:, None] + sending[:, None] * charges
+        lines = axes.plot(charges, costs.T, color="0.7", linewidth=0.8)
+        lines[0].set_label("J(θ, λ) for θ = 1…S + 1")
+        axes.plot(charges, costs.min(axis=0), linewidth=2, label="the least of them")
+        corners = holding[:-1] + sending[:-1] * indices
+        axes.plot(indices, corners, "o", color="C3", markersize=4, label="λ = ν(θ)")
+        axes.set(xlabel="virtual cost λ", ylabel=_COST, xlim=(0, charges[-1]))
+        axes.set(ylim=(0, 1.4 * holding[-1]))
+        axes.legend(loc="lower right")
+
+
+def offline(summary: Mapping[str, Any], title: str, path: Path) -> None:
+    with _figure(path, title) as figure:
+        axes = figure.subplots()
+        for name, row in summary.items():
+            color = {"opt": "C2", "lower_bound": "0.6"}.get(name, "C0")
+            bar = axes.bar(name.replace("_", "\n"), row["cost"]["mean"], color=color)
+            excess = row["relative_cost"]["mean"] - 1
+            axes.bar_label(bar, [f"{excess:+.1%}" if name != "opt" else ""])
+        axes.set(ylabel=f"exact {_COST}, mean over networks", xlabel="labels: against the optimum")
+        axes.margins(y=0.1)
+
+
+def learning(found: Comparison, path: Path) -> None:
+    title = "Learning the rates: 10 users, 5 channels; mean and standard deviation"
+    with _figure(path, title, width=11) as figure:
+        whole, close = figure.subplots(1, 2)
+        finals = []
+        for position, result in enumerate(found.results):
+            averages = result.curves.cumsum(axis=1) / found.curve_epochs
+            mean, deviation = averages.mean(axis=0), averages.std(axis=0)
+            style = _style(position)
+            whole.plot(found.curve_epochs, mean, label=result.policy, **style)
+            close.plot(found.curve_epochs, mean, **style)
+            band = mean - deviation, mean + deviation
+            whole.fill_between(found.curve_epochs, *band, color=style["color"], alpha=0.12)
+            finals.append(mean[-1])
+        whole.set(xlabel="epoch", ylabel=f"{_COST} so far")
+        close.set(xlabel="epoch", title="close-up", ylim=(0.97 * min(finals), 1.05 * min(finals)))
+        figure.legend(loc="outside right center")
+
+
+def scaling(found: Mapping[int, Comparison], path: Path) -> None:
+    with _figure(path, "Scaling with two users to a channel, over 250 epochs", width=11) as figure:
+        costs, ratios = figure.subplots(1, 2)
+        table = np.array([[result.cost.mean for result in each.results] for each in found.values()])
+        for position, result in enumerate(next(iter(found.values())).results):
+            style = _style(position) | {"marker": "."}
+            costs.plot(list(found), table[:, position], label=result.policy, **style)
+            ratios.plot(list(found), table[:, position] / table[:, 0], **style)
+        costs.set(xlabel="users", ylabel=_COST)
+        ratios.set(xlabel="users", ylabel="cost relative to idx-v-r")
+        figure.legend(loc="outside right center")

@@ -1,0 +1,104 @@
+"""Plays a scenario against the service's own core, in this process."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from aoisched.client import AccessPoint as Description
+from aoisched.client import Outcome, Policy, User
+from aoisched.core import config as core
+from aoisched.core.access_point import AccessPoint
+from aoisched.core.arrays import Floats
+from aoisched.core.catalog import resolved
+from aoisched.core.costs import CostTables
+from aoisched.core.errors import RefusedError
+from aoisched.core.estimators.base import Belief, Estimator
+from aoisched.core.messages import Question, Report
+from aoisched.lab.optimum import Problem
+from aoisched.sim import InputError
+from aoisched.sim.policies import parse_policy
+from aoisched.sim.world import World
+
+KNOWN = "known"
+"""An estimator that exists only in the lab: it is told the radio's true rates every epoch."""
+
+
+def checked_policy(text: str) -> Policy:
+    policy = parse_policy(text)
+    try:
+        resolved(_choice(policy))
+    except RefusedError as error:
+        raise InputError(f"policy {text!r}: {error}") from None
+    if policy.name == "idx-v-r-q" and policy.estimator == KNOWN:
+        raise InputError(f"policy {text!r}: Q-learning with known rates is just 'idx-v-r+known'")
+    return policy
+
+
+def _core_config(description: Description) -> core.Config:
+    return core.Config.of(
+        description.id,
+        _core_users(description.users),
+        [core.Channel(**vars(channel)) for channel in description.channels],
+        _choice(description.policy),
+    )
+
+
+def _core_users(users: Sequence[User]) -> list[core.User]:
+    return [core.User(user.id, user.holding_costs) for user in users]
+
+
+def _choice(policy: Policy) -> core.PolicyChoice:
+    choice = core.PolicyChoice(**vars(policy))
+    return choice._replace(estimator="") if policy.estimator == KNOWN else choice
+
+
+def play(world: World, policy: Policy, epochs: int) -> Iterator[list[Outcome]]:
+    """Yields each epoch's outcomes. The costs are in the world's books."""
+    try:
+        description = replace(world.access_point(world.scenario.id), policy=policy)
+        access_point = AccessPoint(_core_config(description))
+        report = None
+        for epoch in range(1, epochs + 1):
+            joined, left = world.begin_epoch()
+            if joined or left:
+                access_point.step(report, None)
+                change = core.Change(users=_core_users(joined), remove_user_ids=left)
+                access_point.reconfigure(change.applied_to(access_point.config))
+            if policy.estimator == KNOWN and not isinstance(access_point.estimator, _Oracle):
+                access_point.estimator = _Oracle(access_point, world)
+            decision = access_point.step(report, Question(epoch)).decision
+            assert decision is not None
+            outcomes = world.transmit([assignment[:2] for assignment in decision.assignments])
+            report = Report(epoch, outcomes)
+            yield outcomes
+    except RefusedError as error:
+        raise InputError(f"{world.scenario.id}: {error}") from None
+
+
+def problem_of(world: World) -> Problem:
+    """The network as it is in the world's current epoch."""
+    users = world.access_point(world.scenario.id).users
+    return Problem(
+        CostTables.of([user.holding_costs for user in users]),
+        _one_column_if_alike(world.rates[:, world.present]),
+        np.array([channel.transmission_cost for channel in world.channels]),
+    )
+
+
+def _one_column_if_alike(rates: Floats) -> Floats:
+    return rates[:, :1].copy() if (rates == rates[:, :1]).all() else rates
+
+
+class _Oracle(Estimator):
+    def __init__(self, access_point: AccessPoint, world: World) -> None:
+        super().__init__(access_point.config, access_point.tally)
+        self._world = world
+        self._users = np.array([world.user_index[id] for id in self.config.user_ids], dtype=int)
+        self._per_link = access_point.policy.takes_link_rates
+
+    def estimate(self, epoch: int) -> Belief:
+        rates = _one_column_if_alike(self._world.rates[:, self._users])
+        if not self._per_link:
+            rates = rates.mean(axis=1, keepdims=True)
+        return Belief(rates, rates)

@@ -1,0 +1,45 @@
+"""Runs independent jobs across cores. The results do not depend on how many there are."""
+
+import multiprocessing
+import operator
+import os
+import signal
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+
+Progress = Callable[[int, int], None]
+"""Hears how many jobs are done, and how many there are."""
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_jobs(jobs: Sequence[Callable[[], T]], processes: int, progress: Progress | None) -> list[T]:
+    def collected(results: Iterable[T]) -> list[T]:
+        done: list[T] = []
+        for result in results:
+            done.append(result)
+            if progress:
+                progress(len(done), len(jobs))
+        return done
+
+    if progress:
+        progress(0, len(jobs))
+    if min(processes, len(jobs)) <= 1:
+        with threadpool_limits(1):
+            return collected(job() for job in jobs)
+    # Spawned, because a process that has used gRPC hangs after a fork.
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(min(processes, len(jobs)), context, _start_worker) as pool:
+        return collected(pool.map(operator.call, jobs))
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker without a traceback.
+    threadpool_limits(1)
