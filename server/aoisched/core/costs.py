@@ -15,10 +15,10 @@ class CostTables:
 
     def __init__(self, costs: Floats, lengths: Ints) -> None:
         self.costs = costs
-        self.lengths = lengths
+        self.lengths: Ints = lengths
         self.ends = np.cumsum(lengths)
         self.starts = self.ends - lengths
-        self._before_starts = self.starts - 1
+        self._before_starts: Ints = self.starts - 1
         self.last_costs = costs[self.ends - 1]
         self.longest = int(lengths.max(initial=1))
         self._totals = self.running_sums(costs)
@@ -39,8 +39,7 @@ class CostTables:
 
     def positions(self, ages: Ints) -> Ints:
         """Where each user's age is in `costs`, or in any array laid out like it."""
-        positions: Ints = self._before_starts + np.minimum(ages, self.lengths)
-        return positions
+        return np.add(self._before_starts, np.minimum(ages, self.lengths))
 
     def entry_ages(self) -> Ints:
         """The age s of every entry."""

@@ -44,6 +44,13 @@ def status_of(access_point: AccessPoint) -> Status:
         never_served=never_served,
         attempts=tally.attempts.copy(),
         successes=tally.successes.copy(),
-        channel_rates=rates.mean(axis=1),
+        channel_rates=_channel_rates(config, rates),
         prices=access_point.policy.channel_prices(),
     )
+
+
+def _channel_rates(config: Config, rates: Floats) -> Floats:
+    """The mean over the users; without users, the optimism with which a link starts."""
+    means = rates.mean(axis=1) if rates.shape[1] else np.ones(len(rates))
+    means[config.known] = config.known_rates
+    return means

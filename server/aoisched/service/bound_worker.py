@@ -13,7 +13,7 @@ _TOLERANCE = 1e-7
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     if hasattr(os, "nice"):
-        os.nice(19)
+        os.nice(5)  # Any lower, and a busy machine would never get to it.
     # Imported only now, because importing SciPy is much of the work.
     import numpy as np
 

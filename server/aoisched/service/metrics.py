@@ -1,6 +1,5 @@
 """Prometheus metrics. Calls are counted as they happen; all else is read at scrape time."""
 
-import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
@@ -15,8 +14,6 @@ from aoisched.core.status import Status
 from aoisched.service.access import Gate
 from aoisched.service.registry import Registry
 from aoisched.storage.base import Position, StoreError
-
-_log = logging.getLogger(__name__)
 
 _BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
@@ -35,8 +32,8 @@ _BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
     "mean_age_epochs": ("The users' mean age.", lambda s: s.ages.mean() if len(s.ages) else 0),
     "max_age_epochs": ("The largest age of any user.", lambda s: s.ages.max(initial=0)),
     "max_age_ratio": (
-        "The largest age as a multiple of the length of its user's cost table.",
-        lambda s: (s.ages / s.config.tables.lengths).max(initial=0),
+        "The largest age as a multiple of its table's length, among users worth serving.",
+        lambda s: (s.ages / s.config.tables.lengths)[~s.never_served].max(initial=0),
     ),
 }
 _BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | None]]] = {
@@ -69,6 +66,9 @@ class CallMetrics:
         )
 
     def success_counter(self, method: str) -> Callable[[float], None]:
+        # A counter that first appears at 1 shows no increase, so these begin at 0.
+        for code in ("INVALID_ARGUMENT", "UNAVAILABLE"):
+            self._calls.labels(method, code)
         count, observe = self._calls.labels(method, "OK").inc, self._seconds.labels(method).observe
 
         def count_success(seconds: float) -> None:

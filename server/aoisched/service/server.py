@@ -11,11 +11,12 @@ from typing import Any, Self
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection, reflection_pb2_grpc
-from prometheus_client import start_http_server
+from prometheus_client import CollectorRegistry
 
 from aoisched.service import dispatch, metrics, wire
 from aoisched.service.access import Gate, server_credentials
 from aoisched.service.bounds import Bounds
+from aoisched.service.exporter import Exporter
 from aoisched.service.registry import Registry
 from aoisched.service.servicer import Servicer
 from aoisched.service.settings import Address, Settings, SetupError
@@ -140,14 +141,13 @@ class _Reflection(reflection.ReflectionServicer):
             self._places.release()
 
 
-def _serve_metrics(parts: ExitStack, text: str, collectors: Any) -> str:
+def _serve_metrics(parts: ExitStack, text: str, collectors: CollectorRegistry) -> str:
     address = Address.parse("--metrics-listen", text)
     try:
-        server, _ = start_http_server(address.port, address.host, collectors)
+        server = Exporter(address, collectors)
     except OSError as error:
         raise _cannot_listen("--metrics-listen", address, error.strerror) from None
-    parts.callback(server.server_close)
-    parts.callback(server.shutdown)
+    parts.callback(server.stop)
     return str(address._replace(port=server.server_port))
 
 

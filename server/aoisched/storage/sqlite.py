@@ -49,7 +49,7 @@ class SqliteStore(Store):
                     "DELETE FROM snapshot_parts WHERE (key, sequence) NOT IN "
                     "(SELECT key, snapshot_sequence FROM access_points)"
                 )
-                self._checkpointer = sqlite_file.Checkpointer(path, self._lock)
+                self._checkpointer = sqlite_file.Checkpointer(path, self._connection, self._lock)
             except filelock.Timeout:
                 raise StoreError(f"the store {path} is in use by another process") from None
             except (OSError, RuntimeError) as error:

@@ -69,8 +69,10 @@ def connect(path: Path, *, sync: bool) -> sqlite3.Connection:
         connection.execute(f"PRAGMA journal_size_limit = {8 << 20}")
         if is_new:
             connection.executescript(_SCHEMA)
-    except BaseException:
+    except BaseException as error:
         connection.close()
+        if isinstance(error, UnicodeDecodeError):  # SQLite's own message quotes the damage.
+            raise StoreDamagedError(f"{path} is damaged: its schema cannot be read") from None
         raise
     return connection
 
@@ -93,14 +95,18 @@ def _check(connection: sqlite3.Connection, path: Path) -> bool:
 
 
 class Checkpointer:
-    """Moves the write-ahead log into the file from a thread of its own.
+    """Moves the write-ahead log into the file, from a thread of its own.
 
-    Left to SQLite, this happens inside some unlucky commit, which then waits for the disk.
+    Left to SQLite, this happens inside some unlucky commit, which then waits until the whole log
+    is on the disk. Here that wait comes first, while commits go on. The move itself must use the
+    writing connection: in SQLite before 3.51.3, a checkpoint that races another connection's
+    commit can lose data (the "WAL-reset bug").
     """
 
-    def __init__(self, path: Path, write_lock: threading.Lock) -> None:
-        self._connection = sqlite3.connect(path, timeout=0, check_same_thread=False)
-        self._write_lock = write_lock
+    def __init__(self, path: Path, connection: sqlite3.Connection, lock: threading.Lock) -> None:
+        self._log_path = Path(f"{path}-wal")
+        self._connection = connection
+        self._lock = lock
         self._pages = 0
         self._due = threading.Event()
         self._stopping = False
@@ -114,26 +120,23 @@ class Checkpointer:
             self._due.set()
 
     def _run(self) -> None:
-        while self._due.wait() and not self._stopping:
+        while self._due.wait():
             self._due.clear()
+            if self._stopping:
+                return
             try:
-                self._checkpoint()
-                self._checkpoint()
-                # The log starts over only if no write comes between a checkpoint and the next
-                # commit. By now little is left to move.
-                with self._write_lock:
-                    self._checkpoint()
-            except sqlite3.Error as error:
+                # SQLite holds no lock on this file that closing it could drop.
+                with self._log_path.open("r+b") as log:
+                    os.fsync(log.fileno())
+                with self._lock:
+                    self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+            except (sqlite3.Error, OSError) as error:
                 _log.warning("a checkpoint failed, and the log keeps its data: %s", error)
-
-    def _checkpoint(self) -> None:
-        self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
     def close(self) -> None:
         self._stopping = True
         self._due.set()
         self._thread.join()
-        self._connection.close()
 
 
 def back_up(source: Path, target: Path) -> None:

@@ -29,12 +29,7 @@ OPTIMISM = 0.4
 """In standard errors."""
 ATTEMPTS_AFTER_JUMP = 4.0
 CHANNEL_RETRY_EPOCHS = 32
-SHORTEST_LINK_RETRY = 16
-LONGEST_LINK_RETRY = 1_000
-BACKOFF = 0.5
-"""A link that has jumped is retried after this share of the time since: it may jump back."""
-
-_LONG_AGO = -1e18
+LINK_RETRY_EPOCHS = 1_000
 
 
 class LinkEstimator(Estimator):
@@ -46,7 +41,6 @@ class LinkEstimator(Estimator):
         "successes": "mn",
         "link_alarms": "mn",
         "channel_alarms": "m",
-        "jumped_at": "mn",
         "retry_at": "mn",
     }
 
@@ -55,7 +49,7 @@ class LinkEstimator(Estimator):
         channels, users = shape = config.shape
         self._half_life = config.policy.half_life_epochs or self.default_half_life
         # Retrying every link takes max(M, N) epochs at least, which must stay a small share.
-        self._longest_wait = max(LONGEST_LINK_RETRY, 64 * max(shape))
+        self._link_wait = max(LINK_RETRY_EPOCHS, 64 * max(shape))
         self._channel_wait = CHANNEL_RETRY_EPOCHS * max(1, channels / max(users, 1))
         self._pooled: Floats | None = None
 
@@ -65,10 +59,9 @@ class LinkEstimator(Estimator):
         self.successes = np.zeros(shape)
         self.link_alarms = np.zeros((*shape, 2))
         self.channel_alarms = np.zeros((channels, 2))
-        # These two are on the tally's clock. The first retries are spread out, not all at once.
-        self.jumped_at = np.full(shape, _LONG_AGO)
+        # On the tally's clock. The first retries are spread out, not all at once.
         spread = np.arange(channels * users).reshape(shape) * 0.618034 % 1
-        self.retry_at = self._longest_wait * (0.5 + spread)
+        self.retry_at = self._link_wait * (0.5 + spread)
 
     @classmethod
     def check(cls, config: Config) -> None:
@@ -106,9 +99,7 @@ class LinkEstimator(Estimator):
         weight = self._weight(self.epoch - epoch)
         self.attempts.reshape(-1)[links] += weight
         self.successes.reshape(-1)[links] += weight * delivered
-        now = self.tally.reports
-        waits = SHORTEST_LINK_RETRY + BACKOFF * (now - self.jumped_at.take(links))
-        self.retry_at.put(links, now + np.minimum(waits, self._longest_wait))
+        self.retry_at.put(links, self.tally.reports + self._link_wait)
         self._pooled = None
 
     def _watch_for_jumps(self, channels: Ints, links: Ints, delivered: Floats) -> None:
@@ -121,7 +112,6 @@ class LinkEstimator(Estimator):
             link = np.unravel_index(links[position], self.attempts.shape)
             self._cut_short(link)
             self.link_alarms[link] = np.minimum(self.link_alarms[link], surprise.LINK_SHARE + 1)
-            self.jumped_at[link] = self.tally.reports
         for channel in channels[common > surprise.CHANNEL_ALARM]:
             self._cut_short(channel)
             self.link_alarms[channel] = self.channel_alarms[channel] = 0
@@ -169,10 +159,9 @@ def pooled_rates(attempts: Floats, successes: Floats) -> Floats:
 
 def optimistic(rates: Floats, attempts: Floats) -> Floats:
     """The rates, raised by a part of their standard error."""
-    hopes = 1.0 - rates
-    hopes *= rates
-    hopes += 0.01  # Or a rate of 0 would look certain.
-    hopes /= attempts + (PRIOR_ATTEMPTS + 1)
+    thinness = 1.0 / (attempts + (PRIOR_ATTEMPTS + 1))
+    # As in Wilson's interval, the second term keeps a rate of 0 from looking certain.
+    hopes: Floats = (rates + thinness) * (1.0 - rates) * thinness
     np.sqrt(hopes, out=hopes)
     hopes *= OPTIMISM
     hopes += rates

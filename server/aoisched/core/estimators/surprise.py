@@ -1,7 +1,7 @@
 """Notices that a success rate has jumped, long before a fading average would show it.
 
 Each link and each channel has two CUSUM statistics, for a fall and for a rise. They add up the log
-likelihood ratio between "the rate has moved three quarters of the way to 0 (or to 1)" and "the
+likelihood ratio between "the rate has moved half the way to 0 (or to 1)" and "the
 estimate is right", and never go below 0.
 """
 
@@ -17,13 +17,13 @@ CHANNEL_ALARM = 12.0
 LINK_SHARE = 4.0
 
 _LEAST_CHANCE = 0.04
-_CONTRADICTION = math.log(4)
+_CONTRADICTION = math.log(2)
 
 
 def surprises(expected_rates: Floats, delivered: Floats) -> Floats:
     """The log likelihood ratio of each outcome, in favour of a jump in its own direction."""
     chances = np.maximum(np.abs(expected_rates + delivered - 1), _LEAST_CHANCE)
-    return np.log(0.75 / chances + 0.25)
+    return np.log(0.5 / chances + 0.5)
 
 
 def accumulate(statistics: Floats, toward: Ints, amounts: Floats) -> Floats:
