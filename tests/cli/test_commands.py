@@ -1,0 +1,158 @@
+import json
+import os
+import pty
+import re
+import signal
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from aoisched.client import AccessPoint, Channel, Outcome, Policy, User
+from tests.support.networks import HALL
+from tests.support.processes import (
+    AOISCHED,
+    ROOT,
+    aoisched,
+    clean_environment,
+    eventually,
+    free_port,
+)
+
+
+def test_the_demo_ends_by_itself_and_leaves_nothing(tmp_path):
+    unusable = {"AOISCHED_LISTEN": "nonsense", "AOISCHED_STORE": "store.db"}
+    done = aoisched("demo", "--epochs", 300, cwd=tmp_path, **unusable)
+    assert done.returncode == 0
+    assert re.search(r"factory: 300 epochs.*\naverage cost per epoch 2\d\.", done.stdout)
+    assert re.search(r"estimated rate +true rate\n.*\n11 .* 0\.\d+ +0\.900", done.stdout)
+    assert "robot-arm" in done.stdout
+    assert "\x1b" not in done.stdout
+    assert not list(tmp_path.iterdir())
+
+
+def test_in_a_terminal_the_demo_redraws_its_view():
+    ours, theirs = pty.openpty()
+    command, environment = [*AOISCHED, "demo", "--epochs", "20"], clean_environment(TERM="xterm")
+    with subprocess.Popen(command, stdout=theirs, stderr=theirs, env=environment) as process:
+        os.close(theirs)
+        screen = b""
+        with (
+            open(ours, "rb", buffering=0) as terminal,
+            pytest.raises(OSError, match="Input/output"),
+        ):  # noqa: PT012
+            while True:
+                screen += terminal.read(4_096)
+    assert process.returncode == 0
+    assert screen.count(b"true rate") > 2
+    assert b"\x1b[2K" in screen
+
+
+def test_simulate_prints_the_cost_that_the_server_has_too(server, client):
+    done = aoisched(
+        "simulate",
+        "paper",
+        "--epochs",
+        100,
+        "--policy",
+        "idx-c-r:5",
+        AOISCHED_SERVER=server.address,
+    )
+    status = client.get_status("paper")
+    assert status.policy == Policy("idx-c-r", "channel", 5)
+    assert f"epoch {(status.holding_cost + status.transmission_cost) / 100:.3f} (" in done.stdout
+
+
+def test_simulate_replays_the_real_trace(server, client, grenoble):
+    options = "--trace", grenoble, "--epochs", 300, "--server", server.address
+    assert "average cost per epoch" in aoisched("simulate", "grenoble", *options).stdout
+    assert len(client.get_status("grenoble").users) == 17
+
+
+def test_sigterm_ends_a_paced_fleet_with_its_reports_sent(server, client):
+    options = ["--forever", "--count", "3", "--period", "0.01", "--server", server.address]
+    with subprocess.Popen(
+        [*AOISCHED, "simulate", "small", *options], stdout=subprocess.PIPE, text=True
+    ) as process:
+        eventually(lambda: "small-3" in client.list_access_points())
+        eventually(lambda: client.get_status("small-3").epoch > 10)
+        process.send_signal(signal.SIGTERM)
+        printed = process.communicate(timeout=60)[0]
+    assert process.returncode == 0
+    assert re.search(rf"small-3 +{client.get_status('small-3').epoch_count} ", printed)
+
+
+def test_status_shows_prices_links_and_the_gap_and_keeps_ids_as_text(server, client):
+    odd = "[red]:smile:\x1b[2J"
+    users = [User(odd, [1, 9]), User("idle", [1])]
+    client.create_access_point(AccessPoint(odd, users, [Channel(odd, 1)], Policy("priced", "link")))
+    client.report_outcome(odd, 1, [Outcome(odd, odd, True)])
+    listed = aoisched("status", "--server", server.address).stdout
+    shown = aoisched("status", odd, "--server", server.address).stdout
+    assert r"[red]:smile:\x1b[2J" in listed
+    assert "\x1b" not in listed + shown
+    for expected in (
+        "price",
+        "never served",
+        "by user and channel",
+        "lower bound 3.000",
+        "as good as",
+    ):
+        assert expected in shown
+
+
+def test_evaluate_prints_json_even_when_only_the_bound_is_known():
+    costs = json.loads(aoisched("evaluate", "small", "--json").stdout)
+    assert costs["lower_bound"] < costs["opt"] < costs["idx-v-r"]
+    large = aoisched("evaluate", "paper", "--json")
+    assert list(json.loads(large.stdout)) == ["lower_bound"]
+    assert "too large" in large.stderr
+
+
+def test_compare_prints_a_table_and_draws_a_plot(tmp_path):
+    (tmp_path / "a $b$ \\x.toml").write_bytes(
+        (ROOT / "client/aoisched/sim/scenarios/small.toml").read_bytes()
+    )
+    done = aoisched("compare", "a $b$ \\x.toml", "--epochs", 50, "--repeats", 2, cwd=tmp_path)
+    assert re.search(r"priced\+link +\d+\.\d+ ± ", done.stdout)
+    assert (tmp_path / "compare.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("demo nothing.toml", "nothing.toml: no such file"),
+        ("demo --policy m-S:3", "ucb_sigma"),
+        ("demo --epochs 0", "--epochs"),
+        ("simulate grenoble", "give its path with --trace"),
+        ("simulate paper --node 5", "has no [trace]"),
+        ("simulate paper --period nan", "must be a number"),
+        ("simulate paper --timeout 0.2 --server 127.0.0.1:{closed}", "no answer from 127.0.0.1"),
+        ("status --timeout 0.2 --server 127.0.0.1:{closed}", "refused"),
+        ("health --timeout 0.2 --server 127.0.0.1:{closed}", "no answer"),
+        ("compare paper --window 5:1", "window 5:1"),
+        ("compare paper --plot nowhere/x.png", "folder that exists"),
+        ("serve --listen 50051", "write HOST:PORT"),
+        ("serve --listen 0.0.0.0:{closed}", "--allow-insecure"),
+        ("serve --listen 127.0.0.1:{busy} --metrics-listen 127.0.0.1:0", "already in use"),
+        ("serve --listen 127.0.0.1:0 --metrics-listen 127.0.0.1:{busy}", "(--metrics-listen)"),
+        ("serve --store .", "is a folder"),
+        ("backup none.db copy.db", "there is no store"),
+        ("copy none.db copy.db", "there is no store"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_no_traceback(tmp_path, line, cause):
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        line = line.format(closed=free_port(), busy=busy.getsockname()[1])
+        done = aoisched(*line.split(), cwd=tmp_path)
+    assert done.returncode != 0
+    assert cause in done.stderr
+
+
+def test_the_readmes_loop_runs(server, client):
+    [code] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    subprocess.run(
+        [sys.executable, "-c", code.replace("127.0.0.1:50051", server.address)], check=True
+    )
+    assert client.get_status(HALL.id).channels[0].attempt_count > 100

@@ -1,0 +1,103 @@
+import os
+from contextlib import ExitStack
+from pathlib import Path
+
+import grpc
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from aoisched.client import Client
+from aoisched.service.server import Server
+from aoisched.service.settings import Settings
+from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
+from tests.support.postgres import Cluster
+from tests.support.processes import ServerProcess
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+threadpool_limits(1)
+
+
+@pytest.fixture
+def cleanup():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def start_server(cleanup):
+    """Starts real gRPC servers on loopback, in this process."""
+
+    def start(**options):
+        defaults = {"listen": "127.0.0.1:0", "metrics_listen": "127.0.0.1:0", "store": "memory"}
+        return cleanup.enter_context(Server(Settings(**defaults | options)))
+
+    return start
+
+
+@pytest.fixture
+def spawn_server(cleanup, tmp_path):
+    """Starts `aoisched serve` in processes of their own."""
+
+    def spawn(*arguments, **options):
+        return cleanup.enter_context(ServerProcess(tmp_path, *arguments, **options))
+
+    return spawn
+
+
+@pytest.fixture
+def connect(cleanup):
+    def client_of(*servers, **options):
+        addresses = [server.address for server in servers]
+        return cleanup.enter_context(Client(addresses, **{"timeout": 30} | options))
+
+    return client_of
+
+
+@pytest.fixture
+def open_channel(cleanup):
+    options = [("grpc.enable_http_proxy", 0), ("grpc.max_receive_message_length", -1)]
+    return lambda address: cleanup.enter_context(grpc.insecure_channel(address, options))
+
+
+@pytest.fixture
+def server(start_server):
+    return start_server()
+
+
+@pytest.fixture
+def client(server, connect):
+    return connect(server)
+
+
+@pytest.fixture
+def stub(server, open_channel):
+    return SchedulerServiceStub(open_channel(server.address))
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Cluster() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def database(postgres):
+    """The URL of an empty database."""
+    return postgres.new_database()
+
+
+@pytest.fixture(scope="session")
+def grenoble():
+    folder = os.environ.get("AOISCHED_TRACES")
+    if not folder:
+        pytest.skip("AOISCHED_TRACES does not name the folder of grenoble.k7.gz")
+    return Path(folder) / "grenoble.k7.gz"

@@ -1,0 +1,120 @@
+import asyncio
+import csv
+import io
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from aoisched.client import AsyncClient
+from aoisched.core.index import index_table
+from aoisched.lab import compare, evaluate, export, load_scenario, reproduce
+from aoisched.lab.comparison import estimate
+from aoisched.lab.paper import threshold_lines
+from aoisched.lab.run import play
+from aoisched.sim import InputError
+from aoisched.sim.access_point import SimulatedAccessPoint, Timing
+from aoisched.sim.policies import parse_policy, policy_notation
+from aoisched.sim.world import World
+from tests.support.networks import EVERY_POLICY, scenario
+
+
+class RecordingWorld(World):
+    def transmit(self, pairs):
+        outcomes = super().transmit(pairs)
+        self.history = [*getattr(self, "history", []), outcomes]
+        return outcomes
+
+
+@pytest.mark.parametrize("policy", EVERY_POLICY, ids=policy_notation)
+def test_one_seed_gives_one_trajectory_in_the_lab_and_through_grpc(server, policy):
+    factory = replace(load_scenario("factory"), policy=policy)
+    forklift = factory.users["forklift"]
+    restless = forklift.churn.model_copy(update={"mean_stay": 40, "mean_absence": 20})
+    factory.users["forklift"] = forklift.model_copy(update={"churn": restless})
+    remote = SimulatedAccessPoint("a", RecordingWorld(factory, 5), Timing(deadline=60))
+
+    async def run():
+        async with AsyncClient(server.address, timeout=60) as client:
+            await remote.register(client)
+            await remote.run(client, 200, asyncio.Event())
+
+    asyncio.run(run())
+    assert list(play(World(factory, 5), policy, 200)) == remote.world.history
+
+
+def test_simulated_costs_agree_with_the_exact_ones():
+    small = load_scenario("small", epochs=3_000)
+    found = compare(small, ["idx-v-r+known", "m-S+known"], repeats=4, same_network=True)
+    exact = evaluate(small)
+    assert found.results[0].cost.mean == pytest.approx(exact.costs["idx-v-r"], rel=0.01)
+    assert found.results[1].cost.mean == pytest.approx(exact.costs["m-S"], rel=0.01)
+    assert found.lower_bound.mean == exact.lower_bound
+
+
+def test_the_result_depends_on_the_seed_and_not_on_the_processes():
+    def figures(seed, processes):
+        jammer = load_scenario("factory", epochs=60, seed=seed)
+        return export.as_json(
+            compare(jammer, ["idx-v-r", "priced+link"], repeats=2, processes=processes)
+        )
+
+    assert figures(1, 1) == figures(1, 2) != figures(2, 1).replace('"seed": 2', '"seed": 1')
+
+
+def test_policies_meet_the_same_luck():
+    found = compare(load_scenario("paper", epochs=100), ["idx-v-r", "idx-v-r+channel"], repeats=3)
+    assert found.results[1].relative_cost == (1, 0)
+
+
+def test_a_window_counts_only_its_epochs():
+    idle = scenario(
+        epochs=4,
+        users=[{"id": "u", "holding_costs": [1, 2, 4, 8]}],
+        channels=[{"id": "c", "success_rate": 0}],
+    )
+    [result] = compare(idle, ["idx-v-r"], repeats=1, window=(2, 3)).results
+    assert (result.cost, result.curves.tolist()) == ((3, None), [[1, 2, 4, 8]])
+
+
+def test_the_interval_is_students():
+    assert estimate(np.array([1.0, 2, 3, 4, 5])) == pytest.approx((3, 1.9632), abs=1e-4)
+
+
+def test_a_cost_of_zero_gives_no_ratio():
+    empty = scenario(epochs=5, channels=[{"id": "c", "success_rate": 1}])
+    [row] = json.loads(export.as_json(compare(empty, ["priced+known"], repeats=2)))["results"]
+    assert (row["cost"]["mean"], row["relative_cost"], row["gap"]) == (0, None, None)
+
+
+def test_a_name_stays_text_in_csv():
+    named = replace(load_scenario("small", epochs=5), id='=1+1,"x"\n')
+    [row] = csv.DictReader(io.StringIO(export.as_csv(compare(named, ["m-T"], repeats=2))))
+    assert (row["scenario"], row["policy"]) == ("'" + named.id, "m-T")
+
+
+@pytest.mark.parametrize("policy", ["best", "m-S:10", "m-S+link", "priced@5", "idx-v:x", "+link"])
+def test_a_wrong_policy_is_refused_before_anything_runs(policy):
+    with pytest.raises(InputError, match="policy"):
+        compare(load_scenario("paper", epochs=10**12), ["idx-v-r", policy])
+
+
+@pytest.mark.parametrize("policy", EVERY_POLICY, ids=policy_notation)
+def test_the_notation_reads_back(policy):
+    assert parse_policy(policy_notation(policy)) == policy
+
+
+def test_neighbouring_threshold_lines_cross_at_the_index():
+    costs = [1, 2, 4, 8, 16]
+    holding, sending = threshold_lines(costs, 0.6)
+    assert -np.diff(holding) / np.diff(sending) == pytest.approx(index_table(costs, 0.6, 0))
+
+
+def test_reproduce_writes_five_figures_and_their_numbers(tmp_path):
+    results = reproduce(tmp_path, repeats=1)
+    figures = [path.read_bytes() for path in tmp_path.glob("*.png")]
+    assert len(set(figures)) == 5
+    assert all(figure.startswith(b"\x89PNG") for figure in figures)
+    assert json.loads((tmp_path / "results.json").read_text()) == results
+    assert results["learning"]["m-S"]["relative_cost"]["mean"] > 1.1

@@ -1,0 +1,75 @@
+import pytest
+
+from aoisched.client import AccessPoint, Channel, NotFoundError, Outcome, Policy, User
+from tests.support.networks import HALL
+from tests.support.processes import Scrape
+
+
+def test_a_scrape_shows_the_state_and_the_calls(server, client):
+    client.create_access_point(HALL)
+    client.report_outcome("hall", 1, [Outcome("pump", "11", True), Outcome("fan", "16", False)])
+    client.schedule("hall", 4)
+    client.report_outcome("hall", 3, [])
+    with pytest.raises(NotFoundError):
+        client.schedule("nowhere")
+    scrape = Scrape(server)
+    for name, labels, expected in [
+        ("epochs_total", {}, 3),
+        ("holding_cost_total", {}, 4 + 6 + 16),
+        ("transmission_cost_total", {}, 0.75),
+        ("missing_reports_total", {}, 2),
+        ("late_reports_total", {}, 1),
+        ("mean_age_epochs", {}, 11 / 3),
+        ("max_age_epochs", {}, 4),
+        ("max_age_ratio", {}, 4 / 3),
+        ("users_never_served", {}, 0),
+        ("user_age_epochs", {"user": "pump"}, 3),
+        ("channel_success_ratio", {"channel": "16"}, 0.5),
+        ("channel_attempts_total", {"channel": "16"}, 1),
+        ("channel_deliveries_total", {"channel": "16"}, 0),
+        ("policy_info", {"policy": "idx-v-r", "estimator": "channel"}, 1),
+    ]:
+        assert scrape.value(f"aoisched_{name}", access_point="hall", **labels) == expected, name
+    assert scrape.value("aoisched_rpcs_total", method="Schedule", code="NOT_FOUND") == 1
+    assert scrape.value("aoisched_rpc_duration_seconds_count", method="ReportOutcome") == 2
+    assert scrape.all("aoisched_rpc_duration_seconds_bucket", le="5e-05")
+    assert not scrape.all("aoisched_channel_price")
+
+
+def test_prices_are_exported_and_links_are_not(server, client):
+    client.create_access_point(
+        AccessPoint("x", HALL.users, [Channel("c")], Policy("priced", "link"))
+    )
+    client.schedule("x")
+    scrape = Scrape(server)
+    assert scrape.value("aoisched_channel_price") == client.get_status("x").channels[0].price > 0
+    assert not [sample for sample in scrape.samples if {"user", "channel"} <= set(sample.labels)]
+
+
+def test_ids_stay_text_in_labels(server, client):
+    odd = 'a"} 1\nevil_metric{x="\\'
+    client.create_access_point(AccessPoint(odd, [User(odd, [1])], [Channel(odd)]))
+    scrape = Scrape(server)
+    assert scrape.value("aoisched_user_age_epochs", access_point=odd, user=odd) == 1
+    assert not scrape.all("evil_metric")
+
+
+def test_per_user_series_stop_at_the_limit_and_are_shared_out(start_server, connect):
+    server = start_server(max_user_series=23)
+    client = connect(server)
+    for id in ("a", "b"):
+        client.create_access_point(AccessPoint(id, [User(str(n), [1]) for n in range(50)]))
+    client.create_access_point(HALL)
+    scrape = Scrape(server)
+    counts = [
+        len(scrape.all("aoisched_user_age_epochs", access_point=id)) for id in ("a", "b", "hall")
+    ]
+    assert counts == [10, 10, 3]
+
+
+def test_series_go_with_their_user_and_their_access_point(server, client):
+    client.create_access_point(HALL)
+    client.update_access_point("hall", remove_user_ids=["pump"])
+    assert len(Scrape(server).all("aoisched_user_age_epochs")) == 2
+    client.delete_access_point("hall")
+    assert not [sample for sample in Scrape(server).samples if "access_point" in sample.labels]

@@ -1,0 +1,119 @@
+"""The algorithms as the paper and the definitions state them: slow, and plain to check.
+
+Nothing here uses the code under test.
+"""
+
+import itertools
+from fractions import Fraction
+
+import numpy as np
+from scipy.optimize import linprog
+
+
+def index(costs, rate, transmission_cost, age):
+    """ν(s) in exact arithmetic, so that a tie is a tie."""
+    costs, rate = [Fraction(cost) for cost in costs], Fraction(rate)
+    age = min(age, len(costs))
+    at_delivery = costs[-1]
+    for cost in reversed(costs[age:]):
+        at_delivery = rate * cost + (1 - rate) * at_delivery
+    return rate * (age * at_delivery - sum(costs[:age])) - Fraction(transmission_cost)
+
+
+def by_value(scores, refined):
+    """`scores` maps (channel, user) to a number."""
+    chosen = {}
+    for channel, user in sorted(scores, key=lambda pair: (-scores[pair], pair)):
+        free = channel not in chosen and user not in chosen.values()
+        if free and (scores[channel, user] > 0 or not refined):
+            chosen[channel] = user
+    return chosen
+
+
+def by_channel(scores, rates, refined):
+    chosen = {}
+    for channel in sorted(range(len(rates)), key=lambda m: -rates[m]):
+        free = [n for m, n in sorted(scores) if m == channel and n not in chosen.values()]
+        user = max(free, key=lambda n: scores[channel, n], default=None)
+        if user is not None and (scores[channel, user] > 0 or not refined):
+            chosen[channel] = user
+    return chosen
+
+
+def decide(policy, tables, rates, transmission_costs, ages, barred=lambda m, n: False):
+    """Each channel's user, under one of the paper's policies."""
+    score = {
+        "m-S": lambda m, n: tables[n][min(ages[n], len(tables[n])) - 1],
+        "m-T": lambda m, n: min(ages[n], len(tables[n])),
+    }.get(policy, lambda m, n: index(tables[n], rates[m], transmission_costs[m], ages[n]))
+    pairs = itertools.product(range(len(rates)), range(len(tables)))
+    scores = {pair: score(*pair) for pair in pairs if not barred(*pair)}
+    refined = policy.endswith("-r")
+    if policy.startswith("idx-v"):
+        return by_value(scores, refined)
+    return by_channel(scores, rates, refined)
+
+
+def matchings(channels, users):
+    """Every way to give channels to users, as dictionaries."""
+    for size in range(min(channels, users) + 1):
+        for used in itertools.combinations(range(channels), size):
+            for senders in itertools.permutations(range(users), size):
+                yield dict(zip(used, senders, strict=True))
+
+
+def q_factors(costs, rate, charge):
+    """Q(s, wait) and Q(s, send) of one arm, by relative value iteration."""
+    costs = np.array(costs, dtype=float)
+    older = np.minimum(np.arange(1, len(costs) + 1), len(costs) - 1)
+    values = np.zeros(len(costs))
+    for _ in range(3_000):
+        waiting = costs + values[older]
+        sending = costs + charge + rate * values[0] + (1 - rate) * values[older]
+        best = np.minimum(waiting, sending)
+        values = (values + best - best[0]) / 2
+    return waiting, sending
+
+
+def relaxed_optimum(tables, rates, transmission_costs):
+    """The lower bound as one linear program in x(user, age, action). `rates` is (M, N)."""
+    states = [(n, s) for n, table in enumerate(tables) for s in range(len(table))]
+    row = {state: position for position, state in enumerate(states)}
+    columns = list(itertools.product(states, [None, *range(len(rates))]))
+    balance = np.zeros((len(states) + len(tables), len(columns)))
+    use, costs = np.zeros((len(rates), len(columns))), np.zeros(len(columns))
+    for column, ((n, s), m) in enumerate(columns):
+        rate = 0 if m is None else rates[m][n]
+        balance[row[n, s], column] -= 1
+        balance[row[n, 0], column] += rate
+        balance[row[n, min(s + 1, len(tables[n]) - 1)], column] += 1 - rate
+        balance[len(states) + n, column] = 1
+        costs[column] = tables[n][s]
+        if m is not None:
+            use[m, column] = 1
+            costs[column] += transmission_costs[m]
+    totals = [0] * len(states) + [1] * len(tables)
+    solution = linprog(costs, use, np.ones(len(rates)), balance, totals)
+    return solution.fun, -solution.ineqlin.marginals
+
+
+def chain_cost(tables, rates, transmission_costs, choose):
+    """A policy's long-run cost from ages (1, …, 1), by squaring its whole transition matrix."""
+    states = list(itertools.product(*(range(1, len(table) + 1) for table in tables)))
+    moves, costs = np.zeros((len(states), len(states))), np.zeros(len(states))
+    for position, ages in enumerate(states):
+        chosen = choose(ages)
+        costs[position] = sum(table[age - 1] for table, age in zip(tables, ages, strict=True))
+        costs[position] += sum(transmission_costs[m] for m in chosen)
+        for results in itertools.product([True, False], repeat=len(chosen)):
+            after = [min(age + 1, len(table)) for table, age in zip(tables, ages, strict=True)]
+            chance = 1.0
+            for (m, n), delivered in zip(chosen.items(), results, strict=True):
+                chance *= rates[m] if delivered else 1 - rates[m]
+                after[n] = 1 if delivered else after[n]
+            moves[position, states.index(tuple(after))] += chance
+    moves = (moves + np.eye(len(states))) / 2
+    for _ in range(30):
+        moves = moves @ moves
+        moves /= moves.sum(axis=1, keepdims=True)
+    return moves[0] @ costs

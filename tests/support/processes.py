@@ -1,0 +1,132 @@
+"""Real processes, and patience for them."""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from pathlib import Path
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+ROOT = Path(__file__).parents[2]
+AOISCHED = [sys.executable, "-m", "aoisched.cli"]
+
+
+def need(program, folders=()):
+    """The path of an outside program. Its absence skips a test on a laptop, and fails it in CI."""
+    search = [*map(str, folders), str(Path(sys.executable).parent), os.environ["PATH"]]
+    found = shutil.which(program, path=os.pathsep.join(search))
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+    return found
+
+
+def eventually(condition, seconds=60):
+    """Waits for a true result, and returns it. The limit only ends a test that has failed."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)
+    return result
+
+
+def free_port():
+    """One below the range that outgoing connections take, so it stays free across a restart."""
+    while True:
+        port = 20_000 + int.from_bytes(os.urandom(2)) % 12_000
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", port))
+            except OSError:
+                continue
+        return port
+
+
+def clean_environment(**variables):
+    kept = {k: v for k, v in os.environ.items() if not k.startswith("AOISCHED_")}
+    return kept | variables
+
+
+def aoisched(*arguments, cwd=None, **variables):
+    """Runs the command to its end. Whatever happens, it must show no traceback."""
+    done = subprocess.run(
+        [*AOISCHED, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=240,
+        cwd=cwd,
+        env=clean_environment(**variables),
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def fetch(url):
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        url, timeout=60
+    ) as reply:
+        return reply.read().decode()
+
+
+class Scrape:
+    def __init__(self, server):
+        text = fetch(f"http://{server.metrics_address}/metrics")
+        self.samples = [s for f in text_string_to_metric_families(text) for s in f.samples]
+
+    def all(self, name, **labels):
+        wanted = labels.items()
+        return [s for s in self.samples if s.name == name and wanted <= s.labels.items()]
+
+    def value(self, name, **labels):
+        [sample] = self.all(name, **labels)
+        return sample.value
+
+
+class ServerProcess:
+    """`aoisched serve`, which can be killed and started again on the same port."""
+
+    def __init__(self, folder, *arguments, wait=True, before_exec=None, **variables):
+        self.address = f"127.0.0.1:{free_port()}"
+        listen = ["--listen", self.address, "--metrics-listen", "127.0.0.1:0"]
+        self._command = [*(before_exec or []), *AOISCHED, "serve", *listen, *map(str, arguments)]
+        self._folder, self._variables = folder, variables
+        self.start(wait=wait)
+
+    def start(self, *, wait=True):
+        descriptor, name = tempfile.mkstemp(".log", dir=self._folder)
+        self._log = Path(name)
+        self.process = subprocess.Popen(
+            self._command,
+            cwd=self._folder,
+            stdout=descriptor,
+            stderr=descriptor,
+            env=clean_environment(**self._variables),
+        )
+        os.close(descriptor)
+        if wait:
+            self.wait_until_listening()
+
+    def wait_until_listening(self):
+        eventually(lambda: "listening on" in self.log or self.process.poll() is not None)
+        assert self.process.poll() is None, self.log
+        self.metrics_address = re.search(r"metrics on http://(\S+)/metrics", self.log)[1]
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self.kill()
