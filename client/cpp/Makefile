@@ -1,0 +1,13 @@
+# Needs Debian's g++, pkg-config, libgrpc++-dev, libprotobuf-dev and protobuf-compiler-grpc.
+BUILD ?= build
+PROTO := ../../proto
+STUB := $(BUILD)/aoisched/v1/scheduler
+
+$(BUILD)/access_point: access_point.cc $(STUB).pb.cc
+	$(CXX) -std=c++17 -Wall -Wextra $(CXXFLAGS) -isystem $(BUILD) -o $@ $^ $(STUB).grpc.pb.cc \
+		$$(pkg-config --cflags --libs grpc++ protobuf)
+
+$(STUB).pb.cc: $(PROTO)/aoisched/v1/scheduler.proto
+	mkdir -p $(BUILD)
+	protoc -I $(PROTO) --cpp_out=$(BUILD) --grpc_out=$(BUILD) \
+		--plugin=protoc-gen-grpc=$$(command -v grpc_cpp_plugin) $<

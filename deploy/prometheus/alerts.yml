@@ -1,0 +1,64 @@
+# docs/operations.md says what to do about each. Every rule drops the instance label where an
+# access point is meant, so that it holds while access points move between replicas.
+groups:
+  - name: aoisched
+    rules:
+      - alert: AccessPointSilent
+        expr: >
+          max by (access_point) (aoisched_access_point_stored)
+          unless on (access_point) (
+            max by (access_point) (max_over_time(aoisched_epochs_total[2m]))
+            > min by (access_point) (min_over_time(aoisched_epochs_total[2m]))
+          )
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "Access point {{ $labels.access_point }} closes no epochs."
+
+      - alert: ChannelCollapsed
+        expr: >
+          sum by (access_point, channel) (increase(aoisched_channel_deliveries_total[5m]))
+          / (sum by (access_point, channel) (increase(aoisched_channel_attempts_total[5m])) >= 10)
+          < 0.2
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "Channel {{ $labels.channel }} of {{ $labels.access_point }} delivers under 20%."
+
+      - alert: UserNeverServed
+        expr: max by (access_point) (last_over_time(aoisched_users_never_served[1m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Access point {{ $labels.access_point }} has users not worth any transmission."
+
+      - alert: UserFarTooOld
+        expr: max by (access_point) (last_over_time(aoisched_max_age_ratio[1m])) > 10
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "A user of {{ $labels.access_point }} is ten times older than its table is long."
+
+      - alert: SlowDecisions
+        expr: >
+          histogram_quantile(0.99, sum by (instance, le) (
+            rate(aoisched_rpc_duration_seconds_bucket{method=~"Schedule|Step"}[5m])
+          )) > 0.005
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Over 1% of the decisions of {{ $labels.instance }} take more than 5 ms."
+
+      - alert: StoreErrors
+        expr: >
+          max by (instance) (increase(aoisched_store_errors_total[5m]) > 0 or aoisched_store_up == 0)
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot read or write its store."
+
+      - alert: SchedulerDown
+        expr: max by (instance) (up{job="aoisched"}) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} does not answer scrapes."

@@ -1,0 +1,1 @@
+- targets: ["scheduler:9464"]
