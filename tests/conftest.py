@@ -8,11 +8,10 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from aoisched.client import Client
-from aoisched.service.server import Server
-from aoisched.service.settings import Settings
 from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
 from tests.support.postgres import Cluster
 from tests.support.processes import ServerProcess
+from tests.support.servers import ServerThread
 
 settings.register_profile(
     "seeded",
@@ -36,11 +35,7 @@ def cleanup():
 def start_server(cleanup):
     """Starts real gRPC servers on loopback, in this process."""
 
-    def start(**options):
-        defaults = {"listen": "127.0.0.1:0", "metrics_listen": "127.0.0.1:0", "store": "memory"}
-        return cleanup.enter_context(Server(Settings(**defaults | options)))
-
-    return start
+    return lambda **options: cleanup.enter_context(ServerThread(**options))
 
 
 @pytest.fixture

@@ -41,7 +41,7 @@ def test_in_a_terminal_the_demo_redraws_its_view():
         with (
             open(ours, "rb", buffering=0) as terminal,
             pytest.raises(OSError, match="Input/output"),
-        ):  # noqa: PT012
+        ):
             while True:
                 screen += terminal.read(4_096)
     assert process.returncode == 0

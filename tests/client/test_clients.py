@@ -23,8 +23,6 @@ from aoisched.client import (
     Tls,
     UnavailableError,
 )
-from aoisched.service.server import Server
-from aoisched.service.settings import Settings
 from aoisched.v1 import scheduler_pb2 as pb
 from tests.support.networks import HALL, live
 from tests.support.processes import Scrape, aoisched, free_port
@@ -96,10 +94,9 @@ def test_a_silent_server_ends_the_call_at_its_deadline(make_client, method):
             getattr(client, method)("hall", timeout=0.2)
 
 
-def test_a_call_waits_for_a_server_that_starts_late(make_client, cleanup):
+def test_a_call_waits_for_a_server_that_starts_late(make_client, start_server):
     address = f"127.0.0.1:{free_port()}"
-    settings = Settings(address, "127.0.0.1:0", store="memory")
-    starter = threading.Timer(0.3, lambda: cleanup.enter_context(Server(settings)))
+    starter = threading.Timer(0.3, lambda: start_server(listen=address))
     starter.start()
     assert make_client(address).list_access_points() == []
     starter.join()

@@ -20,9 +20,8 @@ from aoisched.client import (
     Report,
     User,
 )
-from aoisched.service.server import Server
-from aoisched.service.settings import Settings
 from tests.support import networks, plain
+from tests.support.servers import ServerThread
 
 CHANNELS = {"a": (0.5, 0.875), "b": (0.0, 0.5), "c": (2.0, 1.0)}
 user_ids = st.sampled_from(["p", "q", "r", "s"])
@@ -49,7 +48,7 @@ class Service(RuleBasedStateMachine):
 
     def start(self):
         store = str(self.folder / "store.db")
-        self.server = Server(Settings("127.0.0.1:0", "127.0.0.1:0", store=store))
+        self.server = ServerThread(store=store)
         self.client = Client(self.server.address, timeout=30)
 
     def stop(self):

@@ -4,8 +4,6 @@ from dataclasses import replace
 import pytest
 
 from aoisched.client import AsyncClient, UnavailableError
-from aoisched.service.server import Server
-from aoisched.service.settings import Settings
 from aoisched.sim import InputError
 from aoisched.sim.access_point import SimulatedAccessPoint, Timing, run_all
 from aoisched.sim.world import World
@@ -77,14 +75,13 @@ def test_another_configuration_is_replaced_only_on_request(server, client):
     assert_books_agree(client.get_status("a"), access_point)
 
 
-def test_a_server_that_comes_back_empty_is_told_the_configuration_again(cleanup, connect):
-    settings = Settings(f"127.0.0.1:{free_port()}", "127.0.0.1:0", store="memory")
-    first = Server(settings)
+def test_a_server_that_comes_back_empty_is_told_the_configuration_again(start_server, connect):
+    first = start_server(listen=f"127.0.0.1:{free_port()}")
 
     def swap(access_point):
         eventually(lambda: access_point.world.books.epochs > 20)
         first.stop()
-        cleanup.enter_context(Server(settings))
+        start_server(listen=first.address)
 
     simulate(first.address, 600, timing=Timing(0.005, 0.005), meanwhile=swap)
     assert connect(first).get_status("a").epoch == 601

@@ -1,10 +1,9 @@
 """`aoisched serve`."""
 
+import asyncio
 import gc
 import logging
-import signal
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,13 @@ from typing import Any
 import click
 
 from aoisched.cli.options import FILE, Command, Seconds, from_environment
+from aoisched.cli.terminal import stop_signal
 from aoisched.cli.tokens import read_tokens
 from aoisched.service.settings import Settings
 
 _log = logging.getLogger("aoisched")
 
-_SWITCH_SECONDS = 0.0002
+_SWITCH_SECONDS = 0.00005
 _POSITIVE = click.IntRange(1, 2**30)
 
 
@@ -57,20 +57,21 @@ def serve(tokens: Path | None, log_level: str, **options: Any) -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     _log.setLevel(log_level.upper())
     settings = Settings(tokens=read_tokens(tokens) if tokens else None, **options)
-    received: list[int] = []
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda number, frame: received.append(number))
+    asyncio.run(_serve(settings))
+
+
+async def _serve(settings: Settings) -> None:
+    stop = stop_signal()
 
     from threadpoolctl import threadpool_limits
 
-    from aoisched.service.server import Server
+    from aoisched.service.server import serving
 
     threadpool_limits(1)
-    with Server(settings):
+    async with serving(settings):
         # A decision must not wait the default 5 ms for the interpreter behind a long job, nor
         # for the collector to walk everything that was loaded.
         sys.setswitchinterval(_SWITCH_SECONDS)
         gc.freeze()
-        while not received:
-            time.sleep(0.1)
-        _log.info("stopping on %s", signal.Signals(received[0]).name)
+        await stop.wait()
+        _log.info("stopping on a signal")

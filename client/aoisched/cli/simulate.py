@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import signal
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
@@ -14,7 +13,7 @@ from rich.text import Text
 
 from aoisched.cli import views
 from aoisched.cli.options import Connection, Seconds, connects, takes_scenario
-from aoisched.cli.terminal import console, number, plain, progress, table
+from aoisched.cli.terminal import console, number, plain, progress, stop_signal, table
 from aoisched.client import AsyncClient, SchedulerError, Status
 from aoisched.service.settings import Settings
 from aoisched.sim import Scenario
@@ -101,7 +100,7 @@ def demo(scenario: Scenario, policy: str | None) -> None:
 
     The server takes free ports and keeps nothing, so it disturbs no other.
     """
-    from aoisched.service.server import Server
+    from aoisched.service.server import serving
 
     scenario = _with_policy(scenario, policy)
     out = console()
@@ -110,8 +109,11 @@ def demo(scenario: Scenario, policy: str | None) -> None:
     world = World(scenario, scenario.seed)
     access_point = SimulatedAccessPoint(scenario.id, world, Timing(period, deadline=30))
 
-    async def run(address: str) -> None:
-        async with AsyncClient(address, timeout=30) as client:
+    settings = Settings(listen="127.0.0.1:0", metrics_listen="127.0.0.1:0", store="memory")
+
+    async def run() -> None:
+        async with serving(settings) as server, AsyncClient(server.address, timeout=30) as client:
+            out.print(f"scheduler on {server.address}, metrics on http://{server.metrics_address}")
             await access_point.register(client)
             live, last_line = Live(console=out, transient=True), time.monotonic()
 
@@ -128,12 +130,7 @@ def demo(scenario: Scenario, policy: str | None) -> None:
                 await _run_watched([access_point], client, scenario.epochs, watch)
             out.print(_view(access_point, await client.get_status(scenario.id), _MOST_USERS))
 
-    anywhere = "127.0.0.1:0"
-    with Server(Settings(listen=anywhere, metrics_listen=anywhere, store="memory")) as server:
-        out.print(
-            f"scheduler on {server.address}, metrics on http://{server.metrics_address}/metrics"
-        )
-        asyncio.run(run(server.address))
+    asyncio.run(run())
 
 
 def _with_policy(scenario: Scenario, policy: str | None) -> Scenario:
@@ -147,11 +144,7 @@ async def _run_watched(
     watch: Callable[[], Awaitable[None]],
 ) -> None:
     """Ctrl-C and SIGTERM end the run after the current epoch, with its reports sent."""
-    stop, loop = asyncio.Event(), asyncio.get_running_loop()
-    for caught in (signal.SIGINT, signal.SIGTERM):
-        with contextlib.suppress(NotImplementedError):
-            loop.add_signal_handler(caught, stop.set)
-    running = asyncio.create_task(run_all(fleet, client, epochs, stop))
+    running = asyncio.create_task(run_all(fleet, client, epochs, stop_signal()))
     while not (await asyncio.wait([running], timeout=_WATCH_SECONDS))[0]:
         await watch()
     running.result()

@@ -1,8 +1,10 @@
 """Terminal output in which a user's text stays text."""
 
+import asyncio
+import signal
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rich import box
 from rich.console import Console
@@ -18,6 +20,15 @@ def console(*, stderr: bool = False) -> Console:
     if not made.is_terminal:
         made.width = 400  # A pipe has no edge to wrap at.
     return made
+
+
+def stop_signal() -> asyncio.Event:
+    """An event that Ctrl-C and SIGTERM set, from now on, in place of ending the process."""
+    stop = asyncio.Event()
+    for caught in (signal.SIGINT, signal.SIGTERM):
+        with suppress(NotImplementedError):
+            asyncio.get_running_loop().add_signal_handler(caught, stop.set)
+    return stop
 
 
 def plain(text: str) -> str:

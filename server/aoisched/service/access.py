@@ -3,10 +3,10 @@
 import hmac
 import secrets
 import ssl
-import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import grpc
 
@@ -18,27 +18,24 @@ from aoisched.service.settings import Settings, SetupError, Token
 _STREAMS_PER_ACCESS_POINT = 8
 _ANYONE = Token("anyone", "")
 
+Context = grpc.aio.ServicerContext[Any, bytes]
+
 
 class Gate:
     def __init__(self, tokens: Sequence[Token] | None, max_streams: int) -> None:
         self._key = secrets.token_bytes(32)
         self._tokens = None if tokens is None else {self._digest(t.secret): t for t in tokens}
         self._max_streams = max_streams
-        self._lock = threading.Lock()
         self._streams: Counter[str] = Counter()
-
-    @property
-    def open_streams(self) -> int:
-        with self._lock:
-            return self._streams.total()
+        self.open_streams = 0
 
     def _digest(self, secret: str) -> bytes:
         return hmac.digest(self._key, secret.encode(errors="replace"), "sha256")
 
-    def identify(self, context: grpc.ServicerContext) -> Token:
+    def identify(self, context: Context) -> Token:
         if self._tokens is None:
             return _ANYONE
-        header = dict(context.invocation_metadata()).get("authorization", "")
+        header = dict(context.invocation_metadata() or ()).get("authorization", "")
         scheme, _, secret = str(header).partition(" ")
         if scheme.lower() != "bearer":
             raise UnauthenticatedError("this server needs a bearer token")
@@ -50,24 +47,24 @@ class Gate:
 
     @contextmanager
     def admit_stream(self, caller: Token) -> Iterator[None]:
-        """Each open stream holds a thread, so their number is capped, and so is a token's share."""
-        with self._lock:
-            if self._streams.total() >= self._max_streams:
-                raise CapacityError(
-                    f"the limit of {self._max_streams:,} open streams is reached (--max-streams)"
-                )
-            own = caller.access_points
-            if own and self._streams[caller.name] >= _STREAMS_PER_ACCESS_POINT * len(own):
-                raise CapacityError(
-                    f"token {quoted(caller.name)} has reached its limit of "
-                    f"{_STREAMS_PER_ACCESS_POINT} open streams for each of its access points"
-                )
-            self._streams[caller.name] += 1
+        """Each open stream holds memory, so their number is capped, and so is a token's share."""
+        if self.open_streams >= self._max_streams:
+            raise CapacityError(
+                f"the limit of {self._max_streams:,} open streams is reached (--max-streams)"
+            )
+        own = caller.access_points
+        if own and self._streams[caller.name] >= _STREAMS_PER_ACCESS_POINT * len(own):
+            raise CapacityError(
+                f"token {quoted(caller.name)} has reached its limit of "
+                f"{_STREAMS_PER_ACCESS_POINT} open streams for each of its access points"
+            )
+        self._streams[caller.name] += 1
+        self.open_streams += 1
         try:
             yield
         finally:
-            with self._lock:
-                self._streams[caller.name] -= 1
+            self._streams[caller.name] -= 1
+            self.open_streams -= 1
 
 
 def authorize(caller: Token, access_point_id: str) -> None:

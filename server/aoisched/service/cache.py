@@ -2,15 +2,13 @@
 
 import threading
 import time
+from collections import OrderedDict
+from collections.abc import Callable
+from itertools import takewhile
 
 from aoisched.core.errors import quoted
-from aoisched.service.errors import BusyError, CapacityError
+from aoisched.service.errors import CapacityError
 from aoisched.storage.journal import Journaled
-
-_LOCK_SECONDS = 10.0
-# An access point whose slot has this many callers is stuck or flooded. More would take the
-# threads that the others need.
-_MOST_WAITING = 64
 
 
 class Slot:
@@ -34,29 +32,27 @@ class Cache:
         self.claimed_bytes = 0
         self._evicts = evicts
         self._lock = threading.Lock()
-        self._slots: dict[str, Slot] = {}
+        self._slots: OrderedDict[str, Slot] = OrderedDict()
+        """The longest idle first."""
 
     def acquire(self, id: str) -> Slot:
         with self._lock:
             slot = self._slots.get(id) or self._slots.setdefault(id, Slot(id))
-            if slot.callers >= _MOST_WAITING:
-                raise BusyError(f"access point {quoted(id)} has {_MOST_WAITING} calls waiting")
             slot.callers += 1
-        if not slot.lock.acquire(timeout=_LOCK_SECONDS):
-            self._leave(slot)
-            raise BusyError(f"access point {quoted(id)} is held up by an earlier call")
+            slot.last_used = time.monotonic()
+            self._slots.move_to_end(id)
+        slot.lock.acquire()
         return slot
 
     def release(self, slot: Slot) -> None:
-        slot.last_used = time.monotonic()
         slot.lock.release()
-        self._leave(slot)
-
-    def _leave(self, slot: Slot) -> None:
         with self._lock:
             slot.callers -= 1
             if not slot.callers and not slot.claimed_bytes:
                 del self._slots[slot.id]
+
+    def peek(self, id: str) -> Slot | None:
+        return self._slots.get(id)
 
     def slots(self) -> list[Slot]:
         with self._lock:
@@ -66,11 +62,8 @@ class Cache:
         """Sets the memory counted for a slot that the caller holds."""
         with self._lock:
             growth = size - slot.claimed_bytes
-            if self._evicts and size <= self.most_bytes < self.claimed_bytes + growth:
-                for other in sorted(self._slots.values(), key=lambda other: other.last_used):
-                    if self.claimed_bytes + growth <= self.most_bytes:
-                        break
-                    self._evict(other)
+            if self._evicts and size <= self.most_bytes:
+                self._evict_while(lambda _: self.claimed_bytes + growth > self.most_bytes)
             if growth > 0 and not force and self.claimed_bytes + growth > self.most_bytes:
                 raise CapacityError(
                     f"access point {quoted(slot.id)} needs {size / 2**20:,.1f} MiB, which would "
@@ -80,12 +73,15 @@ class Cache:
             slot.claimed_bytes = size
 
     def evict_idle(self, seconds: float) -> None:
+        since = time.monotonic() - seconds
         with self._lock:
-            since = time.monotonic() - seconds
-            for slot in [slot for slot in self._slots.values() if slot.last_used < since]:
-                self._evict(slot)
+            self._evict_while(lambda slot: slot.last_used < since)
 
-    def _evict(self, slot: Slot) -> None:
-        if not slot.callers:
+    def _evict_while(self, is_due: Callable[[Slot], bool]) -> None:
+        unused = (slot for slot in self._slots.values() if not slot.callers)
+        evicted = []
+        for slot in takewhile(is_due, unused):
             self.claimed_bytes -= slot.claimed_bytes
-            del self._slots[slot.id]
+            evicted.append(slot.id)
+        for id in evicted:
+            del self._slots[id]

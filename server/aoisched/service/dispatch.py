@@ -1,15 +1,21 @@
-"""What every call goes through: identify, parse, authorize, run, count, and map any error."""
+"""What every call goes through: identify, parse, authorize, run, count, and map any error.
 
-import threading
+A usual epoch is handled right on the event loop, with no `await` between its change and its
+commit. Anything that may be slow goes to a thread.
+"""
+
+import asyncio
 import time
-from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import grpc
 
 from aoisched.service import wire
-from aoisched.service.access import Gate, authorize
+from aoisched.service.access import Context, Gate, authorize
 from aoisched.service.errors import BusyError, status_for
+from aoisched.service.lanes import Lanes
 from aoisched.service.metrics import CallMetrics
 from aoisched.service.servicer import Servicer
 from aoisched.service.settings import Token
@@ -17,88 +23,103 @@ from aoisched.v1 import scheduler_pb2 as pb
 
 SERVICE = pb.DESCRIPTOR.services_by_name["SchedulerService"]
 
+_EPOCH_METHODS = ("Schedule", "ReportOutcome", "Step")
 # A large request takes several times its size while it is handled, so only a few are at a time.
 _LARGE_AT_ONCE = 2
-_LARGE_WAIT_SECONDS = 5
+_LARGE_WAITING = 16
 
 
-def handlers(
-    servicer: Servicer, gate: Gate, metrics: CallMetrics
-) -> dict[str, "grpc.RpcMethodHandler[Any, Any]"]:
-    """They take and give bytes: gRPC would parse on the one thread that serves all calls."""
-    large = threading.BoundedSemaphore(_LARGE_AT_ONCE)
-    table: dict[str, grpc.RpcMethodHandler[Any, Any]] = {}
-    for method in SERVICE.methods:
-        request_type = getattr(pb, method.input_type.name)
-        rpc = _Rpc(method.name, request_type, getattr(servicer, method.name), gate, metrics, large)
-        if method.client_streaming:
-            table[method.name] = grpc.stream_stream_rpc_method_handler(rpc.stream)
-        else:
-            table[method.name] = grpc.unary_unary_rpc_method_handler(rpc.unary)
-    return table
-
-
-class _Rpc:
+class Dispatcher:
     def __init__(
         self,
-        name: str,
-        request_type: Any,
-        run: Callable[..., Any],
+        servicer: Servicer,
         gate: Gate,
         metrics: CallMetrics,
-        large: threading.BoundedSemaphore,
+        lanes: Lanes,
+        is_quick: Callable[[str], bool],
     ) -> None:
-        self._name = name
-        self._request_type = request_type
-        self._run = run
+        self._servicer = servicer
         self._gate = gate
         self._metrics = metrics
-        self._count_success = metrics.success_counter(name)
-        self._large = large
+        self._lanes = lanes
+        self._is_quick = is_quick
+        self._request_types = {m.name: getattr(pb, m.input_type.name) for m in SERVICE.methods}
+        self._large_turns = asyncio.Semaphore(_LARGE_AT_ONCE)
+        self._large_requests = 0
 
-    def unary(self, data: bytes, context: grpc.ServicerContext) -> bytes:
+    def handlers(self) -> grpc.GenericRpcHandler:
+        """They take and give bytes, so that gRPC parses nothing large on the event loop."""
+        table: dict[str, grpc.RpcMethodHandler[Any, Any]] = {
+            method.name: grpc.stream_stream_rpc_method_handler(partial(self._stream, method.name))
+            if method.client_streaming
+            else grpc.unary_unary_rpc_method_handler(partial(self._unary, method.name))
+            for method in SERVICE.methods
+        }
+        return grpc.method_handlers_generic_handler(SERVICE.full_name, table)
+
+    async def _unary(self, method: str, data: bytes, context: Context) -> bytes | None:
         try:
-            return self._answer(data, self._gate.identify(context))
+            return await self._answer(method, data, self._gate.identify(context))
         except Exception as error:
-            self._refuse(error, context)
+            refusal = self._refusal(method, error)
+        await context.abort(*refusal)
 
-    def stream(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
+    async def _stream(self, method: str, requests: object, context: Context) -> None:
         try:
             caller = self._gate.identify(context)
             with self._gate.admit_stream(caller):
-                for data in requests:
-                    yield self._answer(data, caller)
-        except grpc.RpcError:
-            return  # The client has gone.
+                while (data := await context.read()) is not grpc.aio.EOF:
+                    await context.write(await self._answer(method, data, caller))
+            return
+        except grpc.aio.BaseError:
+            return  # The client has gone, or the server is stopping.
         except Exception as error:
-            self._refuse(error, context)
+            refusal = self._refusal(method, error)
+        await context.abort(*refusal)
 
-    def _answer(self, data: bytes, caller: Token) -> bytes:
+    async def _answer(self, method: str, data: bytes, caller: Token) -> bytes:
         started = time.perf_counter()
-        if len(data) <= wire.LARGE_REQUEST_BYTES:
-            response = self._handle(data, caller)
-        elif self._large.acquire(timeout=_LARGE_WAIT_SECONDS):
-            try:
-                response = self._handle(data, caller)
-            finally:
-                self._large.release()
+        if len(data) > wire.LARGE_REQUEST_BYTES:
+            response = await self._handle_large(method, data, caller)
         else:
-            raise BusyError("the server is busy with other large requests")
-        self._count_success(time.perf_counter() - started)
+            request = wire.parse(self._request_types[method], data)
+            response = await self._handle(method, request, data, caller)
+        self._metrics.count_success(method, time.perf_counter() - started)
         return response
 
-    def _handle(self, data: bytes, caller: Token) -> bytes:
-        request = wire.parse(self._request_type, data)
-        if self._name == "ListAccessPoints":
-            response = self._run(request, caller)
-        else:
-            creates = self._name == "CreateAccessPoint"
-            authorize(caller, request.access_point.id if creates else request.access_point_id)
-            response = self._run(request)
-        encoded: bytes = response.SerializeToString()
-        return encoded
+    async def _handle_large(self, method: str, data: bytes, caller: Token) -> bytes:
+        if self._large_requests >= _LARGE_WAITING:
+            raise BusyError(f"the server has {_LARGE_WAITING} large requests waiting")
+        self._large_requests += 1
+        try:
+            async with self._large_turns:
+                parse = partial(wire.parse, self._request_types[method], data)
+                return await self._handle(method, await self._lanes.run(parse), data, caller)
+        finally:
+            self._large_requests -= 1
 
-    def _refuse(self, error: Exception, context: grpc.ServicerContext) -> NoReturn:
-        status = status_for(self._name, error)
-        self._metrics.count_failure(self._name, status.code, error)
-        context.abort_with_status(status)
+    async def _handle(self, method: str, request: Any, data: bytes, caller: Token) -> bytes:
+        rpc = getattr(self._servicer, method)
+        if method == "ListAccessPoints":
+            return await self._lanes.run(partial(_encoded, rpc, request, caller))
+        creates = method == "CreateAccessPoint"
+        id = request.access_point.id if creates else request.access_point_id
+        authorize(caller, id)
+        if method in _EPOCH_METHODS and self._lanes.is_idle(id) and self._is_quick(id):
+            return _encoded(rpc, request)
+        if method == "GetLowerBound":  # It takes seconds, and decisions must not queue behind it.
+            return await self._lanes.run(partial(_encoded, rpc, request))
+        if creates:
+            await self._lanes.run_in_turn(id, partial(rpc, request))
+            return data  # The response has the request's one field, which can run to megabytes.
+        return await self._lanes.run_in_turn(id, partial(_encoded, rpc, request))
+
+    def _refusal(self, method: str, error: Exception) -> tuple[grpc.StatusCode, str, Any]:
+        status = status_for(method, error)
+        self._metrics.count_failure(method, status.code, error)
+        return status.code, status.details, status.trailing_metadata
+
+
+def _encoded(rpc: Callable[..., Any], *arguments: object) -> bytes:
+    encoded: bytes = rpc(*arguments).SerializeToString()
+    return encoded

@@ -1,6 +1,5 @@
 """The HTTP server that Prometheus scrapes."""
 
-import socket
 import threading
 from socketserver import TCPServer, ThreadingMixIn
 from typing import Any
@@ -26,7 +25,7 @@ class Exporter(ThreadingMixIn, WSGIServer):
     daemon_threads = True
 
     def __init__(self, address: Address, collectors: CollectorRegistry) -> None:
-        self.address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        self.address_family = address.family
         super().__init__(address, _Handler)
         app, turn = make_wsgi_app(collectors), threading.Lock()
 

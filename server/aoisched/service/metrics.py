@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
 import grpc
-from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Histogram, Metric
 from prometheus_client.registry import Collector
 from prometheus_client.samples import Sample
 
@@ -47,7 +47,7 @@ _BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | None]]] = {
 class CallMetrics:
     """By method only: a refused call can name any access point, and would make a series each."""
 
-    def __init__(self, collectors: CollectorRegistry) -> None:
+    def __init__(self, collectors: CollectorRegistry, methods: list[str]) -> None:
         self._calls = Counter(
             "aoisched_rpcs_total",
             "Calls, and messages on streams, by their status.",
@@ -61,26 +61,27 @@ class CallMetrics:
             buckets=_BUCKETS,
             registry=collectors,
         )
-        self.store_errors = Counter(
+        self._store_errors = Counter(
             "aoisched_store_errors_total", "Reads and writes that failed.", registry=collectors
         )
-
-    def success_counter(self, method: str) -> Callable[[float], None]:
+        self._successes = {
+            method: (self._calls.labels(method, "OK"), self._seconds.labels(method))
+            for method in methods
+        }
         # A counter that first appears at 1 shows no increase, so these begin at 0.
-        for code in ("INVALID_ARGUMENT", "UNAVAILABLE"):
-            self._calls.labels(method, code)
-        count, observe = self._calls.labels(method, "OK").inc, self._seconds.labels(method).observe
+        for method in methods:
+            for code in ("INVALID_ARGUMENT", "UNAVAILABLE"):
+                self._calls.labels(method, code)
 
-        def count_success(seconds: float) -> None:
-            count()
-            observe(seconds)
-
-        return count_success
+    def count_success(self, method: str, seconds: float) -> None:
+        calls, durations = self._successes[method]
+        calls.inc()
+        durations.observe(seconds)
 
     def count_failure(self, method: str, code: grpc.StatusCode, error: Exception) -> None:
         self._calls.labels(method, code.name).inc()
         if isinstance(error, StoreError):
-            self.store_errors.inc()
+            self._store_errors.inc()
 
 
 class StateCollector(Collector):
@@ -153,9 +154,3 @@ def _family(name: str, text: str, series: Iterable[tuple[dict[str, str], float]]
     family = Metric(name.removesuffix("_total"), text, kind)
     family.samples = [Sample(name, labels, float(value)) for labels, value in series]
     return family
-
-
-def new_collectors() -> CollectorRegistry:
-    collectors = CollectorRegistry()
-    ProcessCollector(registry=collectors)
-    return collectors

@@ -33,6 +33,8 @@ _MOST_RACES = 20
 # without asking the store first. Losing that bet costs a reload, but never a wrong answer.
 _TRUSTED_AFTER = 8
 _PEEK_SECONDS = 0.25
+_QUICK_LINKS = 50_000
+_QUICK_BYTES = 8 << 20
 
 
 class Registry:
@@ -48,6 +50,14 @@ class Registry:
         if not self.store.shared:
             for id in self.store.positions():
                 self.read(id, lambda access_point: None)
+
+    def is_quick(self, id: str) -> bool:
+        """Whether an epoch would wait for nothing, and take no more than a millisecond or two."""
+        slot = None if self.store.waits else self.cache.peek(id)
+        if slot is None or (journaled := slot.journaled) is None:
+            return False
+        channels, users = journaled.access_point.config.shape
+        return channels * users <= _QUICK_LINKS and slot.claimed_bytes <= _QUICK_BYTES
 
     def read(self, id: str, look: Callable[[AccessPoint], T]) -> T:
         return self._run(id, lambda slot, access_point: (look(access_point), None), writes=False)

@@ -43,11 +43,8 @@ class Servicer:
         result = self._registry.step(request.access_point_id, report, convert.to_question(request))
         return convert.from_decision(pb.StepResponse, result.decision)
 
-    def CreateAccessPoint(
-        self, request: pb.CreateAccessPointRequest
-    ) -> pb.CreateAccessPointResponse:
+    def CreateAccessPoint(self, request: pb.CreateAccessPointRequest) -> None:
         self._registry.create(convert.to_config(request.access_point))
-        return pb.CreateAccessPointResponse(access_point=request.access_point)
 
     def GetAccessPoint(self, request: pb.GetAccessPointRequest) -> pb.GetAccessPointResponse:
         status = self._registry.read(request.access_point_id, status_of)

@@ -37,7 +37,7 @@ class Settings:
     allow_public_metrics: bool = False
     max_access_points: int = 10_000
     max_memory_mib: int = 1_024
-    max_streams: int = 1_024
+    max_streams: int = 20_000
     max_user_series: int = 1_000
     idle_seconds: float = 300.0
     bound_seconds: float = 5.0
@@ -78,6 +78,10 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def family(self) -> socket.AddressFamily:
+        return socket.AF_INET6 if ":" in self.host else socket.AF_INET
 
     def is_loopback(self) -> bool:
         try:

@@ -47,6 +47,9 @@ class Store(ABC):
     shared: ClassVar[bool] = False
     """Whether other processes may write to it too."""
 
+    waits: bool = False
+    """Whether a commit waits for the disk or the network."""
+
     name: str
     """For logs. It holds no secret."""
 

@@ -76,6 +76,7 @@ WHERE id = %(id)s
 
 class PostgresStore(Store):
     shared = True
+    waits = True
 
     def __init__(self, url: str, *, sync: bool = False) -> None:
         self._database = Database(url, sync=sync)

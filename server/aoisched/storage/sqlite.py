@@ -58,6 +58,7 @@ class SqliteStore(Store):
                 raise sqlite_file.translated(error, path) from None
             self._resources = resources.pop_all()
         self.name = str(path)
+        self.waits = sync
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:

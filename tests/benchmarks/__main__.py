@@ -1,0 +1,31 @@
+"""`make bench`, or `make bench ONLY="latency fleet"`. Run it with nothing else running."""
+
+import os
+import platform
+import sys
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
+from tests.benchmarks import growth, latency, neighbours, replicas, solvers
+
+BENCHMARKS = {
+    "latency": latency.round_trips,
+    "unary": latency.unary_calls,
+    "fleet": latency.fleet_throughput,
+    "neighbours": neighbours.disturbances,
+    "scaling": growth.ten_times_larger,
+    "memory": growth.a_thousand_access_points,
+    "endurance": growth.a_million_epochs,
+    "index": solvers.index_table_against_a_general_solver,
+    "exact": solvers.exact_costs,
+    "replicas": replicas.on_postgresql,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"no benchmark {min(unknown)}; there are {', '.join(BENCHMARKS)}")
+    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"\n{name}", flush=True)
+        BENCHMARKS[name]()

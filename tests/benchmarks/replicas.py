@@ -1,0 +1,89 @@
+"""Round trips, capacity and fail-over with a PostgreSQL on the same machine."""
+
+import signal
+import time
+
+import numpy as np
+import psutil
+
+from aoisched.client import Client, Report
+from aoisched.v1 import scheduler_pb2 as pb
+from tests.benchmarks import latency, rig
+from tests.benchmarks.rig import USUAL, Line, Load, show
+from tests.support.postgres import Cluster
+from tests.support.processes import Scrape, eventually
+
+CALL_TIMEOUT = 0.5
+
+
+def cpu_seconds(process_ids):
+    return sum(
+        sum(psutil.Process(pid).cpu_times()[:2]) for pid in process_ids if psutil.pid_exists(pid)
+    )
+
+
+def on_postgresql():
+    with (
+        Cluster() as cluster,
+        rig.service(AOISCHED_STORE=cluster.url()) as one,
+        rig.service(AOISCHED_STORE=cluster.url()) as other,
+    ):
+        with rig.echo() as address, Line(one.address) as line, Line(address) as echo:
+            load = Load("a", USUAL).created_on(line)
+            samples = [(load.step(line), echo.call("Step", load.sent)[1]) for _ in range(3_000)]
+            latency.against("Step at 100 × 16 × 50, median / echo", *np.array(samples).T)
+            latency.against("  p99 / echo's p99", *np.array(samples).T, 99)
+
+        scripts = latency.recorded_fleet(one.address, 200, (20, 4, 50), 300)
+        latency.messages_a_second(one.address, [script[:20] for script in scripts])
+        parts = {"a replica": [one.process.pid], "PostgreSQL": cluster.process_ids()}
+        before = {name: cpu_seconds(ids) for name, ids in parts.items()}
+        rate = latency.messages_a_second(one.address, [script[20:] for script in scripts])
+        show("200 access points of 20 × 4 on one replica", rate, unit="/s")
+        for name, ids in parts.items():
+            spent = (cpu_seconds(ids) - before[name]) / (200 * 280)
+            show(f"  processor time of {name} for each epoch", 1e6 * spent, unit="µs")
+
+        with Line(one.address) as line:
+            for number in range(200):
+                request = pb.DeleteAccessPointRequest(access_point_id=f"ap-{number}")
+                line.call("DeleteAccessPoint", request.SerializeToString())
+        for failure in (signal.SIGKILL, signal.SIGSTOP):
+            times = [fail_over([one, other], failure) for _ in range(7)]
+            detail = f"worst of 7: {1e3 * max(times):,.0f} ms; calls time out at {CALL_TIMEOUT} s"
+            show(
+                f"fail-over after {failure.name}", 1e3 * np.median(times), unit="ms", detail=detail
+            )
+
+        with Client(one.address) as client:
+            cluster.stop()
+            eventually(lambda: not client.is_serving())
+            cluster.start()
+            started = time.perf_counter()
+            client.schedule("a")
+            show(
+                "first answer after the database is back",
+                1e3 * (time.perf_counter() - started),
+                unit="ms",
+            )
+
+
+def fail_over(servers, failure):
+    """The time of the first call after the access point's replica has failed."""
+    with Client([server.address for server in servers], timeout=CALL_TIMEOUT) as client:
+        decision = client.step("a")
+
+        def step(decision):
+            outcomes = [(user, channel, True) for user, channel, _ in decision.assignments]
+            return client.step("a", 0, Report(decision.epoch, outcomes))
+
+        for _ in range(300):
+            decision = step(decision)
+        [home] = [server for server in servers if Scrape(server).all("aoisched_epochs_total")]
+        home.process.send_signal(failure)
+        started = time.perf_counter()
+        step(decision)
+        seconds = time.perf_counter() - started
+    home.kill()
+    home.start()
+    return seconds
