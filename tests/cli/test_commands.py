@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import pty
@@ -38,12 +39,10 @@ def test_in_a_terminal_the_demo_redraws_its_view():
     with subprocess.Popen(command, stdout=theirs, stderr=theirs, env=environment) as process:
         os.close(theirs)
         screen = b""
-        with (
-            open(ours, "rb", buffering=0) as terminal,
-            pytest.raises(OSError, match="Input/output"),
-        ):
-            while True:
-                screen += terminal.read(4_096)
+        with contextlib.suppress(OSError):  # Linux ends a closed terminal with an error.
+            while piece := os.read(ours, 4_096):
+                screen += piece
+    os.close(ours)
     assert process.returncode == 0
     assert screen.count(b"true rate") > 2
     assert b"\x1b[2K" in screen

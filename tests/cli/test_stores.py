@@ -12,8 +12,8 @@ from tests.support.networks import EVERY_POLICY, HALL, live
 from tests.support.processes import aoisched
 
 
-def fill(client, policies=(Policy("priced", "link"),)):
-    for policy in policies:
+def fill(client, policies=None):
+    for policy in policies or [Policy("priced", "link")]:
         live(lambda call: call(client), str(policy), policy, 50)
 
 

@@ -3,17 +3,24 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from aoisched.core.ages import Ages
 from aoisched.core.costs import CostTables
 from aoisched.core.index import CurrentIndices, index_table
 from tests.support import networks, plain
 from tests.support.known_values import INDICES
 
 
+def current_indices(tables, transmission_costs, ages, rates):
+    packed = CostTables.of(tables)
+    indices = CurrentIndices(packed, np.array(transmission_costs, dtype=float))
+    return indices.at(Ages(packed, np.array(ages)), np.array(rates))
+
+
 @pytest.mark.parametrize(("costs", "rate", "transmission_cost", "expected"), INDICES)
 def test_indices_match_a_general_whittle_solver(costs, rate, transmission_cost, expected):
     assert index_table(costs, rate, transmission_cost) == pytest.approx(expected, abs=1e-8)
-    indices = CurrentIndices(CostTables.of([costs] * len(costs)), np.array([transmission_cost]))
-    at_each_age = indices.at(np.arange(1, len(costs) + 1), np.array([[rate]]))
+    ages = range(1, len(costs) + 1)
+    at_each_age = current_indices([costs] * len(costs), [transmission_cost], ages, [[rate]])
     assert at_each_age[0] == pytest.approx(expected, abs=1e-8)
 
 
@@ -39,12 +46,11 @@ def test_all_pairs_at_once_match_the_plain_formula(lengths, per_link):
     rates = rng.choice([0, 0.03, 0.5, 0.875, 1], (3, len(tables) if per_link else 1))
     costs = np.array([0, 1.5, 12])
     ages = np.array([rng.integers(1, length + 3) for length in lengths])
-    found = CurrentIndices(CostTables.of(tables), costs).at(ages, rates)
+    found = current_indices(tables, costs, ages, rates)
     for (m, n), rate in np.ndenumerate(np.broadcast_to(rates, found.shape)):
         expected = float(plain.index(tables[n], rate, costs[m], int(ages[n])))
         assert found[m, n] == pytest.approx(expected, rel=1e-11, abs=1e-10)
 
 
 def test_a_flat_table_has_an_index_of_exactly_zero_beside_a_huge_one():
-    indices = CurrentIndices(CostTables.of([[1e200, 2e200], [0.1] * 9]), np.zeros(1))
-    assert indices.at(np.array([1, 7]), np.array([[0.3]]))[0, 1] == 0
+    assert current_indices([[1e200, 2e200], [0.1] * 9], [0], [1, 7], [[0.3]])[0, 1] == 0

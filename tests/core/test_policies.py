@@ -26,7 +26,8 @@ def chosen(decision):
 )
 def test_decisions_are_those_of_the_plain_algorithm(policy, tables, channels, random):
     access_point = core_access_point(tables, channels, policy)
-    access_point.ages[:] = ages = [random.randint(1, 9) for _ in tables]
+    ages = [random.randint(1, 9) for _ in tables]
+    networks.set_ages(access_point, ages)
     away = [n for n in range(len(tables)) if random.random() < 0.2]
     off = [m for m in range(len(channels)) if random.random() < 0.2]
     question = Question(1, [f"u{n}" for n in away], [f"c{m}" for m in off])
@@ -48,7 +49,7 @@ def test_a_long_run_at_size_follows_the_plain_algorithm_through_its_ties(users, 
     tables = [kinds[n % 3] for n in range(users)]
     access_point = core_access_point(tables, list(zip(costs, rates, strict=True)))
     for epoch in range(40):
-        capped = np.minimum(access_point.ages, ages).tolist()
+        capped = np.minimum(access_point.ages.actual, ages).tolist()
         scores = {
             (m, n): table_of[n % 3, rates[m], costs[m]][capped[n] - 1]
             for m in range(channels)
@@ -68,7 +69,7 @@ def test_every_policy_gives_a_matching_for_any_shape(policy, users, channels):
     status = status_of(access_point)
     assert status.channel_rates.shape == (channels,)
     assert np.isfinite(status.channel_rates).all()
-    assert (status.attempts.sum() > 0) == (users > 0 and channels > 0)
+    assert (sum(status.attempts) > 0) == (users > 0 and channels > 0)
 
 
 @pytest.mark.parametrize("policy", EVERY_POLICY, ids=str)

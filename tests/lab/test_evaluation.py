@@ -74,7 +74,7 @@ def test_the_rules_for_many_states_are_those_of_the_core(name, tables, channels)
     states = np.array(list(itertools.product(*(range(1, len(table) + 1) for table in tables))))
     for ages, chosen in zip(states, policy.decide(states), strict=True):
         access_point = networks.core_access_point(tables, channels, name)
-        access_point.ages[:] = ages
+        networks.set_ages(access_point, ages)
         expected = {(u, c) for u, c, _ in access_point.schedule(Question()).assignments}
         assert {(f"u{n}", f"c{m}") for m, n in enumerate(chosen) if n != IDLE} == expected
 

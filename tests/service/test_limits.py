@@ -73,7 +73,8 @@ def test_a_capped_server_answers_all_of_them_and_keeps_serving(spawn_server, con
     def bystander():
         epoch = 0
         while not done.wait(0.01):
-            assert client.step("hall", epoch := epoch + 1).epoch == epoch
+            epoch += 1
+            assert client.step("hall", epoch).epoch == epoch
         return epoch
 
     with ThreadPoolExecutor(1) as pool:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from aoisched.client import AccessPoint, Channel, Outcome, Policy, Report, User
 from aoisched.core import access_point as core
 from aoisched.core import config
+from aoisched.core.ages import Ages
 from aoisched.core.messages import Question
 from aoisched.core.messages import Report as CoreReport
 from aoisched.sim.scenario import scenario_from
@@ -46,6 +47,10 @@ def core_access_point(tables, channels, *policy, **policy_keys):
             config.PolicyChoice(*policy, **policy_keys),
         )
     )
+
+
+def set_ages(access_point, ages):
+    access_point.ages = Ages(access_point.config.tables, np.array(ages, dtype=np.int64))
 
 
 def drive(access_point, rate, epochs, seed=0):

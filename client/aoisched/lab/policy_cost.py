@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoisched.core.ages import Ages
 from aoisched.core.arrays import Floats, Ints
 from aoisched.core.index import CurrentIndices
 from aoisched.core.selection import BARRED
@@ -37,13 +38,13 @@ class BatchPolicy:
     def __init__(self, problem: Problem, name: str) -> None:
         self._rule = rule = RULES[name]
         tables = problem.tables
-        all_ages = [np.minimum(age, tables.lengths) for age in range(1, tables.longest + 1)]
+        all_ages = [Ages(tables, np.full(len(tables), age)) for age in range(1, tables.longest + 1)]
         if rule.score == "index":
             indices = CurrentIndices(tables, problem.transmission_costs)
             scores = [indices.at(ages, problem.success_rates) for ages in all_ages]
         else:
             rows = [
-                tables.costs[tables.positions(a)] if rule.score == "cost" else a for a in all_ages
+                tables.costs[a.positions] if rule.score == "cost" else a.capped for a in all_ages
             ]
             scores = [np.tile(row, (len(problem.success_rates), 1)) for row in rows]
         self._scores = np.array(scores, dtype=np.float64).transpose(2, 0, 1)

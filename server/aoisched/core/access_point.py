@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoisched.core import catalog
+from aoisched.core.ages import Ages
 from aoisched.core.config import Change, Config
 from aoisched.core.errors import ConflictingReportError, EpochClosedError, InvalidError
 from aoisched.core.estimators.base import Estimator
@@ -41,7 +42,7 @@ class AccessPoint:
         self.config = config
         self.epoch = 0
         """The first epoch that is not closed; 0 until the first call has named one."""
-        self.ages = np.ones(len(config.user_ids), dtype=np.int64)
+        self.ages = Ages(config.tables, np.ones(len(config.user_ids), dtype=np.int64))
         self.ledger = Ledger()
         self.roster = Roster(config)
         self.tally = Tally(config)
@@ -125,15 +126,13 @@ class AccessPoint:
         evidence, refreshed, transmission_cost = resolved
         if evidence.epoch < self.epoch:
             record = self.ledger.add_late(evidence.epoch, transmission_cost, fingerprint)
-            self.ages[refreshed] = np.minimum(self.ages[refreshed], self.epoch - evidence.epoch)
+            self.ages = self.ages.later(0, refreshed, self.epoch - evidence.epoch)
         else:
             self._close_before(evidence.epoch)
-            holding_cost = self.config.tables.epoch_cost(self.ages)
-            record = EpochRecord(holding_cost, transmission_cost, fingerprint)
+            record = EpochRecord(self.ages.holding_cost(), transmission_cost, fingerprint)
             self.ledger.close_reported(self.epoch, record)
             self.epoch += 1
-            self.ages += 1
-            self.ages[refreshed] = 1
+            self.ages = self.ages.later(1, refreshed)
         self.estimator.observe(evidence)
         self.policy.observe(evidence)
         self.tally.observe(evidence)
@@ -147,11 +146,13 @@ class AccessPoint:
             if waits[0] >= tables.longest:
                 last_costs = [float(tables.last_costs.sum())] * len(waits)
             else:
-                ages = self.ages + np.array(waits)[:, None]
+                ages = self.ages.actual + np.array(waits)[:, None]
                 last_costs = tables.costs[tables.positions(ages)].sum(axis=1).tolist()
-            total = sum(last_costs) if len(waits) == gap else tables.idle_cost(self.ages, gap)
+            total = (
+                sum(last_costs) if len(waits) == gap else tables.idle_cost(self.ages.actual, gap)
+            )
             self.ledger.close_unreported(range(self.epoch, epoch), total, last_costs)
-            self.ages += gap
+            self.ages = self.ages.later(gap)
         self.epoch = epoch
 
     def _decide(self, channels: list[int], users: list[int]) -> list[Assignment]:
@@ -170,7 +171,8 @@ class AccessPoint:
         new = AccessPoint(config)
         channels = Kept.between(self.config.channel_index, config.channel_index)
         users = Kept.between(self.config.user_index, config.user_index)
-        new.ages[users.new] = self.ages[users.old]
+        ages = new.ages.actual.copy()
+        ages[users.new] = self.ages.actual[users.old]
         new.tally.inherit(self.tally, channels, users)
         if type(new.estimator) is type(self.estimator):
             new.estimator.inherit(self.estimator, channels, users)
@@ -179,7 +181,7 @@ class AccessPoint:
         if type(new.policy) is type(self.policy):
             new.policy.inherit(self.policy, channels, users)
         self.roster = self.roster.followed_by(config, self.ledger.epoch_count)
-        self.config, self.ages, self.tally = config, new.ages, new.tally
+        self.config, self.ages, self.tally = config, Ages(config.tables, ages), new.tally
         self.estimator, self.policy = new.estimator, new.policy
         if request_id:
             self._update_ids = [*self._update_ids, request_id][-_REMEMBERED_UPDATES:]
@@ -188,7 +190,7 @@ class AccessPoint:
         """All but the configuration, as numbers, text, arrays and containers of them."""
         return {
             "epoch": self.epoch,
-            "ages": self.ages,
+            "ages": self.ages.actual,
             "decision": self._decision,
             "update_ids": self._update_ids,
             "ledger": self.ledger.state(),
@@ -199,7 +201,7 @@ class AccessPoint:
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self.epoch, self.ages = state["epoch"], state["ages"]
+        self.epoch, self.ages = state["epoch"], Ages(self.config.tables, state["ages"])
         self._decision = state["decision"] and Decision(*state["decision"])
         self._update_ids = list(state["update_ids"])
         self.ledger = Ledger.restored(state["ledger"])

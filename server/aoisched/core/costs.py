@@ -18,7 +18,7 @@ class CostTables:
         self.lengths: Ints = lengths
         self.ends = np.cumsum(lengths)
         self.starts = self.ends - lengths
-        self._before_starts: Ints = self.starts - 1
+        self.before_starts: Ints = self.starts - 1
         self.last_costs = costs[self.ends - 1]
         self.longest = int(lengths.max(initial=1))
         self._totals = self.running_sums(costs)
@@ -39,11 +39,11 @@ class CostTables:
 
     def positions(self, ages: Ints) -> Ints:
         """Where each user's age is in `costs`, or in any array laid out like it."""
-        return np.add(self._before_starts, np.minimum(ages, self.lengths))
+        return np.add(self.before_starts, np.minimum(ages, self.lengths))
 
     def entry_ages(self) -> Ints:
         """The age s of every entry."""
-        return np.arange(len(self.costs)) - np.repeat(self._before_starts, self.lengths)
+        return np.arange(len(self.costs)) - np.repeat(self.before_starts, self.lengths)
 
     def rises(self) -> Floats:
         """h(s + 1) − h(s) for every entry; 0 at the end of a table."""
@@ -69,15 +69,11 @@ class CostTables:
     def user_sums(self, entries: Floats) -> Floats:
         return np.add.reduceat(entries, self.starts) if len(self) else np.empty(0)
 
-    def epoch_cost(self, ages: Ints) -> float:
-        """Σ_n h_n(age_n)."""
-        return float(np.add.reduce(self.costs[self.positions(ages)]))
-
     def idle_cost(self, ages: Ints, epochs: int) -> float:
         """The cost of `epochs` epochs without a delivery, in a time that does not grow with it."""
         first = np.minimum(ages, self.lengths)
         rising = np.minimum(epochs, self.lengths - first)
-        start = self._before_starts + first
+        start = self.before_starts + first
         within = self._totals[start + rising] - self._totals[start]
         within += self.costs[start] - self.costs[start + rising]
         return float(np.sum(within + (epochs - rising) * self.last_costs))

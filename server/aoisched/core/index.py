@@ -9,6 +9,7 @@ from itertools import accumulate
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from aoisched.core.ages import Ages
 from aoisched.core.arrays import Floats, Ints
 from aoisched.core.costs import CostTables
 
@@ -58,19 +59,18 @@ class CurrentIndices:
         rises = tables.rises()
         self._groups = [_Group(tables, rises, users) for users in _like_lengths(tables)]
 
-    def at(self, ages: Ints, success_rates: Floats) -> Floats:
-        """`ages` is (N,), `success_rates` is (M, 1) or (M, N), and the result is (M, N)."""
-        ages = np.minimum(ages, self._tables.lengths)
-        constants = self._constant_terms[self._tables.positions(ages)]
+    def at(self, ages: Ages, success_rates: Floats) -> Floats:
+        """`success_rates` is (M, 1) or (M, N), and the result is (M, N)."""
+        constants = self._constant_terms[ages.positions]
         if len(self._groups) == 1:
-            gains = self._groups[0].series(ages, constants, success_rates)
+            gains = self._groups[0].series(ages.capped, constants, success_rates)
         else:
-            gains = np.empty((len(success_rates), len(ages)))
+            gains = np.empty((len(success_rates), len(constants)))
             for group in self._groups:
                 users = group.users
                 rates = success_rates if success_rates.shape[1] == 1 else success_rates[:, users]
-                gains[:, users] = group.series(ages[users], constants[users], rates)
-        gains *= ages.astype(np.float64)
+                gains[:, users] = group.series(ages.capped[users], constants[users], rates)
+        gains *= ages.capped.astype(np.float64)
         indices = denoised(gains)
         indices -= self._transmission_costs
         return indices
@@ -94,20 +94,20 @@ class _Group:
 
     def series(self, ages: Ints, constants: Floats, rates: Floats) -> Floats:
         """(ν + τ)/s for the group's users."""
-        coefficients: Floats = self._windows[self._before_starts + ages]
+        coefficients = self._windows[self._before_starts + ages]
         coefficients[:, 0] = constants
         if rates.shape[1] == 1:
-            weights = np.empty((len(rates), self._width))
-            weights[:] = 1 - rates
+            weights = (1.0 - rates).repeat(self._width, 1)
             weights[:, :1] = rates
-            np.multiply.accumulate(weights, axis=1, out=weights)
-            return weights @ coefficients.T
+            gains: Floats = np.multiply.accumulate(weights, 1).dot(coefficients.T)
+            return gains
         losses = 1 - rates
         total = np.zeros_like(rates)
         for coefficient in np.ascontiguousarray(coefficients.T[::-1]):
             total *= losses
             total += coefficient
-        return total * rates
+        total *= rates
+        return total
 
 
 def _like_lengths(tables: CostTables) -> list[Ints]:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from aoisched.core.arrays import Floats, Ints
+from aoisched.core.arrays import Ints
 from aoisched.core.config import Config
 
 
@@ -13,9 +13,9 @@ class Evidence(NamedTuple):
     """One report's transmissions, by position. `users` holds −1 for a user that has left."""
 
     epoch: int
-    channels: Ints
-    users: Ints
-    delivered: Floats
+    channels: list[int]
+    users: list[int]
+    delivered: list[bool]
 
 
 class Kept(NamedTuple):

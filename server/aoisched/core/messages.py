@@ -19,7 +19,9 @@ class Report(NamedTuple):
 
     def fingerprint(self) -> bytes:
         """The same for the same outcomes in any order. Snapshots hold it, so it is fixed."""
-        return hashlib.blake2b(msgpack.packb(sorted(self.outcomes)), digest_size=12).digest()
+        return hashlib.blake2b(
+            msgpack.packb(sorted(self.outcomes), buf_size=1024), digest_size=12
+        ).digest()
 
 
 class Question(NamedTuple):

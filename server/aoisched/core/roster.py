@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from aoisched.core import limits
-from aoisched.core.arrays import Ints
 from aoisched.core.config import Config
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.learner import Evidence
@@ -17,7 +15,7 @@ from aoisched.core.messages import Question, Report
 class Resolved(NamedTuple):
     evidence: Evidence
     """The transmissions on channels that are still there."""
-    refreshed_users: Ints
+    refreshed_users: list[int]
     transmission_cost: float
 
 
@@ -35,18 +33,17 @@ class Roster:
         channel_ids = [outcome[1] for outcome in report.outcomes]
         _check_distinct("user_id", user_ids)
         _check_distinct("channel_id", channel_ids)
-        delivered = np.array([outcome[2] for outcome in report.outcomes], dtype=bool)
-        users = np.array(self._users("outcomes: user_id", user_ids, now), dtype=np.int64)
-        positions = self._channels("outcomes: channel_id", channel_ids, now)
-        channels = np.array(positions, dtype=np.int64)
-        refreshed = users[delivered]
+        delivered = [outcome[2] for outcome in report.outcomes]
+        users = self._users("outcomes: user_id", user_ids, now)
+        channels = self._channels("outcomes: channel_id", channel_ids, now)
+        refreshed = [user for user in compress(users, delivered) if user >= 0]
         costs = self._transmission_costs
-        if self._gone_users or self._gone_channels:
+        if -1 in channels:
             costs = {id: cost for id, (_, cost) in self._gone_channels.items()} | costs
-            refreshed = refreshed[refreshed >= 0]
-            present = channels >= 0
-            channels, users, delivered = channels[present], users[present], delivered[present]
-        evidence = Evidence(report.epoch, channels, users, delivered.astype(np.float64))
+            present = [channel >= 0 for channel in channels]
+            channels, users = [*compress(channels, present)], [*compress(users, present)]
+            delivered = [*compress(delivered, present)]
+        evidence = Evidence(report.epoch, channels, users, delivered)
         return Resolved(evidence, refreshed, math.fsum([costs[id] for id in channel_ids]))
 
     def unavailable(self, question: Question, now: int) -> tuple[list[int], list[int]]:

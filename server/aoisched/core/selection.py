@@ -21,11 +21,11 @@ def by_value(scores: Floats, floor: float) -> list[Pair]:
     """The paper's value-based algorithm: the best free pair, again and again."""
     scores, users = _shortlist(scores)
     width = scores.shape[1]
-    columns = scores.T
+    argmax, item, columns = scores.argmax, scores.item, scores.T
     pairs = []
     for _ in range(min(scores.shape)):
-        best = int(scores.argmax())
-        score = scores.item(best)
+        best = int(argmax())
+        score = item(best)
         if score <= floor:
             break
         channel, column = divmod(best, width)
@@ -65,15 +65,21 @@ def by_total(scores: Floats) -> list[Pair]:
 def _shortlist(scores: Floats) -> tuple[Floats, Ints | None]:
     """Keeps the users among some channel's best M: the other channels can take only M − 1."""
     height, width = scores.shape
-    if scores.size < _SHORTLIST_FROM or width < 3 * height:
+    if scores.size < _SHORTLIST_FROM or width < 4 * height:
         return scores, None
-    cutoffs = np.partition(scores, width - height, axis=1)[:, width - height, None]
-    users = np.flatnonzero((scores >= cutoffs).any(axis=0))
-    if len(users) > 8 * height:
+    # A channel's M-th best score is no worse than its worst among any M users. Promising users
+    # make that a close bound, and most of the time it is all that is needed.
+    promising = scores.max(axis=0).argpartition(width - height)[width - height :]
+    cutoffs = scores.take(promising, axis=1).min(axis=1, keepdims=True)
+    users = (scores >= cutoffs).any(axis=0).nonzero()[0]
+    scores = scores.take(users, axis=1)
+    if len(users) > 4 * height:
+        cutoffs = np.partition(scores, -height, axis=1)[:, -height, None]
         tied = scores == cutoffs
         tied &= np.cumsum(tied, axis=1, dtype=np.int16) <= height
-        users = np.flatnonzero((tied | (scores > cutoffs)).any(axis=0))
-    return scores.take(users, axis=1), users
+        kept = (tied | (scores > cutoffs)).any(axis=0).nonzero()[0]
+        return scores.take(kept, axis=1), users[kept]
+    return scores, users
 
 
 def _renumbered(pairs: list[Pair], users: Ints | None) -> list[Pair]:

@@ -17,8 +17,8 @@ class Status:
     ledger: Ledger
     ages: Ints
     never_served: Bools
-    attempts: Floats
-    successes: Floats
+    attempts: list[int]
+    successes: list[int]
     channel_rates: Floats
     prices: Floats | None
 
@@ -40,7 +40,7 @@ def status_of(access_point: AccessPoint) -> Status:
         config=config,
         epoch=max(access_point.epoch, 1),
         ledger=replace(access_point.ledger, latest={}),
-        ages=access_point.ages.copy(),
+        ages=access_point.ages.actual,
         never_served=never_served,
         attempts=tally.attempts.copy(),
         successes=tally.successes.copy(),

@@ -120,8 +120,8 @@ def from_status(status: Status) -> pb.AccessPointStatus:
     for m, channel_id in enumerate(config.channel_ids):
         message.channels.add(
             id=channel_id,
-            attempt_count=int(status.attempts[m]),
-            success_count=int(status.successes[m]),
+            attempt_count=status.attempts[m],
+            success_count=status.successes[m],
             estimated_success_rate=status.channel_rates[m],
             price=None if status.prices is None else status.prices[m],
         )

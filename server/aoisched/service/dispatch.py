@@ -57,12 +57,12 @@ class Dispatcher:
         }
         return grpc.method_handlers_generic_handler(SERVICE.full_name, table)
 
-    async def _unary(self, method: str, data: bytes, context: Context) -> bytes | None:
+    async def _unary(self, method: str, data: bytes, context: Context) -> bytes:
         try:
             return await self._answer(method, data, self._gate.identify(context))
         except Exception as error:
             refusal = self._refusal(method, error)
-        await context.abort(*refusal)
+        return await context.abort(*refusal)
 
     async def _stream(self, method: str, requests: object, context: Context) -> None:
         try:

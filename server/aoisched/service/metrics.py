@@ -1,7 +1,9 @@
 """Prometheus metrics. Calls are counted as they happen; all else is read at scrape time."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from typing import TypeVar, cast
 
 import grpc
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric
@@ -15,6 +17,10 @@ from aoisched.service.access import Gate
 from aoisched.service.registry import Registry
 from aoisched.storage.base import Position, StoreError
 
+T = TypeVar("T")
+
+_WORK_SECONDS = 0.0001
+_PAUSE_SECONDS = 0.0001
 _BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 # A name that ends in _total is a counter, and any other is a gauge.
@@ -36,7 +42,7 @@ _BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
         lambda s: (s.ages / s.config.tables.lengths)[~s.never_served].max(initial=0),
     ),
 }
-_BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | None]]] = {
+_BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | list[int] | None]]] = {
     "channel_success_ratio": ("The estimated success rate.", lambda s: s.channel_rates),
     "channel_attempts_total": ("Reported transmissions.", lambda s: s.attempts),
     "channel_deliveries_total": ("Reported deliveries.", lambda s: s.successes),
@@ -97,7 +103,7 @@ class StateCollector(Collector):
         # Without the store, nobody can tell which replica speaks for an access point.
         with suppress(StoreError):
             stored = registry.store.positions()
-            statuses.extend(registry.statuses(stored))
+            statuses.extend(_with_pauses(registry.statuses(stored)))
 
         for name, text, value in (
             ("store_up", "1 while the store answers.", registry.store.is_ready()),
@@ -140,11 +146,11 @@ def _policy_info(status: Status) -> tuple[dict[str, str], float]:
 
 
 def _by_channel(
-    statuses: list[Status], read: Callable[[Status], Floats | None]
+    statuses: list[Status], read: Callable[[Status], Floats | list[int] | None]
 ) -> Iterator[tuple[dict[str, str], float]]:
     for status in statuses:
         if (values := read(status)) is not None:
-            for channel_id, value in zip(status.config.channel_ids, values.tolist(), strict=True):
+            for channel_id, value in zip(status.config.channel_ids, values, strict=True):
                 yield {"access_point": status.config.id, "channel": channel_id}, value
 
 
@@ -152,5 +158,17 @@ def _family(name: str, text: str, series: Iterable[tuple[dict[str, str], float]]
     name = f"aoisched_{name}"
     kind = "counter" if name.endswith("_total") else "gauge"
     family = Metric(name.removesuffix("_total"), text, kind)
-    family.samples = [Sample(name, labels, float(value)) for labels, value in series]
+    samples = (Sample(name, labels, float(value)) for labels, value in series)
+    # Lazy, so that the time of writing each one out is also broken up.
+    family.samples = cast(list[Sample], _with_pauses(samples))
     return family
+
+
+def _with_pauses(items: Iterable[T]) -> Iterator[T]:
+    """Leaves the interpreter to the event loop half of the time, in short turns."""
+    since = time.perf_counter()
+    for item in items:
+        yield item
+        if time.perf_counter() - since > _WORK_SECONDS:
+            time.sleep(_PAUSE_SECONDS)
+            since = time.perf_counter()

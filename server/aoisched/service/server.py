@@ -79,7 +79,7 @@ async def serving(settings: Settings) -> AsyncIterator[Addresses]:
         collectors.register(StateCollector(registry, gate, settings.max_user_series))
         metrics_address = _export(parts, settings.metrics_listen, collectors)
 
-        checks: Any = health.aio.HealthServicer()  # type: ignore[attr-defined]
+        checks: Any = health.aio.HealthServicer()
         for name in (_LIVENESS, *_READINESS):
             await checks.set(name, _Health.SERVING)
         health_address = None

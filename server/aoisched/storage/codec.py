@@ -1,15 +1,16 @@
-"""The bytes of snapshots and journal entries: a CRC-32, then MessagePack.
+"""The bytes of snapshots and journal entries: a CRC-32, the length of a MessagePack value, that
+value, and then the little-endian elements of its arrays.
 
 An entry is a list that begins with its kind:
 
     ["epoch", report, question, decision]     any of which may be nil
     ["change", users, channels, remove_user_ids, remove_channel_ids, policy, request_id]
 
-A snapshot is a map of "config" and "state". An array is an extension whose code gives the type of
-its little-endian elements, and whose data begins with the number and sizes of its dimensions.
+A snapshot is a map of "config" and "state". An array stands in the value as an extension, whose
+code gives the type of its elements and whose data gives its shape.
 """
 
-import struct
+import math
 import zlib
 from typing import Any
 
@@ -24,6 +25,7 @@ from aoisched.core.messages import Decision, Progress, Question, Report
 Fact = Progress | Change
 
 _ELEMENT_TYPES = {1: np.dtype("<f8"), 2: np.dtype("<i8")}
+_PIECE = 64 << 10
 _CODES = {dtype.kind: code for code, dtype in _ELEMENT_TYPES.items()}
 
 
@@ -84,24 +86,34 @@ def decode_snapshot(data: bytes) -> AccessPoint:
 
 
 def _packed(value: object) -> bytes:
-    body: bytes = msgpack.packb(value, default=_from_array)
-    return zlib.crc32(body).to_bytes(4) + body
+    # Arrays stay outside, because MessagePack would hold the interpreter while it copied them.
+    parts: list[bytes] = []
+
+    def set_aside(array: np.ndarray) -> Any:
+        code = _CODES[array.dtype.kind]
+        elements = np.ascontiguousarray(array, _ELEMENT_TYPES[code]).reshape(-1).view(np.uint8)
+        parts.extend(elements[at : at + _PIECE].tobytes() for at in range(0, len(elements), _PIECE))
+        return msgpack.ExtType(code, msgpack.packb(array.shape, buf_size=64))
+
+    head: bytes = msgpack.packb(value, default=set_aside, buf_size=1024)
+    parts.insert(0, len(head).to_bytes(4) + head)
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([checksum.to_bytes(4), *parts])
 
 
 def _unpacked(data: bytes) -> Any:
-    body = memoryview(data)[4:]
-    if zlib.crc32(body).to_bytes(4) != data[:4]:
+    view = memoryview(data)
+    if len(data) < 8 or zlib.crc32(view[4:]).to_bytes(4) != data[:4]:
         raise ValueError("a checksum does not match")
-    return msgpack.unpackb(body, ext_hook=_to_array, use_list=False)
+    at = 8 + int.from_bytes(data[4:8])
 
+    def next_array(code: int, packed_shape: bytes) -> np.ndarray:
+        nonlocal at
+        shape = msgpack.unpackb(packed_shape)
+        stored = np.frombuffer(data, _ELEMENT_TYPES[code], math.prod(shape), at)
+        at += stored.nbytes
+        return stored.reshape(shape).astype(stored.dtype.newbyteorder("="))
 
-def _from_array(array: np.ndarray) -> Any:
-    code = _CODES[array.dtype.kind]
-    header = struct.pack(f"<B{array.ndim}I", array.ndim, *array.shape)
-    return msgpack.ExtType(code, header + array.astype(_ELEMENT_TYPES[code], copy=False).tobytes())
-
-
-def _to_array(code: int, data: bytes) -> np.ndarray:
-    shape = struct.unpack_from(f"<{data[0]}I", data, 1)
-    stored = np.frombuffer(data, _ELEMENT_TYPES[code], offset=1 + 4 * len(shape))
-    return stored.reshape(shape).astype(stored.dtype.newbyteorder("="))
+    return msgpack.unpackb(view[8:at], ext_hook=next_array, use_list=False)

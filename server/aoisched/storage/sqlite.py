@@ -28,9 +28,6 @@ _TURN_SECONDS = 0.0002
 _LATEST = """coalesce(
     (SELECT max(sequence) FROM journal WHERE key = access_points.key), snapshot_sequence
 )"""
-_APPEND = f"""
-INSERT INTO journal SELECT key, ?2, ?3 FROM access_points WHERE key = ?1 AND ?2 = {_LATEST} + 1
-"""
 
 
 class SqliteStore(Store):
@@ -48,6 +45,10 @@ class SqliteStore(Store):
                 self._connection.execute(
                     "DELETE FROM snapshot_parts WHERE (key, sequence) NOT IN "
                     "(SELECT key, snapshot_sequence FROM access_points)"
+                )
+                # Nobody else writes, and to ask SQLite would double the time of an append.
+                self._latest: dict[int, int] = dict(
+                    self._connection.execute(f"SELECT key, {_LATEST} FROM access_points")
                 )
                 self._checkpointer = sqlite_file.Checkpointer(path, self._connection, self._lock)
             except filelock.Timeout:
@@ -75,15 +76,18 @@ class SqliteStore(Store):
         with self._writing(position, snapshot) as connection:
             row = (position.key, id.encode(), position.sequence)
             connection.execute("INSERT INTO access_points VALUES (?, ?, ?)", row)
+        self._latest[position.key] = position.sequence
 
     def append(self, position: Position, entry: bytes) -> None:
         try:
             with self._lock:
-                written = self._connection.execute(_APPEND, (*position, entry)).rowcount
+                key, sequence = position
+                if self._latest.get(key) != sequence - 1:
+                    raise ConflictError
+                self._connection.execute("INSERT INTO journal VALUES (?, ?, ?)", (*position, entry))
+                self._latest[key] = sequence
         except sqlite3.Error as error:
             raise sqlite_file.translated(error, self._path) from None
-        if not written:
-            raise ConflictError
         self._checkpointer.note_write(len(entry))
 
     def compact(self, position: Position, snapshot: bytes) -> None:
@@ -138,6 +142,7 @@ class SqliteStore(Store):
             if not (row := connection.execute(query, (id.encode(),)).fetchone()):
                 return None
             key, first, latest = row
+            self._latest[key] = latest
             snapshot = None
             if after and can_go_on_from(after, key, first, latest):
                 first = after.sequence
@@ -162,6 +167,7 @@ class SqliteStore(Store):
                 return False
             connection.execute("DELETE FROM access_points WHERE key = ?", row)
             connection.execute("DELETE FROM journal WHERE key = ?", row)
+        self._latest.pop(row[0], None)
         self._drop_parts(row[0], 0, 2**63 - 1)
         return True
 

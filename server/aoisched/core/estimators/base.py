@@ -1,9 +1,10 @@
 """What an estimator is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
-from aoisched.core.arrays import Bools, Floats
+from aoisched.core.arrays import Floats
 from aoisched.core.config import Config
 from aoisched.core.learner import Learner
 from aoisched.core.tally import Tally
@@ -16,8 +17,8 @@ class Belief(NamedTuple):
     """The best guess."""
     hopes: Floats
     """The rates to decide by: above the guess where it is time to try again."""
-    retried: Bools | None = None
-    """(M,): the channels that are taken to be perfect until they are tried again."""
+    retried: Sequence[int] = ()
+    """The channels that are taken to be perfect until they are tried again."""
 
 
 class Estimator(Learner, ABC):
@@ -28,6 +29,9 @@ class Estimator(Learner, ABC):
     def __init__(self, config: Config, tally: Tally) -> None:
         super().__init__(config)
         self.tally = tally
+        channels, users = config.shape
+        self.retry_stretch = max(1.0, channels / max(users, 1))
+        """Lengthens the wait for a retry where that takes a user away from a good channel."""
 
     @abstractmethod
     def estimate(self, epoch: int) -> Belief:
@@ -42,6 +46,8 @@ class Estimator(Learner, ABC):
         known = self.config.known
         if len(known):
             belief.rates[known] = belief.hopes[known] = self.config.known_rates[:, None]
-            if belief.retried is not None:
-                belief.retried[known] = False
+            unknown = [
+                m for m in belief.retried if self.config.channels[m].known_success_rate is None
+            ]
+            return belief._replace(retried=unknown)
         return belief

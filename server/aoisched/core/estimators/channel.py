@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from aoisched.core.arrays import Floats
 from aoisched.core.estimators.base import Belief, Estimator
 
 _SHORTEST_WAIT = 8
@@ -13,8 +14,10 @@ class EmpiricalEstimator(Estimator):
     """The paper's ρ̂: 1 at first, then successes over attempts. One early loss can end a channel."""
 
     def estimate(self, epoch: int) -> Belief:
-        attempts = self.tally.attempts
-        rates = np.where(attempts > 0, self.tally.successes / np.maximum(attempts, 1), 1)[:, None]
+        counts = zip(self.tally.successes, self.tally.attempts, strict=True)
+        rates = _column(
+            [successes / attempts if attempts else 1.0 for successes, attempts in counts]
+        )
         return Belief(rates, rates)
 
 
@@ -26,13 +29,25 @@ class ChannelEstimator(Estimator):
     """
 
     def estimate(self, epoch: int) -> Belief:
-        tally = self.tally
-        rates = ((tally.successes + 1.0) / (tally.attempts + 1.0))[:, None]
-        if tally.reports - min(tally.last_attempt.tolist(), default=0) <= _SHORTEST_WAIT:
-            return Belief(rates, rates)
-        waits = _SHORTEST_WAIT + np.minimum(tally.attempts, 2 * math.sqrt(tally.reports))
-        # Where channels outnumber users, a retry takes a user away from a good channel.
-        channels, users = self.config.shape
-        waits *= max(1, channels / max(users, 1))
-        retried = tally.reports - tally.last_attempt > waits
-        return Belief(rates, np.where(retried[:, None], 1.0, rates), retried)
+        counts = zip(self.tally.successes, self.tally.attempts, strict=True)
+        rates = hopes = _column(
+            [(successes + 1) / (attempts + 1) for successes, attempts in counts]
+        )
+        if retried := self._overdue():
+            hopes = rates.copy()
+            hopes[retried] = 1.0
+        return Belief(rates, hopes, retried)
+
+    def _overdue(self) -> list[int]:
+        now, attempts = self.tally.reports, self.tally.attempts
+        return [
+            channel
+            for channel, last in enumerate(self.tally.last_attempt)
+            if now - last > _SHORTEST_WAIT
+            and now - last
+            > self.retry_stretch * (_SHORTEST_WAIT + min(attempts[channel], 2 * math.sqrt(now)))
+        ]
+
+
+def _column(rates: list[float]) -> Floats:
+    return np.array(rates)[:, None]

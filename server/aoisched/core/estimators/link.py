@@ -50,7 +50,7 @@ class LinkEstimator(Estimator):
         self._half_life = config.policy.half_life_epochs or self.default_half_life
         # Retrying every link takes max(M, N) epochs at least, which must stay a small share.
         self._link_wait = max(LINK_RETRY_EPOCHS, 64 * max(shape))
-        self._channel_wait = CHANNEL_RETRY_EPOCHS * max(1, channels / max(users, 1))
+        self._channel_wait = CHANNEL_RETRY_EPOCHS * self.retry_stretch
         self._pooled: Floats | None = None
 
         self.epoch = 0
@@ -80,15 +80,14 @@ class LinkEstimator(Estimator):
             rates = pooled_rates(attempts, self.successes * weight)
         hopes = optimistic(rates, attempts)
         np.putmask(hopes, self.retry_at < self.tally.reports, 1.0)
-        retried = self.tally.last_attempt < self.tally.reports - self._channel_wait
-        hopes[retried] = 1.0
+        long_ago = self.tally.reports - self._channel_wait
+        if retried := [m for m, last in enumerate(self.tally.last_attempt) if last < long_ago]:
+            hopes[retried] = 1.0
         return Belief(rates.copy(), hopes, retried)
 
     def observe(self, evidence: Evidence) -> None:
-        epoch, channels, users, delivered = evidence
-        if -1 in users.tolist():
-            present = users >= 0
-            channels, users, delivered = channels[present], users[present], delivered[present]
+        epoch, table = evidence.epoch, np.array(evidence[1:], dtype=np.int64)
+        channels, users, delivered = table[:, table[1] >= 0] if -1 in evidence.users else table
         links = channels * self.attempts.shape[1] + users
         self._watch_for_jumps(channels, links, delivered)
         if epoch > self.epoch:
@@ -102,12 +101,11 @@ class LinkEstimator(Estimator):
         self.retry_at.put(links, self.tally.reports + self._link_wait)
         self._pooled = None
 
-    def _watch_for_jumps(self, channels: Ints, links: Ints, delivered: Floats) -> None:
+    def _watch_for_jumps(self, channels: Ints, links: Ints, delivered: Ints) -> None:
         amounts = surprise.surprises(self._rates().take(links), delivered)
-        sides = delivered.astype(np.int64)
-        own = surprise.accumulate(self.link_alarms, 2 * links + sides, amounts)
+        own = surprise.accumulate(self.link_alarms, 2 * links + delivered, amounts)
         amounts *= own - amounts < surprise.LINK_SHARE
-        common = surprise.accumulate(self.channel_alarms, 2 * channels + sides, amounts)
+        common = surprise.accumulate(self.channel_alarms, 2 * channels + delivered, amounts)
         for position in (own > surprise.LINK_ALARM).nonzero()[0]:
             link = np.unravel_index(links[position], self.attempts.shape)
             self._cut_short(link)
@@ -137,7 +135,7 @@ class LinkEstimator(Estimator):
     def start_from_tally(self, epoch: int) -> None:
         """Shares each channel's counts among the users, as thin evidence."""
         tally, users = self.tally, max(self.config.shape[1], 1)
-        attempts = np.minimum(tally.attempts / users, PRIOR_ATTEMPTS)
+        attempts = np.minimum(np.array(tally.attempts) / users, PRIOR_ATTEMPTS)
         self.attempts[:] = attempts[:, None]
         self.successes[:] = (attempts * tally.successes / np.maximum(tally.attempts, 1))[:, None]
         self.retry_at += tally.reports

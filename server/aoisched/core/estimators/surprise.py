@@ -20,7 +20,7 @@ _LEAST_CHANCE = 0.04
 _CONTRADICTION = math.log(2)
 
 
-def surprises(expected_rates: Floats, delivered: Floats) -> Floats:
+def surprises(expected_rates: Floats, delivered: Ints) -> Floats:
     """The log likelihood ratio of each outcome, in favour of a jump in its own direction."""
     chances = np.maximum(np.abs(expected_rates + delivered - 1), _LEAST_CHANCE)
     return np.log(0.5 / chances + 0.5)

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
-from aoisched.core.arrays import Floats, Ints
+from aoisched.core.ages import Ages
+from aoisched.core.arrays import Floats
 from aoisched.core.estimators.base import Belief
 from aoisched.core.learner import Learner
 from aoisched.core.selection import BARRED, Pair
@@ -14,7 +15,7 @@ from aoisched.core.tally import Tally
 class Situation(NamedTuple):
     """All that a policy may decide by. There is at least one user and one channel."""
 
-    ages: Ints
+    ages: Ages
     belief: Belief
     tally: Tally
     unavailable_channels: Sequence[int]

@@ -4,14 +4,15 @@ from abc import abstractmethod
 
 import numpy as np
 
-from aoisched.core.arrays import Floats, Ints
+from aoisched.core.ages import Ages
+from aoisched.core.arrays import Floats
 from aoisched.core.policies.base import Policy, Situation
 from aoisched.core.selection import BARRED, Pair, by_channel
 
 
 class Myopic(Policy):
     @abstractmethod
-    def urgencies(self, ages: Ints) -> Floats:
+    def urgencies(self, ages: Ages) -> Floats:
         """q_n(s_n), shape (N,)."""
 
     def decide(self, situation: Situation) -> list[Pair]:
@@ -23,13 +24,12 @@ class Myopic(Policy):
 class CostliestFirst(Myopic):
     """m-S."""
 
-    def urgencies(self, ages: Ints) -> Floats:
-        tables = self.config.tables
-        return tables.costs[tables.positions(ages)]
+    def urgencies(self, ages: Ages) -> Floats:
+        return self.config.tables.costs[ages.positions]
 
 
 class OldestFirst(Myopic):
     """m-T. As in the paper's model, an age stops at the end of the user's table."""
 
-    def urgencies(self, ages: Ints) -> Floats:
-        return np.minimum(ages, self.config.tables.lengths).astype(np.float64)
+    def urgencies(self, ages: Ages) -> Floats:
+        return ages.capped.astype(np.float64)

@@ -76,7 +76,7 @@ class Priced(Policy):
             usable[situation.unavailable_channels] = 0.0
         self.worth[block.entries] = block.improve(self.worth, usable, charges).worth
 
-        weights = denoised(rates * self.worth[config.tables.positions(situation.ages)])
+        weights = denoised(rates * self.worth[situation.ages.positions])
         weights -= self._transmission_costs
         pairs = by_total(situation.barring_unavailable(weights))
 

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from aoisched.core.arrays import Floats
+from aoisched.core.arrays import Bools, Floats
 from aoisched.core.config import Config
 from aoisched.core.learner import Evidence, Kept
 from aoisched.core.limits import check_limit
@@ -20,7 +20,7 @@ def step_sizes(updates: Floats) -> tuple[Floats, Floats]:
     return 0.5 / (1 + updates / 10) ** 0.6, 0.05 / (1 + updates / 50)
 
 
-def q_targets(q: Floats, costs: Floats, charges: Floats, delivered: Floats) -> Floats:
+def q_targets(q: Floats, costs: Floats, charges: Floats, delivered: Bools) -> Floats:
     """c(s, a) + λ·a + Q(s′, π_θ(s′)) for every threshold θ, age s and action a.
 
     `q` and the result are (M, N, 2, θ, s), `costs` is (N, s), `charges` (λ + τ) is (M, N, θ), and
@@ -29,7 +29,7 @@ def q_targets(q: Floats, costs: Floats, charges: Floats, delivered: Floats) -> F
     ages = np.arange(q.shape[-1])
     values = np.where(ages >= ages[:, None], q[:, :, 1], q[:, :, 0])
     older = values[..., np.minimum(ages + 1, ages[-1])]
-    after_sending = np.where(delivered[:, None, None, None] > 0, values[..., :1], older)
+    after_sending = np.where(delivered[:, None, None, None], values[..., :1], older)
     targets = np.stack([older, after_sending + charges[..., None]], axis=2)
     targets += costs[:, None, None]
     return targets
@@ -67,13 +67,10 @@ class LearnedIndex(RefinedValueIndex):
         return 48 * _cells(config)
 
     def indices(self, situation: Situation) -> Floats:
-        ages = np.minimum(situation.ages, self.config.tables.lengths)
+        ages = situation.ages.capped
         learned = self.charges[:, np.arange(len(ages)), ages - 1]
         indices: Floats = learned - self.config.transmission_costs[:, None]
-        analytic = self.config.known
-        if situation.belief.retried is not None:
-            analytic = np.union1d(analytic, np.flatnonzero(situation.belief.retried))
-        if len(analytic):
+        if analytic := [*self.config.known.tolist(), *situation.belief.retried]:
             indices[analytic] = super().indices(situation)[analytic]
         return indices
 
@@ -81,7 +78,7 @@ class LearnedIndex(RefinedValueIndex):
         used = evidence.channels
         q, charges = self.q[used], self.charges[used]
         q_step, charge_step = step_sizes(self.updates[used])
-        targets = q_targets(q, self._costs, charges, evidence.delivered)
+        targets = q_targets(q, self._costs, charges, np.array(evidence.delivered, dtype=bool))
         q += q_step[..., None, None, None] * (targets - q)
         q -= q[:, :, :1, :, :1].copy()
         thresholds = np.arange(q.shape[-1])

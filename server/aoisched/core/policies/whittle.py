@@ -1,6 +1,7 @@
 """The paper's index policies: idx-v, idx-c, and their energy-saving refinements."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,14 +12,14 @@ from aoisched.core.policies.base import Policy, Situation
 from aoisched.core.selection import BARRED, Pair, by_channel, by_value
 
 
-def ucb_bonus(sigma: float, epoch_count: int, attempts: Floats) -> Floats:
+def ucb_bonus(sigma: float, epoch_count: int, attempts: Sequence[int]) -> Floats:
     """σ·√(ln k / N_m), shape (M,).
 
     An untried channel counts as tried once if σ > 0. If σ < 0 it has no penalty, which would
     otherwise keep it untried for ever.
     """
     bonus = sigma * np.sqrt(math.log(epoch_count) / np.maximum(attempts, 1))
-    return np.where(attempts > 0, bonus, np.maximum(bonus, 0))
+    return np.where(attempts, bonus, np.maximum(bonus, 0))
 
 
 class ValueIndex(Policy):
@@ -42,8 +43,8 @@ class ValueIndex(Policy):
         indices = self.indices(situation)
         if sigma := self.config.policy.ucb_sigma:
             bonus = ucb_bonus(sigma, situation.tally.reports + 1, situation.tally.attempts)
-            if sigma < 0 and situation.belief.retried is not None:
-                bonus[situation.belief.retried] = 0
+            if sigma < 0:
+                bonus[list(situation.belief.retried)] = 0
             indices += bonus[:, None]
         floor = 0 if self.refined else BARRED
         return self.select(situation.barring_unavailable(indices), situation, floor)
