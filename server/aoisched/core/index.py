@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from aoisched.core.ages import Ages
 from aoisched.core.arrays import Floats, Ints
@@ -89,12 +88,16 @@ class _Group:
         steps = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
         sources = np.repeat(tables.starts[users], lengths) + steps
         padded[np.repeat(starts, lengths) + steps] = rises[sources]
-        self._windows = sliding_window_view(padded, width)
+        # As one opaque element each, the windows are gathered by plain copies of memory.
+        window = np.dtype((np.void, width * padded.itemsize))
+        count = len(padded) - width + 1
+        self._windows = np.ndarray(count, window, padded, strides=padded.strides)
         self._before_starts = starts - 1
 
     def series(self, ages: Ints, constants: Floats, rates: Floats) -> Floats:
         """(ν + τ)/s for the group's users."""
-        coefficients = self._windows[self._before_starts + ages]
+        windows = self._windows[self._before_starts + ages]
+        coefficients = np.ndarray((len(ages), self._width), np.float64, windows)
         coefficients[:, 0] = constants
         if rates.shape[1] == 1:
             weights = (1.0 - rates).repeat(self._width, 1)
