@@ -7,6 +7,8 @@ import sys
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
+import psutil
+
 from tests.benchmarks import growth, latency, neighbours, replicas, solvers
 
 BENCHMARKS = {
@@ -28,4 +30,9 @@ if __name__ == "__main__":
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
     for name in sys.argv[1:] or BENCHMARKS:
         print(f"\n{name}", flush=True)
+        before = psutil.cpu_times()
         BENCHMARKS[name]()
+        spent = psutil.cpu_times()
+        # On a virtual machine, other tenants spoil the tails above all.
+        stolen = getattr(spent, "steal", 0) - getattr(before, "steal", 0)
+        print(f"  (the host took {stolen / (sum(spent) - sum(before)):.1%} of the processor time)")

@@ -73,4 +73,6 @@ def disturbances():
         median, tail, worst = (microseconds(samples[kind], p) for p in (50, 99, 100))
         detail = f"median {median:,.0f}, p99 {tail:,.0f}, worst {worst:,.0f} µs"
         detail += "" if kind == "nothing" else f"; {durations[kind]:.1f} s each"
-        show(f"p99 beside {what} / alone", tail / microseconds(samples["nothing"], 99), detail=detail)
+        show(
+            f"p99 beside {what} / alone", tail / microseconds(samples["nothing"], 99), detail=detail
+        )

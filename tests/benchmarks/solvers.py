@@ -1,6 +1,6 @@
 """The index against a general solver, and the exact solver's time and memory."""
 
-import os
+import re
 import subprocess
 import tempfile
 import time
@@ -49,8 +49,12 @@ def exact_costs():
             process = subprocess.Popen(
                 [*AOISCHED, "evaluate", path, "--json"], stdout=subprocess.PIPE
             )
-            usage = os.wait4(process.pid, 0)[2]
+            peak_kb = 0
+            while process.poll() is None:
+                status = Path(f"/proc/{process.pid}/status").read_text()
+                peak_kb = max([peak_kb, *map(int, re.findall(r"VmHWM:\s*(\d+)", status))])
+                time.sleep(0.05)
             assert b'"opt"' in process.stdout.read()
         what = f"evaluate, {users} users × 2 channels × 10 ages"
         show(f"{what}: time", time.perf_counter() - started, unit="s")
-        show(f"{what}: peak memory", usage.ru_maxrss / 1e3, at_most=1_000, unit="MB")
+        show(f"{what}: peak memory", peak_kb / 1e3, at_most=1_000, unit="MB")

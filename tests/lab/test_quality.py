@@ -3,7 +3,6 @@
 import pytest
 
 from aoisched.lab import compare, load_scenario
-from tests.support.networks import scenario
 
 
 def second_against_first(setting, policies, **options):
@@ -16,20 +15,7 @@ def test_learning_the_rates_costs_under_one_percent():
 
 
 def test_channels_jammed_at_the_start_are_fully_used_later():
-    jam = [{"epoch": 1, "success_rate": 0}, {"epoch": 41, "success_rate": 0.8}]
-    setting = scenario(
-        epochs=4_000,
-        users=[{"id": "u", "count": 10, "holding_costs": {"kind": "random"}}],
-        channels=[
-            {
-                "id": "c",
-                "count": 2,
-                "success_rate": 0.8,
-                "transmission_cost": [10, 20],
-                "changes": jam,
-            }
-        ],
-    )
+    setting = load_scenario("jammed-start")
     policies = ["idx-v-r+known", "idx-v-r", "idx-v-r+empirical"]
     _, default, empirical = compare(setting, policies, repeats=4, window=(3_000, 4_000)).results
     assert default.relative_cost.mean < 1.03 < empirical.relative_cost.mean

@@ -35,7 +35,7 @@ def test_a_fixed_radio_delivers_at_its_rate():
 
 
 def test_a_jammer_comes_and_goes_and_repeats():
-    changes = [{"epoch": 2, "success_rate": 0}, {"epoch": 4, "success_rate": 1}]
+    changes = [{"epoch": 2, "success_rate": 0}, {"epoch": 4}]
     assert deliveries(world(changes=changes, repeat_every=5), 10) == [1, 0, 0, 1, 1] * 2
 
 

@@ -70,8 +70,9 @@ async def _serve(settings: Settings) -> None:
     threadpool_limits(1)
     async with serving(settings):
         # A decision must not wait the default 5 ms for the interpreter behind a long job, nor
-        # for the collector to walk everything that was loaded.
+        # for the collector to walk every access point.
         sys.setswitchinterval(_SWITCH_SECONDS)
         gc.freeze()
+        gc.set_threshold(5_000, 10, 1_000)
         await stop.wait()
         _log.info("stopping on a signal")

@@ -85,8 +85,10 @@ class UserSection(Member):
 
 
 class RateChange(Section):
+    """Without a rate, the channel goes back to its own."""
+
     epoch: Epoch
-    success_rate: Rate
+    success_rate: Rate | None = None
 
 
 class Bursts(Section):

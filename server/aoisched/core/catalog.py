@@ -71,7 +71,7 @@ def parts(config: Config) -> tuple[type[Policy], type[Estimator]]:
 
 
 def footprint(config: Config, id_count: int = 0) -> int:
-    """A generous count of the bytes that an access point holds between calls.
+    """A generous count of the bytes that an access point holds, and works in as it decides.
 
     `id_count` is the number of ids that it remembers, if that is more than it has.
     """
@@ -79,4 +79,5 @@ def footprint(config: Config, id_count: int = 0) -> int:
     entries = len(config.tables.costs)
     padding = min(len(config.tables) * config.tables.longest, max(2 * entries, 8_192))
     own = sum(part.footprint(config) for part in parts(config))
-    return 48_000 + 400 * ids + 32 * entries + 8 * padding + own
+    links = config.shape[0] * config.shape[1]
+    return 48_000 + 400 * ids + 32 * entries + 8 * padding + 24 * links + own

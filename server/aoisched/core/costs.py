@@ -62,8 +62,9 @@ class CostTables:
     def running_sums(self, entries: Floats) -> Floats:
         """Cumulative sums that start anew with each user, so large costs cannot swamp small."""
         sums = np.empty_like(entries)
-        for start, end in zip(self.starts.tolist(), self.ends.tolist(), strict=True):
-            np.add.accumulate(entries[start:end], out=sums[start:end])
+        for length in np.unique(self.lengths):
+            rows = self.starts[self.lengths == length, None] + np.arange(length)
+            sums[rows] = entries[rows].cumsum(axis=1)
         return sums
 
     def user_sums(self, entries: Floats) -> Floats:

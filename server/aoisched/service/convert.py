@@ -6,10 +6,12 @@ from typing import TypeVar
 import numpy as np
 
 from aoisched.core import catalog
+from aoisched.core.arrays import Floats
 from aoisched.core.config import Change, Channel, Config, PolicyChoice, User
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.messages import Decision, Question, Report
 from aoisched.core.status import Status
+from aoisched.service.courtesy import giving_way
 from aoisched.service.wire import check_count
 from aoisched.v1 import scheduler_pb2 as pb
 
@@ -70,7 +72,15 @@ def to_change(message: pb.UpdateAccessPointRequest) -> Change:
 
 def _users(messages: Sequence[pb.User]) -> list[User]:
     check_count("users", len(messages))
-    return [User(user.id, np.asarray(user.holding_costs, dtype=np.float64)) for user in messages]
+    return [User(user.id, _take_holding_costs(user)) for user in giving_way(messages)]
+
+
+def _take_holding_costs(user: pb.User) -> Floats:
+    """Read from the packed bytes, which is many times quicker. It clears the other fields."""
+    user.ClearField("id")
+    user.DiscardUnknownFields()
+    packed, count = user.SerializeToString(), len(user.holding_costs)
+    return np.frombuffer(packed, "<f8", count, len(packed) - 8 * count)
 
 
 def _channels(messages: Sequence[pb.Channel]) -> list[Channel]:
@@ -94,7 +104,7 @@ def _policy(message: pb.Policy) -> PolicyChoice:
 def write_config(config: Config, message: pb.AccessPoint) -> None:
     """Fills a message in place: to build a large one and copy it would take twice as long."""
     message.id = config.id
-    for n, user_id in enumerate(config.user_ids):
+    for n, user_id in giving_way(enumerate(config.user_ids)):
         message.users.add(id=user_id, holding_costs=config.tables.table(n).tolist())
     for channel in config.channels:
         message.channels.add(**channel._asdict())
@@ -115,7 +125,7 @@ def from_status(status: Status) -> pb.AccessPointStatus:
         policy=pb.Policy(**catalog.resolved(config.policy)._asdict()),
     )
     users = zip(config.user_ids, status.ages.tolist(), status.never_served.tolist(), strict=True)
-    for user_id, age, never_served in users:
+    for user_id, age, never_served in giving_way(users):
         message.users.add(id=user_id, age=age, never_served=never_served)
     for m, channel_id in enumerate(config.channel_ids):
         message.channels.add(

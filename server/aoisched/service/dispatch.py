@@ -12,7 +12,7 @@ from typing import Any
 
 import grpc
 
-from aoisched.service import wire
+from aoisched.service import courtesy, wire
 from aoisched.service.access import Context, Gate, authorize
 from aoisched.service.errors import BusyError, status_for
 from aoisched.service.lanes import Lanes
@@ -106,7 +106,11 @@ class Dispatcher:
         id = request.access_point.id if creates else request.access_point_id
         authorize(caller, id)
         if method in _EPOCH_METHODS and self._lanes.is_idle(id) and self._is_quick(id):
-            return _encoded(rpc, request)
+            courtesy.deciding = True
+            try:
+                return _encoded(rpc, request)
+            finally:
+                courtesy.deciding = False
         if method == "GetLowerBound":  # It takes seconds, and decisions must not queue behind it.
             return await self._lanes.run(partial(_encoded, rpc, request))
         if creates:
@@ -117,6 +121,8 @@ class Dispatcher:
     def _refusal(self, method: str, error: Exception) -> tuple[grpc.StatusCode, str, Any]:
         status = status_for(method, error)
         self._metrics.count_failure(method, status.code, error)
+        # Its frames hold the request, which would otherwise wait for the garbage collector.
+        error.__traceback__ = error.__context__ = None
         return status.code, status.details, status.trailing_metadata
 
 

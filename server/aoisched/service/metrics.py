@@ -1,9 +1,8 @@
 """Prometheus metrics. Calls are counted as they happen; all else is read at scrape time."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import TypeVar, cast
+from typing import cast
 
 import grpc
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric
@@ -14,13 +13,10 @@ from aoisched.core import catalog
 from aoisched.core.arrays import Floats
 from aoisched.core.status import Status
 from aoisched.service.access import Gate
+from aoisched.service.courtesy import giving_way
 from aoisched.service.registry import Registry
 from aoisched.storage.base import Position, StoreError
 
-T = TypeVar("T")
-
-_WORK_SECONDS = 0.0001
-_PAUSE_SECONDS = 0.0001
 _BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 # A name that ends in _total is a counter, and any other is a gauge.
@@ -103,7 +99,7 @@ class StateCollector(Collector):
         # Without the store, nobody can tell which replica speaks for an access point.
         with suppress(StoreError):
             stored = registry.store.positions()
-            statuses.extend(_with_pauses(registry.statuses(stored)))
+            statuses.extend(giving_way(registry.statuses(stored)))
 
         for name, text, value in (
             ("store_up", "1 while the store answers.", registry.store.is_ready()),
@@ -160,15 +156,5 @@ def _family(name: str, text: str, series: Iterable[tuple[dict[str, str], float]]
     family = Metric(name.removesuffix("_total"), text, kind)
     samples = (Sample(name, labels, float(value)) for labels, value in series)
     # Lazy, so that the time of writing each one out is also broken up.
-    family.samples = cast(list[Sample], _with_pauses(samples))
+    family.samples = cast(list[Sample], giving_way(samples))
     return family
-
-
-def _with_pauses(items: Iterable[T]) -> Iterator[T]:
-    """Leaves the interpreter to the event loop half of the time, in short turns."""
-    since = time.perf_counter()
-    for item in items:
-        yield item
-        if time.perf_counter() - since > _WORK_SECONDS:
-            time.sleep(_PAUSE_SECONDS)
-            since = time.perf_counter()

@@ -42,7 +42,7 @@ class Registry:
         self.store = store
         self.cache = Cache(max_memory_bytes, evicts=store.shared)
         self._max_access_points = max_access_points
-        self._admission = threading.Lock()
+        self._admission = threading.Condition()
         self._being_created = 0
 
     def load_all(self) -> None:
@@ -193,17 +193,20 @@ class Registry:
     @contextmanager
     def _admitting(self) -> Iterator[None]:
         with self._admission:
-            if self.store.count() + self._being_created >= self._max_access_points:
-                raise CapacityError(
-                    f"the limit of {self._max_access_points:,} access points is reached "
-                    "(--max-access-points)"
-                )
+            while self.store.count() + self._being_created >= self._max_access_points:
+                if not self._being_created:
+                    raise CapacityError(
+                        f"the limit of {self._max_access_points:,} access points is reached "
+                        "(--max-access-points)"
+                    )
+                self._admission.wait()  # One under way may fail, or be in the count already.
             self._being_created += 1
         try:
             yield
         finally:
             with self._admission:
                 self._being_created -= 1
+                self._admission.notify_all()
 
 
 def _check_same(existing: Config, wanted: Config) -> None:

@@ -155,8 +155,15 @@ async def _start(
     except RuntimeError:
         raise _cannot_listen(option, address, "gRPC cannot bind it") from None
     await server.start()
-    parts.push_async_callback(server.stop, _GRACE_SECONDS)
+    parts.push_async_callback(_stop, server, asyncio.all_tasks())
     return str(address._replace(port=port))
+
+
+async def _stop(server: grpc.aio.Server, earlier_tasks: set[asyncio.Task[Any]]) -> None:
+    await server.stop(_GRACE_SECONDS)
+    # gRPC returns before the streams that it cut have unwound, and logs each that is left over.
+    if unwinding := asyncio.all_tasks() - earlier_tasks:
+        await asyncio.wait(unwinding, timeout=5 * _GRACE_SECONDS)
 
 
 def _cannot_listen(option: str, address: Address, cause: str | None) -> SetupError:

@@ -114,7 +114,8 @@ class Checkpointer:
         self._thread.start()
 
     def note_write(self, size: int) -> None:
-        self._pages += 2 + size // 4096
+        # Appends rewrite the same few pages. A snapshot's are all new, and take longer to move.
+        self._pages += 2 + size // 1024
         if self._pages >= _CHECKPOINT_PAGES:
             self._pages = 0
             self._due.set()
