@@ -61,9 +61,10 @@ def shuffled_rows(text):
         TRACE.replace(",11,", ",11.0,").replace(",-70.1,", ",,"),
         TRACE.replace("{", '{"location": "null", "extra": null, ').replace("[11, 12]", '"null"'),
         TRACE.replace('"2020-01-01 00:00:00"', '"2020-01-01T01:00:00+01:00"'),
+        TRACE.replace("[11, 12]", r'[11, 12, "\ud800"]'),
         shuffled_rows(TRACE),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_replay_follows_the_rules_however_the_file_is_written(read, saved):
     trace = read(saved)

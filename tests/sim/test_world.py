@@ -54,6 +54,12 @@ def test_links_can_differ_and_a_change_of_the_channel_scales_them():
     assert made.rates.tolist() == [[0.2, 0.1]]
 
 
+def test_a_vanishing_channel_rate_leaves_a_users_own_rate_finite():
+    changes = [{"epoch": 1, "success_rate": 0}]
+    made = world([USER | {"success_rates": {"c": 0.5}}], success_rate=1e-320, changes=changes)
+    assert made.rates.tolist() == [[0]]
+
+
 def test_luck_does_not_depend_on_who_transmitted_before():
     busy, idle = (world([USER, USER | {"id": "v"}], success_rate=0.5) for _ in range(2))
     deliveries(busy, 10, "v")

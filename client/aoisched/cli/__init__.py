@@ -1,4 +1,4 @@
-"""The `aoisched` command. Each subcommand imports what it needs when it runs, to start quickly."""
+"""The `aoisched` command. SciPy is slow to load, so only the subcommands that need it do."""
 
 import os
 import sys
@@ -13,6 +13,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
 
-    from aoisched.cli.commands import aoisched
-
+    try:
+        from aoisched.cli.commands import aoisched
+    except KeyboardInterrupt:
+        sys.exit("Aborted!")
     aoisched(prog_name="aoisched")

@@ -113,7 +113,9 @@ def demo(scenario: Scenario, policy: str | None) -> None:
 
     async def run() -> None:
         async with serving(settings) as server, AsyncClient(server.address, timeout=30) as client:
-            out.print(f"scheduler on {server.address}, metrics on http://{server.metrics_address}")
+            out.print(
+                f"scheduler on {server.address}, metrics on http://{server.metrics_address}/metrics"
+            )
             await access_point.register(client)
             live, last_line = Live(console=out, transient=True), time.monotonic()
 

@@ -39,7 +39,8 @@ def _list(client: Client) -> None:
             unserved = sum(user.never_served for user in found.users)
             counts = found.epoch, len(found.users), len(found.channels), unserved
             figures = *(f"{count:,}" for count in counts), number(found.recent_cost)
-            rows.append([id, views.policy_name(found.policy), *figures])
+            policy = f"{found.policy.name}+{found.policy.estimator}"
+            rows.append([id, policy, *figures])
     headers = "access point", "policy", "epoch", "users", "channels", "never served", "recent cost"
     console().print(table(headers, rows) if rows else "there are no access points")
 

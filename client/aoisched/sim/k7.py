@@ -73,7 +73,7 @@ def read_k7(path: Path, node: str, channels: Sequence[str] | None = None) -> Tra
         raise InputError(f"{path}: node {shown(node)} hears nobody{hint}")
     listed = header.get("channels")
     if isinstance(listed, list):
-        seen.update(_name(str(channel)) for channel in listed)
+        seen.update(_name(str(channel)) for channel in listed if str(channel).isprintable())
     channel_ids = _chosen_channels(path, _in_order(seen), channels)
     if len(user_ids) > MAX_USERS or len(channel_ids) > MAX_CHANNELS:
         raise InputError(f"{path}: past the limit of {MAX_USERS} users or {MAX_CHANNELS} channels")

@@ -81,7 +81,9 @@ class World:
     def mean_rates(self) -> dict[str, float]:
         """Each channel's true rate, averaged over the users and the epochs so far."""
         rates = self._rate_totals / self.books.epochs if self.books.epochs else self.rates
-        means = rates.sum(axis=1) / max(len(self.users), 1)
+        if not self.users:
+            return {}
+        means = rates.mean(axis=1)
         return {channel.id: float(mean) for channel, mean in zip(self.channels, means, strict=True)}
 
     def is_present(self, user_id: str) -> bool:
@@ -137,7 +139,7 @@ class World:
             for n, user in enumerate(scenario.users.values()):
                 for channel_id, rate in user.success_rates.items():
                     m = self._channel_index[channel_id]
-                    rates[m, n], shares[m, n] = rate, rate / (channel_rates[m] or 1)
+                    rates[m, n], shares[m, n] = rate, rate / (round(channel_rates[m], 9) or 1)
             radio = radios.Fixed(rates)
         interference: list[tuple[int, radios.Interference]] = []
         for m, channel in enumerate(scenario.channels.values()):
