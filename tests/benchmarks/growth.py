@@ -1,8 +1,10 @@
 """How time and memory grow with size and with age."""
 
+import itertools
 import time
 import tracemalloc
 
+import grpc
 import numpy as np
 
 from aoisched.core.access_point import AccessPoint
@@ -62,6 +64,26 @@ def restart_seconds(server):
     return time.perf_counter() - started
 
 
+def hurry(address, load, line, until):
+    """Plays 1,000 epochs, then sends their reports round and round without awaiting answers."""
+    recorded = []
+    for _ in range(1_000):
+        load.step(line)
+        recorded.append(pb.StepRequest.FromString(load.sent))
+
+    def requests():
+        for request in itertools.islice(itertools.cycle(recorded[1:]), until - load.epoch):
+            load.epoch += 1
+            request.epoch, request.report.epoch = load.epoch, load.epoch - 1
+            yield request.SerializeToString()
+
+    with grpc.insecure_channel(address, rig.OPTIONS) as channel:
+        for reply in channel.stream_stream(rig.PREFIX + "Step")(requests()):
+            latest = reply
+    assert pb.StepResponse.FromString(latest).epoch == until
+    load.transmit(latest)
+
+
 def a_million_epochs():
     """One server takes all the epochs. A young one is measured beside it, turn and turn about."""
     with (
@@ -74,8 +96,7 @@ def a_million_epochs():
             Load("a", USUAL).created_on(old_line),
             Load("a", USUAL).created_on(young_line),
         )
-        while veteran.epoch < 980_000:
-            veteran.step(old_line)
+        hurry(old.address, veteran, old_line, 980_000)
         samples = np.array(
             [(veteran.step(old_line), novice.step(young_line)) for _ in range(20_000)]
         )

@@ -57,7 +57,12 @@ def serve(tokens: Path | None, log_level: str, **options: Any) -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     _log.setLevel(log_level.upper())
     settings = Settings(tokens=read_tokens(tokens) if tokens else None, **options)
-    asyncio.run(_serve(settings))
+    if sys.platform == "win32":
+        asyncio.run(_serve(settings))
+    else:
+        import uvloop
+
+        uvloop.run(_serve(settings))
 
 
 async def _serve(settings: Settings) -> None:

@@ -14,9 +14,9 @@ import grpc
 
 from aoisched.service import courtesy, wire
 from aoisched.service.access import Context, Gate, authorize
+from aoisched.service.call_metrics import CallMetrics
 from aoisched.service.errors import BusyError, status_for
 from aoisched.service.lanes import Lanes
-from aoisched.service.metrics import CallMetrics
 from aoisched.service.servicer import Servicer
 from aoisched.service.settings import Token
 from aoisched.v1 import scheduler_pb2 as pb

@@ -16,13 +16,14 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from aoisched.service import wire
 from aoisched.service.access import Gate, server_credentials
 from aoisched.service.bounds import Bounds
+from aoisched.service.call_metrics import CallMetrics
 from aoisched.service.dispatch import SERVICE, Dispatcher
 from aoisched.service.exporter import Exporter
 from aoisched.service.lanes import Lanes
-from aoisched.service.metrics import CallMetrics, StateCollector
 from aoisched.service.registry import Registry
 from aoisched.service.servicer import Servicer
 from aoisched.service.settings import Address, Settings, SetupError
+from aoisched.service.state_metrics import StateMetrics
 from aoisched.storage import open_store
 
 _log = logging.getLogger(__name__)
@@ -75,8 +76,9 @@ async def serving(settings: Settings) -> AsyncIterator[Addresses]:
         gate = Gate(settings.tokens, settings.max_streams)
         collectors = CollectorRegistry()
         ProcessCollector(registry=collectors)
-        calls = CallMetrics(collectors, [method.name for method in SERVICE.methods])
-        collectors.register(StateCollector(registry, gate, settings.max_user_series))
+        calls = CallMetrics([method.name for method in SERVICE.methods])
+        collectors.register(calls)
+        collectors.register(StateMetrics(registry, gate, settings.max_user_series))
         metrics_address = _export(parts, settings.metrics_listen, collectors)
 
         checks: Any = health.aio.HealthServicer()

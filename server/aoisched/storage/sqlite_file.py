@@ -19,7 +19,7 @@ from aoisched.storage.base import (
 _log = logging.getLogger(__name__)
 
 _APPLICATION_ID = int.from_bytes(b"AoIS")
-_CHECKPOINT_PAGES = 1_000
+_CHECKPOINT_PAGES = 3_000
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE access_points (
@@ -65,8 +65,8 @@ def connect(path: Path, *, sync: bool) -> sqlite3.Connection:
         connection.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
         connection.execute("PRAGMA secure_delete = OFF")
         # Only a backstop, should the Checkpointer fall behind.
-        connection.execute(f"PRAGMA wal_autocheckpoint = {16 * _CHECKPOINT_PAGES}")
-        connection.execute(f"PRAGMA journal_size_limit = {8 << 20}")
+        connection.execute(f"PRAGMA wal_autocheckpoint = {5 * _CHECKPOINT_PAGES}")
+        connection.execute(f"PRAGMA journal_size_limit = {16 << 20}")
         if is_new:
             connection.executescript(_SCHEMA)
     except BaseException as error:
@@ -115,7 +115,7 @@ class Checkpointer:
 
     def note_write(self, size: int) -> None:
         # Appends rewrite the same few pages. A snapshot's are all new, and take longer to move.
-        self._pages += 2 + size // 1024
+        self._pages += 2 + size // 1024 * 3
         if self._pages >= _CHECKPOINT_PAGES:
             self._pages = 0
             self._due.set()

@@ -1,11 +1,10 @@
-"""Prometheus metrics. Calls are counted as they happen; all else is read at scrape time."""
+"""The metrics of the access points and the server, read at scrape time."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import cast
 
-import grpc
-from prometheus_client import CollectorRegistry, Counter, Histogram, Metric
+from prometheus_client import Metric
 from prometheus_client.registry import Collector
 from prometheus_client.samples import Sample
 
@@ -16,8 +15,6 @@ from aoisched.service.access import Gate
 from aoisched.service.courtesy import giving_way
 from aoisched.service.registry import Registry
 from aoisched.storage.base import Position, StoreError
-
-_BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 # A name that ends in _total is a counter, and any other is a gauge.
 _BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
@@ -46,47 +43,7 @@ _BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | list[int] | None]]
 }
 
 
-class CallMetrics:
-    """By method only: a refused call can name any access point, and would make a series each."""
-
-    def __init__(self, collectors: CollectorRegistry, methods: list[str]) -> None:
-        self._calls = Counter(
-            "aoisched_rpcs_total",
-            "Calls, and messages on streams, by their status.",
-            ["method", "code"],
-            registry=collectors,
-        )
-        self._seconds = Histogram(
-            "aoisched_rpc_duration_seconds",
-            "The server's own time for a successful call or message, from bytes to bytes.",
-            ["method"],
-            buckets=_BUCKETS,
-            registry=collectors,
-        )
-        self._store_errors = Counter(
-            "aoisched_store_errors_total", "Reads and writes that failed.", registry=collectors
-        )
-        self._successes = {
-            method: (self._calls.labels(method, "OK"), self._seconds.labels(method))
-            for method in methods
-        }
-        # A counter that first appears at 1 shows no increase, so these begin at 0.
-        for method in methods:
-            for code in ("INVALID_ARGUMENT", "UNAVAILABLE"):
-                self._calls.labels(method, code)
-
-    def count_success(self, method: str, seconds: float) -> None:
-        calls, durations = self._successes[method]
-        calls.inc()
-        durations.observe(seconds)
-
-    def count_failure(self, method: str, code: grpc.StatusCode, error: Exception) -> None:
-        self._calls.labels(method, code.name).inc()
-        if isinstance(error, StoreError):
-            self._store_errors.inc()
-
-
-class StateCollector(Collector):
+class StateMetrics(Collector):
     def __init__(self, registry: Registry, gate: Gate, max_user_series: int) -> None:
         self._registry = registry
         self._gate = gate
