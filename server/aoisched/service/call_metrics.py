@@ -13,7 +13,7 @@ from prometheus_client.utils import floatToGoString
 from aoisched.storage.base import StoreError
 
 _BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
-_BOUNDS = [*map(floatToGoString, _BUCKETS), "+Inf"]  # type: ignore[no-untyped-call]
+_BOUNDS = [*map(floatToGoString, _BUCKETS), "+Inf"]
 
 
 class CallMetrics(Collector):

@@ -98,7 +98,8 @@ class Database:
         kind = (
             StoreFullError if isinstance(error, psycopg.errors.DiskFull) else StoreUnavailableError
         )
-        return kind(f"cannot use {self.name}: {cause.strip().partition(chr(10))[0]}")
+        first_line = cause.strip().partition("\n")[0]
+        return kind(f"cannot use {self.name}: {first_line}")
 
     @contextlib.contextmanager
     def _within(self, connection: Connection, seconds: float) -> Iterator[None]:
