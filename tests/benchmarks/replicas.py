@@ -7,7 +7,6 @@ import numpy as np
 import psutil
 
 from aoisched.client import Client, Report
-from aoisched.v1 import scheduler_pb2 as pb
 from tests.benchmarks import latency, rig
 from tests.benchmarks.rig import USUAL, Line, Load, show
 from tests.support.postgres import Cluster
@@ -44,10 +43,6 @@ def on_postgresql():
             spent = (cpu_seconds(ids) - before[name]) / (200 * 280)
             show(f"  processor time of {name} for each epoch", 1e6 * spent, unit="µs")
 
-        with Line(one.address) as line:
-            for number in range(200):
-                request = pb.DeleteAccessPointRequest(access_point_id=f"ap-{number}")
-                line.call("DeleteAccessPoint", request.SerializeToString())
         for failure in (signal.SIGKILL, signal.SIGSTOP):
             times = [fail_over([one, other], failure) for _ in range(7)]
             detail = f"worst of 7: {1e3 * max(times):,.0f} ms; calls time out at {CALL_TIMEOUT} s"
@@ -79,7 +74,7 @@ def fail_over(servers, failure):
 
         for _ in range(300):
             decision = step(decision)
-        [home] = [server for server in servers if Scrape(server).all("aoisched_epochs_total")]
+        [home] = [s for s in servers if Scrape(s).all("aoisched_epochs_total", access_point="a")]
         home.process.send_signal(failure)
         started = time.perf_counter()
         step(decision)
