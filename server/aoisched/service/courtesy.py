@@ -10,18 +10,20 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_PAUSE_SECONDS = 0.001
 # However busy the server is, a loop gets this much time between two pauses.
-_WORK_SECONDS = 0.0003
+_WORK_SECONDS = 0.00015
+# Even an idle server gets short pauses, in which a request finds both a core and the interpreter.
+_SHORT_PAUSE_SECONDS = 0.0001
+_LONG_PAUSE_SECONDS = 0.0008
 
 deciding = False
 """True while the event loop handles an epoch. One flag will do, as there is one interpreter."""
 
 
 def giving_way(items: Iterable[T]) -> Iterator[T]:
-    may_pause_at = 0.0
+    pause_at = time.perf_counter() + _WORK_SECONDS
     for item in items:
         yield item
-        if deciding and time.perf_counter() > may_pause_at:
-            time.sleep(_PAUSE_SECONDS)
-            may_pause_at = time.perf_counter() + _WORK_SECONDS
+        if time.perf_counter() > pause_at:
+            time.sleep(_LONG_PAUSE_SECONDS if deciding else _SHORT_PAUSE_SECONDS)
+            pause_at = time.perf_counter() + _WORK_SECONDS
