@@ -144,8 +144,12 @@ def test_the_demo_runs_and_every_dashboard_query_has_data(services, tmp_path, cl
         *re.findall(r"aoisched_\w+", (DEPLOY / "prometheus/alerts.yml").read_text()),
     }:
         assert demo.query(metric), metric
-    costs = demo.query(queries[0])
-    assert costs["priced",] < min(costs["default",], costs["myopic",])
+
+    def is_priced_clearly_cheapest():
+        costs = demo.query(queries[0])
+        return len(costs) == 3 and costs.pop(("priced",)) < 0.97 * min(costs.values())
+
+    eventually(is_priced_clearly_cheapest)
 
     if database:
         busiest = max(

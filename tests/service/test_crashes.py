@@ -42,10 +42,13 @@ def test_scraped_costs_equal_the_simulators_books_through_outages(spawn_server):
     access_point = SimulatedAccessPoint("factory", world, Timing(deadline=0.2))
     stop = asyncio.Event()
 
+    def let_the_scheduler_decide():
+        goal = world.books.epochs - access_point.fallback_epochs + 150
+        eventually(lambda: world.books.epochs - access_point.fallback_epochs > goal)
+
     def disturb():
         for _ in range(2):
-            reached = world.books.epochs - access_point.fallback_epochs + 150
-            eventually(lambda n=reached: world.books.epochs - access_point.fallback_epochs > n)
+            let_the_scheduler_decide()
             server.kill()
             missed = access_point.fallback_epochs + 100
             eventually(lambda missed=missed: access_point.fallback_epochs > missed)
@@ -56,8 +59,7 @@ def test_scraped_costs_equal_the_simulators_books_through_outages(spawn_server):
             await access_point.register(client)
             running = asyncio.create_task(access_point.run(client, None, stop))
             await asyncio.to_thread(disturb)
-            before = access_point.fallback_epochs
-            await asyncio.to_thread(eventually, lambda: world.books.epochs > before + 500)
+            await asyncio.to_thread(let_the_scheduler_decide)
             stop.set()
             await running
 

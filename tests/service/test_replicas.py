@@ -1,5 +1,6 @@
 """Several servers on one PostgreSQL."""
 
+import math
 import os
 import random
 import signal
@@ -175,6 +176,7 @@ def test_an_outage_fails_calls_and_readiness_and_ends_by_itself(
 def test_three_replicas_in_chaos_decide_as_one_undisturbed_server(spawn_server, connect, client):
     policies = [Policy(), Policy("priced", "link"), Policy("idx-v-r-q")]
     epochs, calls, rng = 300, [], random.Random(0)
+    allowed = 0  # Holds the runs back, so that on any machine they outlast the chaos.
     with Cluster() as cluster, ThreadPoolExecutor(12) as pool:
         servers = [spawn_server(wait=False, AOISCHED_STORE=cluster.url()) for _ in range(3)]
         for server in servers:
@@ -191,6 +193,7 @@ def test_three_replicas_in_chaos_decide_as_one_undisturbed_server(spawn_server, 
             return eventually(attempt)[0]
 
         def send(call):
+            eventually(lambda: len(calls) < allowed)
             calls.append(None)
             duplicate = pool.submit(anywhere, call) if rng.random() < 0.3 else None
             answer = anywhere(call)
@@ -198,7 +201,9 @@ def test_three_replicas_in_chaos_decide_as_one_undisturbed_server(spawn_server, 
             return answer
 
         def let_pass(count):
+            nonlocal allowed
             goal = len(calls) + count
+            allowed = goal + 20
             eventually(lambda: len(calls) >= goal or all(run.done() for run in runs))
 
         runs = [pool.submit(live, send, str(policy), policy, epochs) for policy in policies]
@@ -215,6 +220,7 @@ def test_three_replicas_in_chaos_decide_as_one_undisturbed_server(spawn_server, 
                 cluster.stop(database_stop)
                 cluster.start()
         assert not any(run.done() for run in runs), [run.result() for run in runs if run.done()]
+        allowed = math.inf
         for policy, run in zip(policies, runs, strict=True):
             assert run.result() == live(lambda call: call(client), str(policy), policy, epochs)
         assert all("Traceback" not in server.log for server in servers)
