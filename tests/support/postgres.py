@@ -31,7 +31,11 @@ class Cluster:
 
     def _run(self, program, *arguments):
         command = [self.programs / program, *arguments]
-        subprocess.run(command, cwd=self._folder, user=self._user, check=True, capture_output=True)
+        if self._user:
+            # With subprocess's own `user`, Python would fork, which gRPC's threads do not survive.
+            ids = [f"--reuid={self._user}", f"--regid={self._user}", "--clear-groups"]
+            command = [need("setpriv"), *ids, *command]
+        subprocess.run(command, cwd=self._folder, check=True, capture_output=True)
 
     def start(self):
         options = f"-p {self.port} -h 127.0.0.1 -k ''"
