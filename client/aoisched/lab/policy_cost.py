@@ -133,7 +133,7 @@ def _moves(problem: Problem, policy: BatchPolicy, states: Ints) -> _Moves:
     users = np.take_along_axis(chosen, channels, axis=1)
     sends = users != IDLE
     older = np.minimum(ages, tables.lengths - 1) * strides
-    costs = tables.costs[tables.positions(ages)].sum(axis=1)
+    costs = tables.costs[Ages(tables, ages).positions].sum(axis=1)
     return _Moves(
         costs + (problem.transmission_costs[channels] * sends).sum(axis=1),
         older.sum(axis=1),

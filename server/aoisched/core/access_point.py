@@ -146,8 +146,8 @@ class AccessPoint:
             if waits[0] >= tables.longest:
                 last_costs = [float(tables.last_costs.sum())] * len(waits)
             else:
-                ages = self.ages.actual + np.array(waits)[:, None]
-                last_costs = tables.costs[tables.positions(ages)].sum(axis=1).tolist()
+                ages = Ages(tables, self.ages.actual + np.array(waits)[:, None])
+                last_costs = tables.costs[ages.positions].sum(axis=1).tolist()
             total = (
                 sum(last_costs) if len(waits) == gap else tables.idle_cost(self.ages.actual, gap)
             )

@@ -5,6 +5,7 @@ from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.estimators.base import Estimator
 from aoisched.core.estimators.channel import ChannelEstimator, EmpiricalEstimator
 from aoisched.core.estimators.link import LinkEstimator
+from aoisched.core.index import most_padding
 from aoisched.core.limits import MAX_COST
 from aoisched.core.policies import myopic, whittle
 from aoisched.core.policies.base import Policy
@@ -77,7 +78,7 @@ def footprint(config: Config, id_count: int = 0) -> int:
     """
     ids = max(id_count, sum(config.shape))
     entries = len(config.tables.costs)
-    padding = min(len(config.tables) * config.tables.longest, max(2 * entries, 8_192))
+    padding = min(len(config.tables) * config.tables.longest, most_padding(config.tables))
     own = sum(part.footprint(config) for part in parts(config))
     links = config.shape[0] * config.shape[1]
     return 48_000 + 400 * ids + 32 * entries + 8 * padding + 24 * links + own

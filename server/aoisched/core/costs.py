@@ -37,10 +37,6 @@ class CostTables:
     def table(self, user: int) -> Floats:
         return self.costs[self.starts[user] : self.ends[user]]
 
-    def positions(self, ages: Ints) -> Ints:
-        """Where each user's age is in `costs`, or in any array laid out like it."""
-        return np.add(self.before_starts, np.minimum(ages, self.lengths))
-
     def entry_ages(self) -> Ints:
         """The age s of every entry."""
         return np.arange(len(self.costs)) - np.repeat(self.before_starts, self.lengths)

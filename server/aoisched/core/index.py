@@ -52,7 +52,6 @@ class CurrentIndices:
     """
 
     def __init__(self, tables: CostTables, transmission_costs: Floats) -> None:
-        self._tables = tables
         self._transmission_costs = denoised(transmission_costs.copy())[:, None]
         self._constant_terms = tables.sure_worth() / tables.entry_ages()
         rises = tables.rises()
@@ -113,9 +112,14 @@ class _Group:
         return total
 
 
+def most_padding(tables: CostTables) -> int:
+    """The most entries that the padded tables may have: twice the real ones, or a cheap few."""
+    return max(2 * len(tables.costs), 8_192)
+
+
 def _like_lengths(tables: CostTables) -> list[Ints]:
-    """Groups the users so that padding at most doubles a table, unless padding is cheap anyway."""
-    if len(tables) * tables.longest <= max(2 * len(tables.costs), 8_192):
+    """Groups the users so that their padding stays within `most_padding`."""
+    if len(tables) * tables.longest <= most_padding(tables):
         return [np.arange(len(tables))] if len(tables) else []
     octaves = np.ceil(np.log2(tables.lengths))
     return [np.flatnonzero(octaves == octave) for octave in np.unique(octaves)]

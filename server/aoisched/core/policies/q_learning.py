@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from aoisched.core.ages import Ages
 from aoisched.core.arrays import Bools, Floats
 from aoisched.core.config import Config
 from aoisched.core.learner import Evidence, Kept
@@ -49,7 +50,7 @@ class LearnedIndex(RefinedValueIndex):
         super().__init__(config)
         tables = config.tables
         ages = np.arange(1, tables.longest + 1)
-        positions = tables.positions(ages[:, None]).T
+        positions = Ages(tables, ages[:, None]).positions.T
         # A short table is padded with its last cost, which leaves its indices as they are.
         self._costs = tables.costs[positions]
         charges = tables.sure_worth()[positions]
