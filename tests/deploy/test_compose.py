@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import urllib.error
+from collections import defaultdict
 from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
@@ -62,16 +63,12 @@ def test_grafana_is_given_the_dashboard_and_the_data_source_that_it_names(servic
 
 class LocalCompose:
     def __init__(self, services, folder, cleanup, database):
-        self.services, self.folder, self.cleanup, self.database = (
-            services,
-            folder,
-            cleanup,
-            database,
-        )
-        self.ports, self.processes = {}, {}
+        self.services, self.folder = services, folder
+        self.cleanup, self.database = cleanup, database
+        self.ports, self.processes = defaultdict(free_port), {}
 
     def address(self, host, port):
-        return f"127.0.0.1:{self.ports.setdefault((host, int(port)), free_port())}"
+        return f"127.0.0.1:{self.ports[host, int(port)]}"
 
     def moved(self, name, text):
         if text.startswith("postgresql://"):
@@ -112,7 +109,15 @@ class LocalCompose:
         self.cleanup.callback(process.kill)
         if check := service.get("healthcheck"):
             assert check["test"][:2] == ["CMD", "aoisched"]
-            eventually(lambda: self.run(name, program, check["test"][2:]).wait() == 0)
+            self.wait_for(lambda: self.run(name, program, check["test"][2:]).wait() == 0)
+
+    def check_running(self):
+        for name, process in self.processes.items():
+            assert process.poll() is None, (self.folder / f"{name}.log").read_text()
+
+    def wait_for(self, condition, seconds=60):
+        """A process that ends meanwhile fails the test at once, with its log."""
+        eventually(lambda: self.check_running() or condition(), seconds)
 
     def query(self, expression):
         """The finite values, by their labels."""
@@ -134,7 +139,7 @@ def test_the_demo_runs_and_every_dashboard_query_has_data(services, tmp_path, cl
     for name in [*schedulers(services), "myopic", "default", "priced"]:
         demo.up(name, entry_point)
 
-    eventually(lambda: len(demo.query("aoisched_epochs_total > 800")) == 3, seconds=120)
+    demo.wait_for(lambda: len(demo.query("aoisched_epochs_total > 800")) == 3, seconds=120)
     queries = [target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
     for query in queries:
         assert demo.query(query), query
@@ -149,7 +154,7 @@ def test_the_demo_runs_and_every_dashboard_query_has_data(services, tmp_path, cl
         costs = demo.query(queries[0])
         return len(costs) == 3 and costs.pop(("priced",)) < 0.97 * min(costs.values())
 
-    eventually(is_priced_clearly_cheapest)
+    demo.wait_for(is_priced_clearly_cheapest)
 
     if database:
         busiest = max(
@@ -161,7 +166,7 @@ def test_the_demo_runs_and_every_dashboard_query_has_data(services, tmp_path, cl
         ]
         demo.processes.pop(home).kill()
         moved = f'aoisched_epochs_total{{instance!="{busiest[0][0]}"}}'
-        eventually(lambda: len(demo.query(f"changes({moved}[8s]) > 1")) == 3)
+        demo.wait_for(lambda: len(demo.query(f"changes({moved}[8s]) > 1")) == 3)
         assert demo.query("count(aoisched_epochs_total)") == {(): 3}
         assert len(demo.query(queries[0])) == 3
-    assert [name for name, process in demo.processes.items() if process.poll() is not None] == []
+    demo.check_running()

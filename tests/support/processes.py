@@ -1,5 +1,6 @@
 """Real processes, and patience for them."""
 
+import atexit
 import os
 import re
 import shutil
@@ -9,6 +10,7 @@ import sys
 import tempfile
 import time
 import urllib.request
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
@@ -16,6 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 ROOT = Path(__file__).parents[2]
 AOISCHED = [sys.executable, "-m", "aoisched.cli"]
+_PORTS = range(20_000, 32_000)
 
 
 def need(program, folders=()):
@@ -37,15 +40,20 @@ def eventually(condition, seconds=60):
 
 
 def free_port():
-    """One below the range that outgoing connections take, so it stays free across a restart."""
-    while True:
-        port = 20_000 + int.from_bytes(os.urandom(2)) % 12_000
-        with socket.socket() as probe:
-            try:
+    """A TCP port that no other test gets, in this process or another, even while nothing listens.
+
+    It is claimed by holding the UDP port of that number. And it is below the range that outgoing
+    connections take, so it stays free across a restart.
+    """
+    for port in _PORTS:
+        with suppress(OSError), ExitStack() as attempt:
+            claim = attempt.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            claim.bind(("127.0.0.1", port))
+            with socket.socket() as probe:
                 probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        return port
+            atexit.register(attempt.pop_all().close)
+            return port
+    raise RuntimeError("no port is free")
 
 
 def clean_environment(**variables):
