@@ -136,6 +136,7 @@ def test_compare_prints_a_table_and_draws_a_plot(tmp_path):
         ("serve --listen 0.0.0.0:{closed}", "--allow-insecure"),
         ("serve --listen 127.0.0.1:{busy} --metrics-listen 127.0.0.1:0", "already in use"),
         ("serve --listen 127.0.0.1:0 --metrics-listen 127.0.0.1:{busy}", "(--metrics-listen)"),
+        ("serve --listen 127.0.0.1:{closed} --health-listen 127.0.0.1:{closed}", "are both"),
         ("serve --store .", "is a folder"),
         ("backup none.db copy.db", "there is no store"),
         ("copy none.db copy.db", "there is no store"),

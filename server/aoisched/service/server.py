@@ -65,6 +65,7 @@ async def serving(settings: Settings) -> AsyncIterator[Addresses]:
 
     At the end it fails the health checks first, and then lets the calls under way finish.
     """
+    settings.check_ports()
     settings.check_exposure()
     credentials = server_credentials(settings)
     async with AsyncExitStack() as parts:

@@ -42,6 +42,16 @@ class Settings:
     idle_seconds: float = 300.0
     bound_seconds: float = 5.0
 
+    def check_ports(self) -> None:
+        """Names both options that share a port, which would otherwise just seem to be busy."""
+        takers: dict[Address, str] = {}
+        for name in ("listen", "metrics_listen", "health_listen"):
+            if text := getattr(self, name):
+                option = f"--{name.replace('_', '-')}"
+                address = Address.parse(option, text)
+                if address.port and (first := takers.setdefault(address, option)) != option:
+                    raise SetupError(f"{first} and {option} are both {address}; each needs a port")
+
     def check_exposure(self) -> None:
         """Refuses to open a port to the network without credentials, unless told to."""
         if (self.tls_cert is None) != (self.tls_key is None):
