@@ -27,9 +27,12 @@ class CostTables:
 
     @classmethod
     def of(cls, tables: Sequence[Sequence[float] | Floats]) -> "CostTables":
-        rows = [np.asarray(table, dtype=np.float64) for table in tables]
-        lengths = np.array([len(row) for row in rows], dtype=np.int64)
-        return cls(np.concatenate([np.empty(0), *rows]), lengths)
+        lengths = np.array([len(table) for table in tables], dtype=np.int64)
+        costs, end = np.empty(lengths.sum()), 0
+        for table in tables:  # np.concatenate would hold up other threads for milliseconds.
+            start, end = end, end + len(table)
+            costs[start:end] = table
+        return cls(costs, lengths)
 
     def __len__(self) -> int:
         return len(self.lengths)

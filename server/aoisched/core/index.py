@@ -84,9 +84,9 @@ class _Group:
         # Zeros follow each table, so the coefficients for any age are one contiguous window.
         starts = np.cumsum(lengths + width) - lengths - width
         padded = np.zeros(int(lengths.sum()) + width * len(users))
-        steps = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-        sources = np.repeat(tables.starts[users], lengths) + steps
-        padded[np.repeat(starts, lengths) + steps] = rises[sources]
+        sources = tables.starts[users].tolist()
+        for start, source, length in zip(starts.tolist(), sources, lengths.tolist(), strict=True):
+            padded[start : start + length] = rises[source : source + length]
         # As one opaque element each, the windows are gathered by plain copies of memory.
         window = np.dtype((np.void, width * padded.itemsize))
         count = len(padded) - width + 1
