@@ -3,10 +3,12 @@
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import takewhile
 
 from aoisched.core.errors import quoted
+from aoisched.core.limits import check_id
 from aoisched.service.errors import CapacityError
 from aoisched.storage.journal import Journaled
 
@@ -35,21 +37,23 @@ class Cache:
         self._slots: OrderedDict[str, Slot] = OrderedDict()
         """The longest idle first."""
 
-    def acquire(self, id: str) -> Slot:
+    @contextmanager
+    def holding(self, id: str) -> Iterator[Slot]:
+        """The id's slot, locked. An empty one is forgotten when its last caller leaves."""
+        check_id("access_point_id", id)
         with self._lock:
             slot = self._slots.get(id) or self._slots.setdefault(id, Slot(id))
             slot.callers += 1
             slot.last_used = time.monotonic()
             self._slots.move_to_end(id)
-        slot.lock.acquire()
-        return slot
-
-    def release(self, slot: Slot) -> None:
-        slot.lock.release()
-        with self._lock:
-            slot.callers -= 1
-            if not slot.callers and not slot.claimed_bytes:
-                del self._slots[slot.id]
+        try:
+            with slot.lock:
+                yield slot
+        finally:
+            with self._lock:
+                slot.callers -= 1
+                if not slot.callers and not slot.claimed_bytes:
+                    del self._slots[id]
 
     def peek(self, id: str) -> Slot | None:
         return self._slots.get(id)

@@ -15,7 +15,6 @@ from aoisched.core import catalog
 from aoisched.core.access_point import AccessPoint, StepResult
 from aoisched.core.config import Change, Config
 from aoisched.core.errors import RefusedError, quoted
-from aoisched.core.limits import check_id
 from aoisched.core.messages import Question, Report
 from aoisched.core.status import Status, status_of
 from aoisched.service.cache import Cache, Slot
@@ -85,7 +84,7 @@ class Registry:
 
     def create(self, config: Config) -> None:
         footprint = catalog.footprint(config)
-        with self._holding(config.id) as slot:
+        with self.cache.holding(config.id) as slot:
             for _ in range(_MOST_RACES):
                 if existing := self._current(slot):
                     return _check_same(existing.access_point.config, config)
@@ -101,7 +100,7 @@ class Registry:
         raise _contended(config.id)
 
     def delete(self, id: str) -> None:
-        with self._holding(id) as slot:
+        with self.cache.holding(id) as slot:
             slot.journaled = None
             existed = self.store.delete(id)
             self.cache.claim(slot, 0)
@@ -135,9 +134,7 @@ class Registry:
         act: Callable[[Slot, AccessPoint], tuple[T, Fact | None]],
         writes: bool = True,
     ) -> T:
-        check_id("access_point_id", id)
-        slot = self.cache.acquire(id)
-        try:
+        with self.cache.holding(id) as slot:
             bets = writes and self.store.shared and slot.own_writes >= _TRUSTED_AFTER
             for _ in range(_MOST_RACES):
                 journaled = slot.journaled if bets and slot.journaled else self._current(slot)
@@ -159,9 +156,7 @@ class Registry:
                     slot.journaled = None
                     raise
                 bets = False
-            raise _contended(id)
-        finally:
-            self.cache.release(slot)
+        raise _contended(id)
 
     def _current(self, slot: Slot) -> Journaled | None:
         """The slot's access point as it is stored now."""
@@ -180,15 +175,6 @@ class Registry:
             # What was stored must open, even under a limit that has been lowered since.
             self.cache.claim(slot, size, force=True)
         return loaded
-
-    @contextmanager
-    def _holding(self, id: str) -> Iterator[Slot]:
-        check_id("access_point_id", id)
-        slot = self.cache.acquire(id)
-        try:
-            yield slot
-        finally:
-            self.cache.release(slot)
 
     @contextmanager
     def _admitting(self) -> Iterator[None]:
