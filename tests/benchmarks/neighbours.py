@@ -2,6 +2,7 @@
 
 import multiprocessing
 import time
+from functools import cache
 
 from aoisched.v1 import scheduler_pb2 as pb
 from tests.benchmarks import rig
@@ -15,12 +16,19 @@ KINDS = {
     "scrape": "scrapes of 200 access points",
     "bound": "lower bounds at 1,000 × 37 × 100",
     "creation": "creations at 8,192 × 256 × 122",
+    "bytes": "the same bytes, with no work",
 }
+
+
+@cache
+def padded(request, size):
+    """The request with an unknown field of that size, which the server skips and sends back."""
+    return request + pb.Outcome(channel_id="x" * size).SerializeToString()
 
 
 def disturb(kind, address, metrics_address, ready, done, count):
     """Repeats one kind of work without a pause, from a process of its own."""
-    huge = Load("huge", (8_192, 256, 122)).creation if kind == "creation" else None
+    huge = Load("huge", (8_192, 256, 122)).creation if kind in ("creation", "bytes") else None
     with Line(address) as line:
         ready.set()
         while not done.is_set():
@@ -34,6 +42,9 @@ def disturb(kind, address, metrics_address, ready, done, count):
                 line.call("CreateAccessPoint", huge)
                 request = pb.DeleteAccessPointRequest(access_point_id="huge")
                 line.call("DeleteAccessPoint", request.SerializeToString())
+            elif kind == "bytes":
+                line.call("CreateAccessPoint", padded(Load("tiny", (1, 1, 1)).creation, len(huge)))
+                done.wait(0.5)  # About as long as a creation takes.
             else:
                 done.wait()
 
