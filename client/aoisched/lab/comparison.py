@@ -121,12 +121,10 @@ def estimate(samples: Floats) -> Estimate:
     count, scale = len(samples), float(np.abs(samples).max()) or 1.0
     if count < 2:
         return Estimate(float(samples.mean()), None)
-    deviation = scale * (samples / scale).std(
-        ddof=1
-    )  # Scaled, as costs can be too large to square.
-    return Estimate(
-        float(samples.mean()), float(stdtrit(count - 1, 0.975) * deviation / math.sqrt(count))
-    )
+    # Scaled, as costs can be too large to square.
+    deviation = scale * (samples / scale).std(ddof=1)
+    margin = stdtrit(count - 1, 0.975) * deviation / math.sqrt(count)
+    return Estimate(float(samples.mean()), float(margin))
 
 
 def _totals(make_world: Callable[[], World], policy: Policy, marks: list[int]) -> Floats:
