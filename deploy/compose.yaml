@@ -43,16 +43,16 @@ services:
 
   myopic:
     <<: *access-point
-    command: [simulate, /etc/aoisched/demo.toml, --forever, --period=0.01, --id=myopic, --policy=m-S]
+    command: [simulate, /etc/aoisched/demo.toml, --forever, --period=0.025, --id=myopic, --policy=m-S]
 
   default:
     <<: *access-point
-    command: [simulate, /etc/aoisched/demo.toml, --forever, --period=0.01, --id=default]
+    command: [simulate, /etc/aoisched/demo.toml, --forever, --period=0.025, --id=default]
 
   priced:
     <<: *access-point
     command:
-      [simulate, /etc/aoisched/demo.toml, --forever, --period=0.01, --id=priced, --policy=priced+link]
+      [simulate, /etc/aoisched/demo.toml, --forever, --period=0.025, --id=priced, --policy=priced+link]
 
   prometheus:
     image: prom/prometheus:v3.5.0

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import urllib.error
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
@@ -115,9 +116,9 @@ class LocalCompose:
         for name, process in self.processes.items():
             assert process.poll() is None, (self.folder / f"{name}.log").read_text()
 
-    def wait_for(self, condition, seconds=60):
+    def wait_for(self, condition, **options):
         """A process that ends meanwhile fails the test at once, with its log."""
-        eventually(lambda: self.check_running() or condition(), seconds)
+        eventually(lambda: self.check_running() or condition(), **options)
 
     def query(self, expression):
         """The finite values, by their labels."""
@@ -139,16 +140,12 @@ def test_the_demo_runs_and_every_dashboard_query_has_data(services, tmp_path, cl
     for name in [*schedulers(services), "myopic", "default", "priced"]:
         demo.up(name, entry_point)
 
-    demo.wait_for(lambda: len(demo.query("aoisched_epochs_total > 800")) == 3, seconds=120)
+    demo.wait_for(lambda: len(demo.query("aoisched_epochs_total > 300")) == 3, seconds=120)
     queries = [target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
-    for query in queries:
-        assert demo.query(query), query
     [selector] = re.findall(r"label_values\((\w+), ", DASHBOARD["templating"]["list"][0]["query"])
-    for metric in {
-        selector,
-        *re.findall(r"aoisched_\w+", (DEPLOY / "prometheus/alerts.yml").read_text()),
-    }:
-        assert demo.query(metric), metric
+    alerted = re.findall(r"aoisched_\w+", (DEPLOY / "prometheus/alerts.yml").read_text())
+    for query in {*queries, selector, *alerted}:
+        demo.wait_for(partial(demo.query, query), what=query)
 
     def is_priced_clearly_cheapest():
         costs = demo.query(queries[0])
@@ -168,5 +165,5 @@ def test_the_demo_runs_and_every_dashboard_query_has_data(services, tmp_path, cl
         moved = f'aoisched_epochs_total{{instance!="{busiest[0][0]}"}}'
         demo.wait_for(lambda: len(demo.query(f"changes({moved}[8s]) > 1")) == 3)
         assert demo.query("count(aoisched_epochs_total)") == {(): 3}
-        assert len(demo.query(queries[0])) == 3
+        demo.wait_for(lambda: len(demo.query(queries[0])) == 3)
     demo.check_running()

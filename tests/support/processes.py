@@ -30,11 +30,11 @@ def need(program, folders=()):
     return found
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=60, what="the condition"):
     """Waits for a true result, and returns it. The limit only ends a test that has failed."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
+        assert time.monotonic() < deadline, f"{what} never came true"
         time.sleep(0.02)
     return result
 
