@@ -1,6 +1,6 @@
 // An access point's epoch loop, with a deadline and a fallback. docs/integration.md explains it.
 //
-//   access_point HOST:PORT EPOCHS
+//   access_point HOST:PORT EPOCHS [EPOCH_MS]
 //
 // AOISCHED_TLS_CA and AOISCHED_TOKEN_FILE name the files of its credentials, if it needs any.
 
@@ -26,8 +26,8 @@ using Clock = std::chrono::steady_clock;
 using Stub = pb::SchedulerService::Stub;
 
 constexpr char kId[] = "firmware";
-constexpr auto kEpochLength = 10ms;
-constexpr auto kDecisionDeadline = 4ms;
+constexpr int kDefaultEpochMs = 10;
+constexpr int kDecisionPercent = 40;  // Of an epoch: how long the radio can wait for a decision.
 constexpr size_t kMostUnsent = 4096;
 const std::vector<std::string> kUsers = {"pump", "valve", "fan"};
 const std::vector<std::string> kChannels = {"11", "16"};
@@ -134,9 +134,10 @@ class Scheduler {
 }  // namespace
 
 int main(int argc, char** argv) {
-  const int64_t epochs = argc == 3 ? std::atoll(argv[2]) : 0;
-  if (epochs <= 0) {
-    std::cerr << "usage: access_point HOST:PORT EPOCHS\n";
+  const int64_t epochs = argc == 3 || argc == 4 ? std::atoll(argv[2]) : 0;
+  const Clock::duration length = 1ms * (argc == 4 ? std::atoi(argv[3]) : kDefaultEpochMs);
+  if (epochs <= 0 || length <= 0ms) {
+    std::cerr << "usage: access_point HOST:PORT EPOCHS [EPOCH_MS]\n";
     return 2;
   }
   Scheduler scheduler(argv[1]);
@@ -149,13 +150,13 @@ int main(int argc, char** argv) {
   std::deque<pb::ReportOutcomeRequest> unsent;
   int64_t fallbacks = 0, transmissions = 0;
   auto start = Clock::now();
-  for (int64_t epoch = first; epoch < first + epochs; ++epoch, start += kEpochLength) {
+  for (int64_t epoch = first; epoch < first + epochs; ++epoch, start += length) {
     std::this_thread::sleep_until(start);
     pb::ScheduleRequest question;
     question.set_access_point_id(kId);
     question.set_epoch(epoch);
     pb::ScheduleResponse decision;
-    const auto deadline = start + kDecisionDeadline;
+    const auto deadline = start + length * kDecisionPercent / 100;
     if (!scheduler.Send(unsent, deadline) ||
         !scheduler.Call(&Stub::Schedule, question, &decision, deadline)) {
       decision = Fallback(epoch);
@@ -174,7 +175,7 @@ int main(int argc, char** argv) {
       outcome->set_result(delivered ? pb::RESULT_DELIVERED : pb::RESULT_LOST);
       ++transmissions;
     }
-    scheduler.Send(unsent, start + kEpochLength);
+    scheduler.Send(unsent, start + length);
   }
 
   const bool all_sent = scheduler.Send(unsent, Clock::now() + 20s);

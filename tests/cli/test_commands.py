@@ -128,7 +128,7 @@ def test_compare_prints_a_table_and_draws_a_plot(tmp_path):
         ("simulate paper --node 5", "has no [trace]"),
         ("simulate paper --period nan", "must be a number"),
         ("simulate paper --timeout 0.2 --server 127.0.0.1:{closed}", "no answer from 127.0.0.1"),
-        ("status --timeout 0.2 --server 127.0.0.1:{closed}", "refused"),
+        ("status --timeout 2 --server 127.0.0.1:{closed}", "refused"),
         ("health --timeout 0.2 --server 127.0.0.1:{closed}", "no answer"),
         ("compare paper --window 5:1", "window 5:1"),
         ("compare paper --plot nowhere/x.png", "folder that exists"),

@@ -22,7 +22,7 @@ def test_the_cpp_example_rides_out_a_crash_and_a_reboot(tmp_path, spawn_server, 
 
     def boot(epochs):
         environment = clean_environment(AOISCHED_TLS_CA="ca", AOISCHED_TOKEN_FILE="token")
-        command = [tmp_path / "access_point", server.address, str(epochs)]
+        command = [tmp_path / "access_point", server.address, str(epochs), "100"]
         return subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE)
 
     def figures(process):
@@ -30,13 +30,13 @@ def test_the_cpp_example_rides_out_a_crash_and_a_reboot(tmp_path, spawn_server, 
         assert process.returncode == 0
         return [int(number) for number in re.findall(rb"\d+", printed)]
 
-    first = boot(400)
-    eventually(lambda: client.list_access_points() and client.get_status("firmware").epoch > 50)
+    first = boot(70)
+    eventually(lambda: client.list_access_points() and client.get_status("firmware").epoch > 10)
     server.kill()
     server.start()
     _, _, fallbacks, transmissions, _ = figures(first)
-    assert 0 < fallbacks < 400
-    _, resumed_at, _, more_transmissions, _ = figures(boot(20))
+    assert 0 < fallbacks < 70
+    _, resumed_at, _, more_transmissions, _ = figures(boot(5))
     status = client.get_status("firmware")
-    assert (resumed_at, status.epoch_count, status.missing_report_count) == (401, 420, 0)
+    assert (resumed_at, status.epoch_count, status.missing_report_count) == (71, 75, 0)
     assert sum(c.attempt_count for c in status.channels) == transmissions + more_transmissions

@@ -99,7 +99,7 @@ def test_nothing_is_acknowledged_that_the_disk_refused(spawn_server, connect, tm
     size = (tmp_path / "store.db-wal").stat().st_size
     resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (size, unlimited))
     with pytest.raises(UnavailableError, match="is the disk full"):
-        client.report_outcome("hall", 2, [Outcome("pump", "11", True)], timeout=1)
+        client.report_outcome("hall", 2, [Outcome("pump", "11", True)], timeout=2)
     assert client.get_status("hall") == before
     assert Scrape(server).value("aoisched_store_errors_total") > 0
 

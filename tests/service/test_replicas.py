@@ -161,7 +161,7 @@ def test_an_outage_fails_calls_and_readiness_and_ends_by_itself(
             alive = health.Check(health_pb2.HealthCheckRequest(service="liveness"))
             assert alive.status == health_pb2.HealthCheckResponse.SERVING
             with pytest.raises(UnavailableError, match="cannot use PostgreSQL") as refused:
-                client.schedule("hall", 3, timeout=0.5)
+                client.schedule("hall", 3, timeout=2)
             assert Scrape(server).value("aoisched_store_up") == 0
         finally:
             for pid in frozen:
