@@ -22,12 +22,16 @@ class Form(Section):
     ages: int = Field(default=30, ge=1, le=MAX_AGES)
     scale: Cost = 1.0
 
+    @property
+    def length(self) -> int:
+        return self.ages
+
     @abstractmethod
     def shape(self, ages: Floats, rng: np.random.Generator) -> Floats:
         """The costs before scaling."""
 
     def table(self, rng: np.random.Generator) -> Floats:
-        return self.scale * self.shape(np.arange(1.0, self.ages + 1), rng)
+        return self.scale * self.shape(np.arange(1.0, self.length + 1), rng)
 
     @model_validator(mode="after")
     def _stays_finite(self) -> Self:
@@ -67,8 +71,12 @@ class Step(Form):
     kind: Literal["step"]
     deadline: int = Field(ge=1, lt=MAX_AGES)
 
+    @property
+    def length(self) -> int:
+        return self.deadline + 1
+
     def shape(self, ages: Floats, rng: np.random.Generator) -> Floats:
-        return np.append(np.zeros(self.deadline), 1.0)
+        return np.where(ages > self.deadline, 1.0, 0.0)
 
     @model_validator(mode="after")
     def _has_no_ages(self) -> Self:
@@ -163,9 +171,7 @@ HoldingCosts = Annotated[
 
 
 def table_length(costs: list[float] | Form) -> int:
-    if isinstance(costs, list):
-        return len(costs)
-    return costs.deadline + 1 if isinstance(costs, Step) else costs.ages
+    return len(costs) if isinstance(costs, list) else costs.length
 
 
 def cost_table(costs: list[float] | Form, rng: np.random.Generator) -> list[float]:
