@@ -110,7 +110,7 @@ def compare(
         )
         for name, own, curve in zip(names, costs, curves, strict=True)
     ]
-    strict = scenario.has_fixed_rates and scenario.has_fixed_users
+    strict = scenario.is_steady
     return Comparison(
         scenario.id, scenario.seed, repeats, window, results, estimate(bounds), strict, curve_epochs
     )
@@ -138,7 +138,7 @@ def _totals(make_world: Callable[[], World], policy: Policy, marks: list[int]) -
 
 def _bound(make_world: Callable[[], World], window: tuple[int, int]) -> Floats:
     world = make_world()
-    if world.scenario.has_fixed_rates and world.scenario.has_fixed_users:
+    if world.scenario.is_steady:
         return np.array([bound_of(problem_of(world)).cost])
     first, last = window
     spread = (np.arange(_BOUND_MOMENTS) + 0.5) / _BOUND_MOMENTS

@@ -30,7 +30,7 @@ class Evaluation:
 
 def evaluate(scenario: Scenario, *, on_note: Callable[[str], None] | None = None) -> Evaluation:
     """For the network that the scenario's seed draws. `on_note` hears each note at once."""
-    if not (scenario.has_fixed_rates and scenario.has_fixed_users):
+    if not scenario.is_steady:
         raise InputError(
             f"{scenario.id}: exact costs need rates and users that do not change; use compare"
         )

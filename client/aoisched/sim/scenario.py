@@ -39,13 +39,11 @@ class Scenario:
     trace: Trace | None = None
 
     @property
-    def has_fixed_rates(self) -> bool:
+    def is_steady(self) -> bool:
+        """Whether the rates and the users stay as they are."""
         disturbed = any(channel.changes or channel.bursts for channel in self.channels.values())
-        return self.trace is None and not disturbed
-
-    @property
-    def has_fixed_users(self) -> bool:
-        return not any(u.joins_at > 1 or u.leaves_at or u.churn for u in self.users.values())
+        restless = any(u.joins_at > 1 or u.leaves_at or u.churn for u in self.users.values())
+        return self.trace is None and not disturbed and not restless
 
 
 def shipped_scenarios() -> list[str]:
