@@ -57,26 +57,22 @@ def _style(position: int) -> dict[str, Any]:
 def comparison(found: Comparison, path: Path) -> None:
     first, last = found.window
     title = f"{found.scenario}: epochs {first:,} to {last:,}, {found.repeats} repeats"
+    stretches = min(_SMOOTHED_POINTS, len(found.curve_epochs))
+    ends = [part[-1] for part in np.array_split(found.curve_epochs, stretches)]
     with _figure(path, title, width=11) as figure:
         bars, curves = figure.subplots(1, 2, width_ratios=[2, 3])
         for position, result in enumerate(found.results):
-            cost = result.cost
-            bar = bars.barh(result.policy, cost.mean, xerr=cost.margin, color=f"C{position % 10}")
+            cost, color = result.cost, _style(position)["color"]
+            bar = bars.barh(result.policy, cost.mean, xerr=cost.margin, color=color)
             bars.bar_label(bar, fmt="%.4g", label_type="center", color="white")
-            stretches = np.array_split(result.curves.mean(axis=0), _stretches(found))
-            ends = [part[-1] for part in np.array_split(found.curve_epochs, _stretches(found))]
-            means = [part.mean() for part in stretches]
-            curves.plot(ends, means, label=result.policy, color=f"C{position % 10}")
+            means = [part.mean() for part in np.array_split(result.curves.mean(axis=0), stretches)]
+            curves.plot(ends, means, label=result.policy, color=color)
         label = "lower bound" if found.bound_is_strict else "lower bound (a guide)"
         bars.axvline(found.lower_bound.mean, color="black", linestyle=":", label=label)
         bars.invert_yaxis()
         bars.set(xlabel=f"{_COST}, with its 95% interval")
         curves.set(xlabel="epoch", ylabel=_COST)
         figure.legend(loc="outside right center")
-
-
-def _stretches(found: Comparison) -> int:
-    return min(_SMOOTHED_POINTS, len(found.curve_epochs))
 
 
 def thresholds(holding: Floats, sending: Floats, indices: Floats, rate: float, path: Path) -> None:
