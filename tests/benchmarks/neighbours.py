@@ -2,7 +2,6 @@
 
 import multiprocessing
 import time
-from functools import cache
 
 from aoisched.v1 import scheduler_pb2 as pb
 from tests.benchmarks import rig
@@ -20,15 +19,18 @@ KINDS = {
 }
 
 
-@cache
-def padded(request, size):
-    """The request with an unknown field of that size, which the server skips and sends back."""
-    return request + pb.Outcome(channel_id="x" * size).SerializeToString()
+def large_creation(kind):
+    """The largest request, or a tiny one padded to its size with a field that the server skips."""
+    huge = Load("huge", (8_192, 256, 122)).creation
+    if kind == "creation":
+        return huge
+    padding = pb.Outcome(channel_id="x" * len(huge)).SerializeToString()
+    return Load("tiny", (1, 1, 1)).creation + padding
 
 
 def disturb(kind, address, metrics_address, ready, done, count):
     """Repeats one kind of work without a pause, from a process of its own."""
-    huge = Load("huge", (8_192, 256, 122)).creation if kind in ("creation", "bytes") else None
+    creation = large_creation(kind) if kind in ("creation", "bytes") else None
     with Line(address) as line:
         ready.set()
         while not done.is_set():
@@ -39,11 +41,11 @@ def disturb(kind, address, metrics_address, ready, done, count):
                 request = pb.GetLowerBoundRequest(access_point_id="large")
                 line.call("GetLowerBound", request.SerializeToString())
             elif kind == "creation":
-                line.call("CreateAccessPoint", huge)
+                line.call("CreateAccessPoint", creation)
                 request = pb.DeleteAccessPointRequest(access_point_id="huge")
                 line.call("DeleteAccessPoint", request.SerializeToString())
             elif kind == "bytes":
-                line.call("CreateAccessPoint", padded(Load("tiny", (1, 1, 1)).creation, len(huge)))
+                line.call("CreateAccessPoint", creation)
                 done.wait(0.5)  # About as long as a creation takes.
             else:
                 done.wait()
