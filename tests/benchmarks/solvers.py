@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aoisched.core.index import index_table
+from aoisched.core.formulas.index import index_table
 from tests.benchmarks.rig import show
 from tests.support.processes import AOISCHED, ROOT
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aoisched.core.bound import lower_bound
-from aoisched.core.costs import CostTables
+from aoisched.core.formulas.bound import lower_bound
+from aoisched.core.network.costs import CostTables
 from tests.support import networks, plain
 
 

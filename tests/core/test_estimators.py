@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from aoisched.core.config import Change, PolicyChoice, User
 from aoisched.core.messages import Question, Report
+from aoisched.core.network.config import Change, PolicyChoice, User
 from aoisched.core.status import success_rates
 from tests.support.networks import core_access_point, drive
 

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aoisched.core.ages import Ages
-from aoisched.core.costs import CostTables
-from aoisched.core.index import CurrentIndices, index_table
+from aoisched.core.beliefs.ages import Ages
+from aoisched.core.formulas.index import CurrentIndices, index_table
+from aoisched.core.network.costs import CostTables
 from tests.support import networks, plain
 from tests.support.known_values import INDICES
 

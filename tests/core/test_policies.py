@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aoisched.core.config import Change, User
 from aoisched.core.errors import InvalidError, LimitError
-from aoisched.core.index import index_table
+from aoisched.core.formulas.index import index_table
 from aoisched.core.messages import Question, Report
+from aoisched.core.network.config import Change, User
 from aoisched.core.status import status_of
 from tests.support import networks, plain
 from tests.support.networks import EVERY_POLICY, core_access_point, drive

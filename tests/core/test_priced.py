@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aoisched.core.config import Change, Channel, User
-from aoisched.core.costs import CostTables
+from aoisched.core.formulas.response import in_blocks
+from aoisched.core.formulas.selection import by_total
 from aoisched.core.messages import Question, Report
+from aoisched.core.network.config import Change, Channel, User
+from aoisched.core.network.costs import CostTables
 from aoisched.core.policies.priced import marginal_values
-from aoisched.core.response import in_blocks
-from aoisched.core.selection import by_total
 from tests.support import networks, plain
 from tests.support.networks import core_access_point, drive
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.optimize import linear_sum_assignment
 
-from aoisched.core.selection import BARRED, by_total, by_value
+from aoisched.core.formulas.selection import BARRED, by_total, by_value
 from tests.support import plain
 
 small_scores = arrays(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from aoisched.client import AsyncClient
-from aoisched.core.index import index_table
+from aoisched.core.formulas.index import index_table
 from aoisched.lab import compare, evaluate, export, load_scenario, reproduce
 from aoisched.lab.comparison import estimate
 from aoisched.lab.paper import threshold_lines

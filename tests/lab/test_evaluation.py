@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aoisched.core.costs import CostTables
 from aoisched.core.messages import Question
+from aoisched.core.network.costs import CostTables
 from aoisched.lab import evaluate, load_scenario
 from aoisched.lab.optimum import Problem
 from aoisched.lab.paper import paper_scenario

@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 
-from aoisched.core.config import Change, Channel, PolicyChoice, User
 from aoisched.core.messages import Question
+from aoisched.core.network.config import Change, Channel, PolicyChoice, User
 from aoisched.storage import codec, open_store
 from aoisched.storage.base import Position, StoreDamagedError, StoreError
 from aoisched.storage.journal import Journaled

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from aoisched.core.config import Change, User
 from aoisched.core.messages import Question, Report
+from aoisched.core.network.config import Change, User
 from aoisched.storage import open_store
 from aoisched.storage.base import ConflictError, Position, Stored
 from aoisched.storage.codec import encode_snapshot

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from aoisched.client import AccessPoint, Channel, Outcome, Policy, Report, User
 from aoisched.core import access_point as core
-from aoisched.core import config
-from aoisched.core.ages import Ages
+from aoisched.core.beliefs.ages import Ages
 from aoisched.core.messages import Question
 from aoisched.core.messages import Report as CoreReport
+from aoisched.core.network import config
 from aoisched.sim.scenario import scenario_from
 
 HALL = AccessPoint(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from aoisched.core.bound import Bound, lower_bound
+from aoisched.core.formulas.bound import Bound, lower_bound
 from aoisched.lab.optimum import NotConvergedError, Problem, optimal_cost
 from aoisched.lab.policy_cost import RULES, policy_cost
 from aoisched.lab.run import problem_of

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoisched.core.arrays import Floats
-from aoisched.core.costs import CostTables
+from aoisched.core.network.costs import CostTables
 
 # Staying put with some chance changes no long-run cost, and lets a periodic chain converge.
 MOVE_CHANCE = 0.8

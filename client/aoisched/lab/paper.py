@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from aoisched.core.arrays import Floats
-from aoisched.core.index import index_table
+from aoisched.core.formulas.index import index_table
 from aoisched.lab import plots
 from aoisched.lab.comparison import Comparison, compare, estimate
 from aoisched.lab.evaluation import Evaluation, evaluate

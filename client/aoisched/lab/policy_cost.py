@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoisched.core.ages import Ages
 from aoisched.core.arrays import Floats, Ints
-from aoisched.core.index import CurrentIndices
-from aoisched.core.selection import BARRED
+from aoisched.core.beliefs.ages import Ages
+from aoisched.core.formulas.index import CurrentIndices
+from aoisched.core.formulas.selection import BARRED
 from aoisched.lab.optimum import Problem, relative_values
 
 IDLE = -1

@@ -7,14 +7,14 @@ import numpy as np
 
 from aoisched.client import AccessPoint as Description
 from aoisched.client import Outcome, Policy, User
-from aoisched.core import config as core
 from aoisched.core.access_point import AccessPoint
 from aoisched.core.arrays import Floats
 from aoisched.core.catalog import resolved
-from aoisched.core.costs import CostTables
 from aoisched.core.errors import RefusedError
 from aoisched.core.estimators.base import Belief, Estimator
 from aoisched.core.messages import Question, Report
+from aoisched.core.network import config as core
+from aoisched.core.network.costs import CostTables
 from aoisched.lab.optimum import Problem
 from aoisched.sim import InputError
 from aoisched.sim.policies import parse_policy

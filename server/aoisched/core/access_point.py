@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoisched.core import catalog
-from aoisched.core.ages import Ages
-from aoisched.core.config import Change, Config
+from aoisched.core.beliefs.ages import Ages
+from aoisched.core.epochs.ledger import EpochRecord, Ledger
 from aoisched.core.errors import ConflictingReportError, EpochClosedError, InvalidError
 from aoisched.core.estimators.base import Estimator
+from aoisched.core.estimators.tally import Tally
 from aoisched.core.learner import Kept
-from aoisched.core.ledger import EpochRecord, Ledger
 from aoisched.core.limits import LATE_REPORT_EPOCHS, MAX_EPOCH
 from aoisched.core.messages import Assignment, Decision, Progress, Question, Report
+from aoisched.core.network.config import Change, Config
+from aoisched.core.network.roster import Resolved, Roster
 from aoisched.core.policies.base import Policy, Situation
-from aoisched.core.roster import Resolved, Roster
-from aoisched.core.tally import Tally
 
 _REMEMBERED_UPDATES = 64
 

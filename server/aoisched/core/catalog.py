@@ -1,12 +1,12 @@
 """The policies and estimators by name, and which of them go together."""
 
-from aoisched.core.config import Config, PolicyChoice
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.estimators.base import Estimator
 from aoisched.core.estimators.channel import ChannelEstimator, EmpiricalEstimator
 from aoisched.core.estimators.link import LinkEstimator
-from aoisched.core.index import most_padding
+from aoisched.core.formulas.index import most_padding
 from aoisched.core.limits import MAX_COST
+from aoisched.core.network.config import Config, PolicyChoice
 from aoisched.core.policies import myopic, whittle
 from aoisched.core.policies.base import Policy
 from aoisched.core.policies.priced import Priced

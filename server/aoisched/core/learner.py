@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from aoisched.core.arrays import Ints
-from aoisched.core.config import Config
+from aoisched.core.network.config import Config
 
 
 class Evidence(NamedTuple):

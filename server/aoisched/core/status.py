@@ -6,8 +6,8 @@ import numpy as np
 
 from aoisched.core.access_point import AccessPoint
 from aoisched.core.arrays import Bools, Floats, Ints
-from aoisched.core.config import Config
-from aoisched.core.ledger import Ledger
+from aoisched.core.epochs.ledger import Ledger
+from aoisched.core.network.config import Config
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ def main() -> None:
     # Imported only now, because importing SciPy is much of the work.
     import numpy as np
 
-    from aoisched.core.bound import lower_bound
-    from aoisched.core.costs import CostTables
+    from aoisched.core.formulas.bound import lower_bound
+    from aoisched.core.network.costs import CostTables
 
     problem = io.BytesIO(sys.stdin.buffer.read())
     costs, lengths, rates, transmission_costs = (np.load(problem) for _ in range(4))

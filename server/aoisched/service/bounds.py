@@ -12,7 +12,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from aoisched.core.arrays import Floats
-from aoisched.core.config import Config
+from aoisched.core.network.config import Config
 from aoisched.service.errors import BusyError, CapacityError
 
 _MOST_WAITING = 8

@@ -7,9 +7,9 @@ import numpy as np
 
 from aoisched.core import catalog
 from aoisched.core.arrays import Floats
-from aoisched.core.config import Change, Channel, Config, PolicyChoice, User
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.messages import Decision, Question, Report
+from aoisched.core.network.config import Change, Channel, Config, PolicyChoice, User
 from aoisched.core.status import Status
 from aoisched.service.courtesy import giving_way
 from aoisched.service.wire import check_count

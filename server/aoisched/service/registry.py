@@ -13,9 +13,9 @@ from typing import TypeVar
 
 from aoisched.core import catalog
 from aoisched.core.access_point import AccessPoint, StepResult
-from aoisched.core.config import Change, Config
 from aoisched.core.errors import RefusedError, quoted
 from aoisched.core.messages import Question, Report
+from aoisched.core.network.config import Change, Config
 from aoisched.core.status import Status, status_of
 from aoisched.service.cache import Cache, Slot
 from aoisched.service.errors import BusyError, CapacityError, ExistsError, NotFoundError

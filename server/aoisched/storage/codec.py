@@ -18,9 +18,9 @@ import msgpack
 import numpy as np
 
 from aoisched.core.access_point import AccessPoint
-from aoisched.core.config import Change, Channel, Config, PolicyChoice, User
-from aoisched.core.costs import CostTables
 from aoisched.core.messages import Decision, Progress, Question, Report
+from aoisched.core.network.config import Change, Channel, Config, PolicyChoice, User
+from aoisched.core.network.costs import CostTables
 
 Fact = Progress | Change
 

@@ -4,8 +4,8 @@ import logging
 import secrets
 
 from aoisched.core.access_point import AccessPoint
-from aoisched.core.config import Change
 from aoisched.core.errors import quoted
+from aoisched.core.network.config import Change
 from aoisched.storage import codec
 from aoisched.storage.base import Position, Store, StoreDamagedError, StoreError
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 from aoisched.core.arrays import Floats
-from aoisched.core.config import Config
+from aoisched.core.estimators.tally import Tally
 from aoisched.core.learner import Learner
-from aoisched.core.tally import Tally
+from aoisched.core.network.config import Config
 
 
 class Belief(NamedTuple):

@@ -14,12 +14,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from aoisched.core.arrays import Floats, Ints
-from aoisched.core.config import Config
 from aoisched.core.estimators import surprise
 from aoisched.core.estimators.base import Belief, Estimator
+from aoisched.core.estimators.tally import Tally
 from aoisched.core.learner import Evidence, Kept
 from aoisched.core.limits import check_limit
-from aoisched.core.tally import Tally
+from aoisched.core.network.config import Config
 
 MAX_LINKS = 524_288
 

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
-from aoisched.core.ages import Ages
 from aoisched.core.arrays import Floats
+from aoisched.core.beliefs.ages import Ages
 from aoisched.core.estimators.base import Belief
+from aoisched.core.estimators.tally import Tally
+from aoisched.core.formulas.selection import BARRED, Pair
 from aoisched.core.learner import Learner
-from aoisched.core.selection import BARRED, Pair
-from aoisched.core.tally import Tally
 
 
 class Situation(NamedTuple):

@@ -4,10 +4,10 @@ from abc import abstractmethod
 
 import numpy as np
 
-from aoisched.core.ages import Ages
 from aoisched.core.arrays import Floats
+from aoisched.core.beliefs.ages import Ages
+from aoisched.core.formulas.selection import BARRED, Pair, by_channel
 from aoisched.core.policies.base import Policy, Situation
-from aoisched.core.selection import BARRED, Pair, by_channel
 
 
 class Myopic(Policy):

@@ -15,12 +15,12 @@ from typing import ClassVar, Self
 import numpy as np
 
 from aoisched.core.arrays import Floats
-from aoisched.core.config import Config
-from aoisched.core.index import denoised
+from aoisched.core.formulas.index import denoised
+from aoisched.core.formulas.response import in_blocks
+from aoisched.core.formulas.selection import Pair, by_total
 from aoisched.core.learner import Kept
+from aoisched.core.network.config import Config
 from aoisched.core.policies.base import Policy, Situation
-from aoisched.core.response import in_blocks
-from aoisched.core.selection import Pair, by_total
 
 PRICE_STEP = 0.02
 _SMALLEST_BLOCK_CELLS = 8_000

@@ -5,11 +5,11 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from aoisched.core.ages import Ages
 from aoisched.core.arrays import Bools, Floats
-from aoisched.core.config import Config
+from aoisched.core.beliefs.ages import Ages
 from aoisched.core.learner import Evidence, Kept
 from aoisched.core.limits import check_limit
+from aoisched.core.network.config import Config
 from aoisched.core.policies.base import Situation
 from aoisched.core.policies.whittle import RefinedValueIndex
 

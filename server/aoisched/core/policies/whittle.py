@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from aoisched.core.arrays import Floats
-from aoisched.core.config import Config
-from aoisched.core.index import CurrentIndices
+from aoisched.core.formulas.index import CurrentIndices
+from aoisched.core.formulas.selection import BARRED, Pair, by_channel, by_value
+from aoisched.core.network.config import Config
 from aoisched.core.policies.base import Policy, Situation
-from aoisched.core.selection import BARRED, Pair, by_channel, by_value
 
 
 def ucb_bonus(sigma: float, epoch_count: int, attempts: Sequence[int]) -> Floats:

@@ -6,10 +6,10 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 from aoisched.core import limits
-from aoisched.core.config import Config
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.learner import Evidence
 from aoisched.core.messages import Question, Report
+from aoisched.core.network.config import Config
 
 
 class Resolved(NamedTuple):

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-from aoisched.core.config import Config
 from aoisched.core.learner import Evidence, Kept, Learner
+from aoisched.core.network.config import Config
 
 _COUNTS = ("attempts", "successes", "last_attempt")
 

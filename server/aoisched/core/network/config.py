@@ -11,9 +11,9 @@ import numpy as np
 
 from aoisched.core import limits
 from aoisched.core.arrays import Floats
-from aoisched.core.costs import CostTables
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.limits import MAX_COST, check_id, check_limit
+from aoisched.core.network.costs import CostTables
 
 
 class User(NamedTuple):

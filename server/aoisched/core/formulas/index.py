@@ -8,9 +8,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from aoisched.core.ages import Ages
 from aoisched.core.arrays import Floats, Ints
-from aoisched.core.costs import CostTables
+from aoisched.core.beliefs.ages import Ages
+from aoisched.core.network.costs import CostTables
 
 _NOISE_BITS = 12
 _HALF_NOISE = np.int64(1 << (_NOISE_BITS - 1))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from aoisched.core.arrays import Ints
-from aoisched.core.costs import CostTables
+from aoisched.core.network.costs import CostTables
 
 
 class Ages:

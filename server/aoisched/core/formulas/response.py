@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from aoisched.core.arrays import Bools, Floats, Ints
-from aoisched.core.costs import CostTables
+from aoisched.core.network.costs import CostTables
 
 # A dead link is taken to deliver this rarely, so that every wait for a delivery is finite.
 _LEAST_RATE = 1e-9

@@ -16,8 +16,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from aoisched.core.arrays import Floats, Ints
-from aoisched.core.costs import CostTables
-from aoisched.core.response import in_blocks
+from aoisched.core.formulas.response import in_blocks
+from aoisched.core.network.costs import CostTables
 
 _BLOCK_CELLS = 100_000
 _MOST_IMPROVEMENTS = 100

@@ -1,0 +1,1 @@
+"""The rules for epochs, and the books that are kept by them."""
