@@ -4,15 +4,15 @@ import pytest
 from aoisched.core.messages import Question, Report
 from aoisched.core.network.config import Change, PolicyChoice, User
 from aoisched.core.status import success_rates
-from tests.support.networks import core_access_point, drive
+from tests.support.networks import ask, core_access_point, drive, tell
 
 TABLE = [1, 4, 9, 16, 25]
 
 
 def teach(access_point, user, channel, results):
     for delivered in results:
-        epoch = max(access_point.epoch, 1)
-        access_point.report(Report(epoch, [(f"u{user}", f"c{channel}", bool(delivered))]))
+        epoch = max(access_point.books.epoch, 1)
+        tell(access_point, Report(epoch, [(f"u{user}", f"c{channel}", bool(delivered))]))
 
 
 def uses(history, channel, user=None):
@@ -91,13 +91,13 @@ def test_a_user_that_is_weak_elsewhere_starts_weak_on_a_new_channel():
 
 def test_evidence_counts_half_after_a_half_life():
     access_point = core_access_point([TABLE], [(0,)], estimator="link", half_life_epochs=50)
-    access_point.report(Report(1, [("u0", "c0", True)]))
-    access_point.report(Report(51, [("u0", "c0", False)]))
-    assert access_point.estimator.attempts.item() == pytest.approx(1.5)
-    assert access_point.estimator.successes.item() == pytest.approx(0.5)
-    access_point.report(Report(26, [("u0", "c0", True)]))
-    assert access_point.estimator.successes.item() == pytest.approx(0.5 + 0.5**0.5)
-    access_point.schedule(Question(10**12))
+    tell(access_point, Report(1, [("u0", "c0", True)]))
+    tell(access_point, Report(51, [("u0", "c0", False)]))
+    assert access_point.knowledge.estimator.attempts.item() == pytest.approx(1.5)
+    assert access_point.knowledge.estimator.successes.item() == pytest.approx(0.5)
+    tell(access_point, Report(26, [("u0", "c0", True)]))
+    assert access_point.knowledge.estimator.successes.item() == pytest.approx(0.5 + 0.5**0.5)
+    ask(access_point, Question(10**12))
     assert success_rates(access_point).item() == 1
 
 
@@ -108,7 +108,7 @@ def test_one_failing_link_is_noticed_soon_and_does_not_wipe_its_channel():
     teach(access_point, 0, 0, [0] * 15)
     rates = success_rates(access_point)[0]
     assert rates[0] < 0.4
-    assert access_point.estimator.attempts[0, 1:].min() > 50
+    assert access_point.knowledge.estimator.attempts[0, 1:].min() > 50
 
 
 def test_a_jammed_channel_is_noticed_for_users_that_have_not_tried_it_since():

@@ -11,7 +11,7 @@ from aoisched.core.messages import Question, Report
 from aoisched.core.network.config import Change, User
 from aoisched.core.status import status_of
 from tests.support import networks, plain
-from tests.support.networks import EVERY_POLICY, core_access_point, drive
+from tests.support.networks import EVERY_POLICY, ask, core_access_point, drive, tell
 
 
 def chosen(decision):
@@ -33,7 +33,7 @@ def test_decisions_are_those_of_the_plain_algorithm(policy, tables, channels, ra
     question = Question(1, [f"u{n}" for n in away], [f"c{m}" for m in off])
     costs, rates = [c[0] for c in channels], [c[1] for c in channels]
     expected = plain.decide(policy, tables, rates, costs, ages, lambda m, n: m in off or n in away)
-    assert chosen(access_point.schedule(question)) == expected
+    assert chosen(ask(access_point, question)) == expected
 
 
 @pytest.mark.parametrize(("users", "channels", "ages"), [(101, 16, 50), (700, 13, 12)])
@@ -49,7 +49,7 @@ def test_a_long_run_at_size_follows_the_plain_algorithm_through_its_ties(users, 
     tables = [kinds[n % 3] for n in range(users)]
     access_point = core_access_point(tables, list(zip(costs, rates, strict=True)))
     for epoch in range(40):
-        capped = np.minimum(access_point.ages.actual, ages).tolist()
+        capped = np.minimum(access_point.books.ages.actual, ages).tolist()
         scores = {
             (m, n): table_of[n % 3, rates[m], costs[m]][capped[n] - 1]
             for m in range(channels)
@@ -75,7 +75,7 @@ def test_every_policy_gives_a_matching_for_any_shape(policy, users, channels):
 @pytest.mark.parametrize("policy", EVERY_POLICY, ids=str)
 def test_every_policy_leaves_out_what_is_unavailable(policy):
     access_point = core_access_point([[1, 50, 100]] * 3, [(0,)] * 3, **vars(policy))
-    decision = access_point.schedule(Question(1, ["u0"], ["c0", "c2"]))
+    decision = ask(access_point, Question(1, ["u0"], ["c0", "c2"]))
     assert chosen(decision) == {1: 1}
 
 
@@ -83,18 +83,18 @@ def test_every_policy_leaves_out_what_is_unavailable(policy):
 def test_the_largest_costs_and_gaps_overflow_nothing(policy):
     access_point = core_access_point([[0, 1e250], [1, 2, 3]], [(0,), (1e250,)], **vars(policy))
     drive(access_point, lambda m, n: 0.8, 20)
-    decision = access_point.schedule(Question(2**63 - 2))
+    decision = ask(access_point, Question(2**63 - 2))
     assert 0 in chosen(decision).values()
     assert all(math.isfinite(index) for _, _, index in decision.assignments)
-    assert math.isfinite(access_point.ledger.holding_cost)
+    assert math.isfinite(access_point.books.ledger.holding_cost)
 
 
 @pytest.mark.parametrize("sigma", [10, -1])
 def test_the_ucb_bonus_is_sigma_root_log_k_over_attempts(sigma):
     access_point = core_access_point([[1, 40]] * 2, [(0, 1.0), (0, 1.0)], ucb_sigma=sigma)
     for epoch in range(7_001, 7_005):
-        access_point.report(Report(epoch, [("u0", "c0", True)]))
-    indices = {c: index for _, c, index in access_point.schedule(Question()).assignments}
+        tell(access_point, Report(epoch, [("u0", "c0", True)]))
+    indices = {c: index for _, c, index in ask(access_point, Question()).assignments}
     assert indices["c0"] == pytest.approx(39 + sigma * math.sqrt(math.log(5) / 4))
     assert indices["c1"] == pytest.approx(39 + max(sigma, 0) * math.sqrt(math.log(5)))
 
@@ -131,22 +131,22 @@ def test_q_learned_indices_converge_to_the_analytic_ones(rate, seed):
     tables = [np.sort(rng.uniform(0, 20, length)) for length in (10, 10, 4)]
     access_point = core_access_point(tables, [(12,)], "idx-v-r-q")
     for epoch in range(1, 5_001):
-        access_point.report(Report(epoch, [("u0", "c0", bool(rng.random() < rate))]))
+        tell(access_point, Report(epoch, [("u0", "c0", bool(rng.random() < rate))]))
     for n, table in enumerate(tables):
         analytic = index_table(table, rate, 12)
-        learned = access_point.policy.charges[0, n, : len(table)] - 12
+        learned = access_point.knowledge.policy.charges[0, n, : len(table)] - 12
         assert np.abs(learned - analytic).max() < 0.05 * (analytic.max() + 12)
 
 
 def test_q_learning_keeps_what_it_learned_when_a_user_with_a_longer_table_joins():
     access_point = core_access_point([[1, 5, 30]], [(1,)], "idx-v-r-q")
     drive(access_point, lambda m, n: 0.5, 300)
-    before = access_point.policy.charges[0, 0].copy()
+    before = access_point.knowledge.policy.charges[0, 0].copy()
     access_point.reconfigure(Change([User("u1", range(8))]).applied_to(access_point.config))
-    assert access_point.policy.charges[0, 0, :3].tolist() == before.tolist()
+    assert access_point.knowledge.policy.charges[0, 0, :3].tolist() == before.tolist()
     drive(access_point, lambda m, n: 0.5, 2_000)
     analytic = index_table([1, 5, 30], 0.5, 0)
-    assert access_point.policy.charges[0, 0, :3] == pytest.approx(analytic, rel=0.1)
+    assert access_point.knowledge.policy.charges[0, 0, :3] == pytest.approx(analytic, rel=0.1)
 
 
 @pytest.mark.parametrize(

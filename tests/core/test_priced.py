@@ -10,7 +10,7 @@ from aoisched.core.network.config import Change, Channel, User
 from aoisched.core.network.costs import CostTables
 from aoisched.core.policies.priced import marginal_values
 from tests.support import networks, plain
-from tests.support.networks import core_access_point, drive
+from tests.support.networks import ask, core_access_point, drive, tell
 
 
 def network(seed, users=12, channels=3):
@@ -56,7 +56,9 @@ def test_the_unit_of_cost_changes_no_decision(unit, estimator):
     def decisions(scale):
         scaled, channels = [scale * t for t in tables], [(scale * cost,) for cost in costs]
         access_point = core_access_point(scaled, channels, "priced", estimator)
-        return drive(access_point, lambda m, n: rates[m, n], 400), access_point.policy.prices
+        return drive(
+            access_point, lambda m, n: rates[m, n], 400
+        ), access_point.knowledge.policy.prices
 
     (plain_pairs, plain_prices), (pairs, prices) = decisions(1), decisions(unit)
     assert pairs == plain_pairs
@@ -69,13 +71,13 @@ def test_prices_come_close_to_the_duals_of_the_linear_program():
     access_point = core_access_point(tables, list(zip(costs, rates[:, 0], strict=True)), "priced")
     drive(access_point, lambda m, n: rates[m, n], 1_500)
     _, duals = plain.relaxed_optimum(tables, rates, costs)
-    assert access_point.policy.prices == pytest.approx(duals, rel=0.25)
+    assert access_point.knowledge.policy.prices == pytest.approx(duals, rel=0.25)
 
 
 def test_a_channel_that_nobody_has_to_wait_for_has_no_price():
     access_point = core_access_point([[1, 5, 9]] * 2, [(1, 0.9)] * 3, "priced")
     drive(access_point, lambda m, n: 0.9, 200)
-    assert access_point.policy.prices.tolist() == [0, 0, 0]
+    assert access_point.knowledge.policy.prices.tolist() == [0, 0, 0]
 
 
 def test_prices_follow_joins_and_leaves():
@@ -83,11 +85,11 @@ def test_prices_follow_joins_and_leaves():
     access_point = core_access_point(tables, [(cost, 0.8) for cost in costs], "priced")
 
     def price_after(change):
-        before = access_point.policy.prices[0]
+        before = access_point.knowledge.policy.prices[0]
         access_point.reconfigure(change.applied_to(access_point.config))
-        assert access_point.policy.prices[0] == before
+        assert access_point.knowledge.policy.prices[0] == before
         drive(access_point, lambda m, n: 0.8, 600)
-        return access_point.policy.prices[0]
+        return access_point.knowledge.policy.prices[0]
 
     usual = price_after(Change())
     crowded = price_after(Change([User(f"u{12 + n}", table) for n, table in enumerate(tables)]))
@@ -99,8 +101,8 @@ def test_nobody_holds_out_for_a_channel_that_is_never_available():
     def cost(channels, unavailable):
         access_point = core_access_point([range(1, 15)] * 2, channels, "priced")
         for epoch in range(1, 300):
-            decision = access_point.schedule(Question(epoch, (), unavailable))
-            access_point.report(Report(epoch, [(u, c, True) for u, c, _ in decision.assignments]))
-        return access_point.ledger.recent_cost
+            decision = ask(access_point, Question(epoch, (), unavailable))
+            tell(access_point, Report(epoch, [(u, c, True) for u, c, _ in decision.assignments]))
+        return access_point.books.ledger.recent_cost
 
     assert cost([(10, 1.0), (0, 1.0)], ["c1"]) == pytest.approx(cost([(10, 1.0)], []), rel=0.01)

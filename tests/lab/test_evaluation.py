@@ -14,6 +14,7 @@ from aoisched.lab.policy_cost import IDLE, RULES, BatchPolicy
 from aoisched.sim import InputError
 from tests.support import networks, plain
 from tests.support.known_values import LONG_RUN_COSTS
+from tests.support.networks import ask
 
 small_tables = st.lists(networks.cost_tables.map(lambda t: t[:4]), min_size=1, max_size=3)
 small_channels = st.lists(
@@ -75,7 +76,7 @@ def test_the_rules_for_many_states_are_those_of_the_core(name, tables, channels)
     for ages, chosen in zip(states, policy.decide(states), strict=True):
         access_point = networks.core_access_point(tables, channels, name)
         networks.set_ages(access_point, ages)
-        expected = {(u, c) for u, c, _ in access_point.schedule(Question()).assignments}
+        expected = {(u, c) for u, c, _ in ask(access_point, Question()).assignments}
         assert {(f"u{n}", f"c{m}") for m, n in enumerate(chosen) if n != IDLE} == expected
 
 

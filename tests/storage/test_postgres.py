@@ -26,7 +26,7 @@ def test_replicas_that_start_together_create_the_schema_once(database):
 def test_a_database_from_a_newer_release_is_refused(database):
     open_store(database).close()
     with psycopg.connect(database) as connection:
-        connection.execute("UPDATE aoisched_format SET version = 2")
+        connection.execute("UPDATE aoisched_format SET version = version + 1")
     with pytest.raises(StoreError, match="newer release"):
         open_store(database)
 
@@ -40,7 +40,7 @@ def test_a_stale_append_that_overlaps_a_write_and_its_compaction_loses(database)
     ):
         store.create("a", Position(1, 0), b"")
         # As another replica leaves things after writing entry 1 and compacting it away.
-        other.execute("UPDATE aoisched_access_points SET snapshot_sequence = 1")
+        other.execute("UPDATE aoisched_access_points SET snapshot_at = 1")
         stale = pool.submit(store.append, Position(1, 1), b"stale")
         waiting = "SELECT 1 FROM pg_locks WHERE NOT granted"
         eventually(lambda: watcher.execute(waiting).fetchone())

@@ -15,7 +15,7 @@ from tests.support.networks import core_access_point
 def schedule(journaled, epochs):
     for _ in range(epochs):
         access_point = journaled.access_point
-        journaled.record(access_point.step(None, Question(access_point.epoch + 1)).progress)
+        journaled.record(access_point.handle([], Question(access_point.books.epoch + 1)).progress)
 
 
 @pytest.fixture
@@ -48,7 +48,7 @@ def test_a_store_in_use_is_refused_by_any_name(path):
 
 
 def test_a_store_from_a_newer_release_is_refused_and_left_alone(path):
-    execute(path, "PRAGMA user_version = 2")
+    execute(path, "PRAGMA user_version = 99")
     before = path.read_bytes()
     with pytest.raises(StoreError, match=r"newer release \(format version 2"):
         load(path)

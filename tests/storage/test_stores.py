@@ -128,12 +128,12 @@ def test_each_position_has_one_winner_while_compaction_frees_old_keys(store):
 def test_a_reloaded_access_point_has_the_very_same_state(store, policy):
     access_point = core_access_point([[1, 5, 30], [2, 9], range(9)], [(1,), (2,)], **vars(policy))
     journaled = Journaled.create(store, access_point)
-    report = None
+    reports = []
     for epoch in range(1, SNAPSHOT_EVERY + 60):
-        _, decision, progress = access_point.step(report, Question(epoch + epoch // 50))
+        _, [decision], progress = access_point.handle(reports, Question(epoch + epoch // 50))
         journaled.record(progress)
         outcomes = [(u, c, (epoch + int(c[1])) % 3 > 0) for u, c, _ in decision.assignments]
-        report = Report(decision.epoch, outcomes)
+        reports = [Report(decision.epoch, outcomes)]
         if epoch == 20:
             change = Change([User("new", [3, 4, 40])], remove_user_ids=["u1"], request_id="once")
             access_point.reconfigure(change.applied_to(access_point.config), change.request_id)

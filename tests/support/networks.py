@@ -49,18 +49,26 @@ def core_access_point(tables, channels, *policy, **policy_keys):
     )
 
 
+def ask(access_point, question):
+    return access_point.handle([], question).decisions[0]
+
+
+def tell(access_point, report):
+    access_point.handle([report], None)
+
+
 def set_ages(access_point, ages):
-    access_point.ages = Ages(access_point.config.tables, np.array(ages, dtype=np.int64))
+    access_point.books.ages = Ages(access_point.config.tables, np.array(ages, dtype=np.int64))
 
 
 def drive(access_point, rate, epochs, seed=0):
     """Follows the decisions over a radio `rate(channel, user)`, and returns each epoch's pairs."""
     rng, history = np.random.default_rng(seed), []
     for _ in range(epochs):
-        epoch, assignments = access_point.schedule(Question())
+        epoch, assignments = ask(access_point, Question())
         pairs = [(int(channel[1:]), int(user[1:])) for user, channel, _ in assignments]
         outcomes = [(f"u{n}", f"c{m}", bool(rng.random() < rate(m, n))) for m, n in pairs]
-        access_point.report(CoreReport(epoch, outcomes))
+        tell(access_point, CoreReport(epoch, outcomes))
         history.append(pairs)
     return history
 

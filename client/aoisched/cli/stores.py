@@ -33,6 +33,6 @@ def copy(source: str, target: str) -> None:
 
     if "memory" in (source, target):
         raise StoreError("a store in memory lasts only as long as its server")
-    with open_store(source, must_exist=True) as old, open_store(target, sync=True) as new:
+    with open_store(source, only_to_read=True) as old, open_store(target, sync=True) as new:
         count = copy_store(old, new)
         click.echo(plain(f"copied {count} access points from {old.name} to {new.name}"))

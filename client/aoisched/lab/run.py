@@ -12,6 +12,7 @@ from aoisched.core.arrays import Floats
 from aoisched.core.catalog import resolved
 from aoisched.core.errors import RefusedError
 from aoisched.core.estimators.base import Belief, Estimator
+from aoisched.core.knowledge import Knowledge
 from aoisched.core.messages import Question, Report
 from aoisched.core.network import config as core
 from aoisched.core.network.costs import CostTables
@@ -58,19 +59,19 @@ def play(world: World, policy: Policy, epochs: int) -> Iterator[list[Outcome]]:
     try:
         description = replace(world.access_point(world.scenario.id), policy=policy)
         access_point = AccessPoint(_core_config(description))
-        report = None
+        reports: list[Report] = []
         for epoch in range(1, epochs + 1):
             joined, left = world.begin_epoch()
             if joined or left:
-                access_point.step(report, None)
+                access_point.handle(reports, None)
                 change = core.Change(users=_core_users(joined), remove_user_ids=left)
                 access_point.reconfigure(change.applied_to(access_point.config))
-            if policy.estimator == KNOWN and not isinstance(access_point.estimator, _Oracle):
-                access_point.estimator = _Oracle(access_point, world)
-            decision = access_point.step(report, Question(epoch)).decision
-            assert decision is not None
+            knowledge = access_point.knowledge
+            if policy.estimator == KNOWN and not isinstance(knowledge.estimator, _Oracle):
+                knowledge.estimator = _Oracle(knowledge, world)
+            [decision] = access_point.handle(reports, Question(epoch)).decisions
             outcomes = world.transmit([assignment[:2] for assignment in decision.assignments])
-            report = Report(epoch, outcomes)
+            reports = [Report(epoch, outcomes)]
             yield outcomes
     except RefusedError as error:
         raise InputError(f"{world.scenario.id}: {error}") from None
@@ -91,11 +92,11 @@ def _one_column_if_alike(rates: Floats) -> Floats:
 
 
 class _Oracle(Estimator):
-    def __init__(self, access_point: AccessPoint, world: World) -> None:
-        super().__init__(access_point.config, access_point.tally)
+    def __init__(self, knowledge: Knowledge, world: World) -> None:
+        super().__init__(knowledge.config, knowledge.tally)
         self._world = world
         self._users = np.array([world.user_index[id] for id in self.config.user_ids], dtype=int)
-        self._per_link = access_point.policy.takes_link_rates
+        self._per_link = knowledge.policy.takes_link_rates
 
     def estimate(self, epoch: int) -> Belief:
         rates = _one_column_if_alike(self._world.rates[:, self._users])

@@ -38,8 +38,8 @@ class Decision(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """What was new in one call: all that is needed to replay it."""
+    """A call that changed something, with its new answers: all that is needed to replay it."""
 
-    report: Report | None
+    reports: Sequence[Report]
     question: Question | None
-    decision: Decision | None
+    decisions: Sequence[Decision]

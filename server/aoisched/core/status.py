@@ -25,27 +25,27 @@ class Status:
 
 def success_rates(access_point: AccessPoint) -> Floats:
     """The current estimates, (M, 1) or (M, N)."""
-    return access_point.estimator.belief(access_point.epoch).rates
+    return access_point.knowledge.estimator.belief(access_point.books.epoch).rates
 
 
 def status_of(access_point: AccessPoint) -> Status:
-    config, tally = access_point.config, access_point.tally
+    config, tally = access_point.config, access_point.knowledge.tally
     rates = success_rates(access_point)
     never_served = np.full(len(config.user_ids), not config.channels)
-    if access_point.policy.refined:
+    if access_point.knowledge.policy.refined:
         # ρ·(S·h(S) − H(S)) − τ is ν(S), the user's largest index. Rounding must not lift a 0.
         gains = rates * config.tables.greatest_worth
         never_served = (gains <= config.transmission_costs[:, None] * (1 + 1e-13)).all(axis=0)
     return Status(
         config=config,
-        epoch=max(access_point.epoch, 1),
-        ledger=replace(access_point.ledger, latest={}),
-        ages=access_point.ages.actual,
+        epoch=max(access_point.books.epoch, 1),
+        ledger=replace(access_point.books.ledger, latest={}),
+        ages=access_point.books.ages.actual,
         never_served=never_served,
         attempts=tally.attempts.copy(),
         successes=tally.successes.copy(),
         channel_rates=_channel_rates(config, rates),
-        prices=access_point.policy.channel_prices(),
+        prices=access_point.knowledge.policy.channel_prices(),
     )
 
 

@@ -43,13 +43,12 @@ def to_question(message: pb.ScheduleRequest | pb.StepRequest) -> Question:
     return Question(message.epoch, list(dict.fromkeys(users)), list(dict.fromkeys(channels)))
 
 
-def from_decision(kind: type[_Answer], decision: Decision | None) -> _Answer:
-    assert decision is not None
-    response = kind(epoch=decision.epoch)
-    add = response.assignments.add
+def write_decision(decision: Decision, message: _Answer) -> _Answer:
+    message.epoch = decision.epoch
+    add = message.assignments.add
     for user_id, channel_id, index in decision.assignments:
         add(user_id=user_id, channel_id=channel_id, index=index)
-    return response
+    return message
 
 
 def to_config(message: pb.AccessPoint) -> Config:

@@ -7,12 +7,12 @@ a cache: an answer is given after an append has won, or after the store has said
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from aoisched.core import catalog
-from aoisched.core.access_point import AccessPoint, StepResult
+from aoisched.core.access_point import AccessPoint, Reply
 from aoisched.core.errors import RefusedError, quoted
 from aoisched.core.messages import Question, Report
 from aoisched.core.network.config import Change, Config
@@ -61,10 +61,10 @@ class Registry:
     def read(self, id: str, look: Callable[[AccessPoint], T]) -> T:
         return self._run(id, lambda slot, access_point: (look(access_point), None), writes=False)
 
-    def step(self, id: str, report: Report | None, question: Question | None) -> StepResult:
-        def act(slot: Slot, access_point: AccessPoint) -> tuple[StepResult, Fact | None]:
-            result = access_point.step(report, question)
-            return result, result.progress
+    def handle(self, id: str, reports: Sequence[Report], question: Question | None) -> Reply:
+        def act(slot: Slot, access_point: AccessPoint) -> tuple[Reply, Fact | None]:
+            reply = access_point.handle(reports, question)
+            return reply, reply.progress
 
         return self._run(id, act)
 
@@ -73,7 +73,7 @@ class Registry:
             if access_point.has_applied(change):
                 return status_of(access_point), None
             config = change.applied_to(access_point.config)
-            roster = access_point.roster.followed_by(config, access_point.ledger.epoch_count)
+            roster = access_point.roster.followed_by(config, access_point.books.ledger.epoch_count)
             self.cache.claim(slot, catalog.footprint(config, len(roster)))
             access_point.reconfigure(config, change.request_id)
             return status_of(access_point), change

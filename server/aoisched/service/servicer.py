@@ -24,14 +24,12 @@ class Servicer:
         self._bounds = bounds
 
     def Schedule(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
-        result = self._registry.step(request.access_point_id, None, convert.to_question(request))
-        return convert.from_decision(pb.ScheduleResponse, result.decision)
+        reply = self._registry.handle(request.access_point_id, [], convert.to_question(request))
+        return convert.write_decision(reply.decisions[0], pb.ScheduleResponse())
 
     def ReportOutcome(self, request: pb.ReportOutcomeRequest) -> pb.ReportOutcomeResponse:
-        record = self._registry.step(
-            request.access_point_id, convert.to_report(request), None
-        ).record
-        assert record is not None
+        reply = self._registry.handle(request.access_point_id, [convert.to_report(request)], None)
+        record = reply.records[request.epoch]
         return pb.ReportOutcomeResponse(
             epoch=request.epoch,
             holding_cost=record.holding_cost,
@@ -39,9 +37,10 @@ class Servicer:
         )
 
     def Step(self, request: pb.StepRequest) -> pb.StepResponse:
-        report = convert.to_report(request.report) if request.HasField("report") else None
-        result = self._registry.step(request.access_point_id, report, convert.to_question(request))
-        return convert.from_decision(pb.StepResponse, result.decision)
+        reports = [convert.to_report(request.report)] if request.HasField("report") else []
+        question = convert.to_question(request)
+        reply = self._registry.handle(request.access_point_id, reports, question)
+        return convert.write_decision(reply.decisions[0], pb.StepResponse())
 
     def CreateAccessPoint(self, request: pb.CreateAccessPointRequest) -> None:
         self._registry.create(convert.to_config(request.access_point))
@@ -102,7 +101,7 @@ class Servicer:
         with self._bounds.turn():
             config, rates, recent_cost = self._registry.read(
                 request.access_point_id,
-                lambda found: (found.config, success_rates(found), found.ledger.recent_cost),
+                lambda found: (found.config, success_rates(found), found.books.ledger.recent_cost),
             )
             cost, converged = self._bounds.compute(config, rates)
         return pb.GetLowerBoundResponse(

@@ -10,8 +10,11 @@ from aoisched.storage.memory import MemoryStore
 from aoisched.storage.sqlite import SqliteStore
 
 
-def open_store(location: str, *, sync: bool = False, must_exist: bool = False) -> Store:
-    """`location` is "memory", a postgresql:// URL, or the path of a SQLite file."""
+def open_store(location: str, *, sync: bool = False, only_to_read: bool = False) -> Store:
+    """`location` is "memory", a postgresql:// URL, or the path of a SQLite file.
+
+    A store of an earlier format is upgraded, unless it is opened `only_to_read`.
+    """
     if location == "memory":
         if sync:
             raise StoreError("a store in memory has nothing to sync")
@@ -21,10 +24,10 @@ def open_store(location: str, *, sync: bool = False, must_exist: bool = False) -
             from aoisched.storage.postgres import PostgresStore
         except ImportError:
             raise StoreError("PostgreSQL needs the extra: pip install '.[postgres]'") from None
-        return PostgresStore(location, sync=sync)
+        return PostgresStore(location, sync=sync, upgrade=not only_to_read)
     if not location or "://" in location or "password=" in location:
         # Not echoed: it may be a mistyped URL with a password in it.
         raise StoreError("the store must be a file, a postgresql:// URL, or the word memory")
-    if must_exist and not Path(location).expanduser().is_file():
+    if only_to_read and not Path(location).expanduser().is_file():
         raise StoreError(f"there is no store at {location}")
-    return SqliteStore(Path(location), sync=sync)
+    return SqliteStore(Path(location), sync=sync, upgrade=not only_to_read)

@@ -3,10 +3,10 @@ value, and then the little-endian elements of its arrays.
 
 An entry is a list that begins with its kind:
 
-    ["epoch", report, question, decision]     any of which may be nil
+    ["call", reports, question, decisions]     the question may be nil
     ["change", users, channels, remove_user_ids, remove_channel_ids, policy, request_id]
 
-A snapshot is a map of "config" and "state". An array stands in the value as an extension, whose
+A snapshot is a map of "config" and "parts". An array stands in the value as an extension, whose
 code gives the type of its elements and whose data gives its shape.
 """
 
@@ -21,6 +21,7 @@ from aoisched.core.access_point import AccessPoint
 from aoisched.core.messages import Decision, Progress, Question, Report
 from aoisched.core.network.config import Change, Channel, Config, PolicyChoice, User
 from aoisched.core.network.costs import CostTables
+from aoisched.storage import version_1
 
 Fact = Progress | Change
 
@@ -31,19 +32,20 @@ _CODES = {dtype.kind: code for code, dtype in _ELEMENT_TYPES.items()}
 
 def encode_fact(fact: Fact) -> bytes:
     if isinstance(fact, Progress):
-        return _packed(("epoch", *fact))
+        return _packed(("call", *fact))
     users = [(user.id, np.asarray(user.holding_costs, dtype=np.float64)) for user in fact.users]
     removed = fact.remove_user_ids, fact.remove_channel_ids
     return _packed(("change", users, fact.channels, *removed, fact.policy, fact.request_id))
 
 
 def decode_fact(data: bytes) -> Fact:
-    match _unpacked(data):
-        case ("epoch", report, question, decision):
+    value = _unpacked(data)
+    match version_1.entry(*value[1:]) if value[0] == "epoch" else value:
+        case ("call", reports, question, decisions):
             return Progress(
-                report and Report(*report),
+                [Report(*report) for report in reports],
                 question and Question(*question),
-                decision and Decision(*decision),
+                [Decision(*decision) for decision in decisions],
             )
         case ("change", users, channels, remove_user_ids, remove_channel_ids, policy, request_id):
             return Change(
@@ -67,7 +69,7 @@ def encode_snapshot(access_point: AccessPoint) -> bytes:
         "channels": config.channels,
         "policy": config.policy,
     }
-    return _packed({"config": fields, "state": access_point.state()})
+    return _packed({"config": fields, "parts": access_point.state()})
 
 
 def decode_snapshot(data: bytes) -> AccessPoint:
@@ -81,7 +83,7 @@ def decode_snapshot(data: bytes) -> AccessPoint:
         PolicyChoice(*fields["policy"]),
     )
     access_point = AccessPoint(config)
-    access_point.restore(snapshot["state"])
+    access_point.restore(snapshot.get("parts") or version_1.state(snapshot["state"], access_point))
     return access_point
 
 

@@ -84,4 +84,4 @@ def _replay(access_point: AccessPoint, fact: codec.Fact) -> None:
     if isinstance(fact, Change):
         access_point.reconfigure(fact.applied_to(access_point.config), fact.request_id)
     else:
-        access_point.step(*fact)
+        access_point.handle(*fact)

@@ -1,5 +1,7 @@
 """The store that replicas share. The journal's key is the only concurrency control."""
 
+import logging
+
 from aoisched.storage.base import (
     FORMAT_VERSION,
     ConflictError,
@@ -11,10 +13,14 @@ from aoisched.storage.base import (
 )
 from aoisched.storage.postgres_pool import Database
 
+_log = logging.getLogger(__name__)
+
+_SCHEMA_LOCK = int.from_bytes(b"aoisched")
+
 # One statement, so that the lock is never held by a replica that has been paused.
 _SCHEMA = f"""
 DO $$ BEGIN
-    PERFORM pg_advisory_xact_lock({int.from_bytes(b"aoisched")});
+    PERFORM pg_advisory_xact_lock({_SCHEMA_LOCK});
     IF NOT EXISTS (
         SELECT FROM pg_tables WHERE tablename = 'aoisched_format'
         AND schemaname = ANY (current_schemas(false))
@@ -23,7 +29,7 @@ DO $$ BEGIN
         CREATE TABLE aoisched_access_points (
             key bigint PRIMARY KEY,
             id bytea NOT NULL UNIQUE,
-            snapshot_sequence bigint NOT NULL,
+            snapshot_at bigint NOT NULL,
             snapshot bytea NOT NULL
         );
         ALTER TABLE aoisched_access_points ALTER snapshot SET STORAGE EXTERNAL;
@@ -37,8 +43,20 @@ DO $$ BEGIN
 END $$
 """
 
+# A replica checks the version only when it starts. The new name of this column makes the reads and
+# writes of one that is still running fail, so that its clients move on to an upgraded replica.
+_UPGRADE = f"""
+DO $$ BEGIN
+    PERFORM pg_advisory_xact_lock({_SCHEMA_LOCK});
+    IF (SELECT max(version) FROM aoisched_format) = 1 THEN
+        ALTER TABLE aoisched_access_points RENAME snapshot_sequence TO snapshot_at;
+        UPDATE aoisched_format SET version = 2;
+    END IF;
+END $$
+"""
+
 _LATEST = """coalesce(
-    (SELECT max(sequence) FROM aoisched_journal j WHERE j.key = a.key), a.snapshot_sequence
+    (SELECT max(sequence) FROM aoisched_journal j WHERE j.key = a.key), a.snapshot_at
 )"""
 
 # Of two writers at one position, the primary key stops the second. But compaction frees old
@@ -46,7 +64,7 @@ _LATEST = """coalesce(
 _APPEND = f"""
 INSERT INTO aoisched_journal
 SELECT key, %(sequence)s, %(entry)s FROM aoisched_access_points a
-WHERE key = %(key)s AND snapshot_sequence < %(sequence)s AND {_LATEST} + 1 = %(sequence)s
+WHERE key = %(key)s AND snapshot_at < %(sequence)s AND {_LATEST} + 1 = %(sequence)s
 FOR SHARE OF a
 ON CONFLICT DO NOTHING
 RETURNING 1
@@ -54,8 +72,8 @@ RETURNING 1
 
 _COMPACT = """
 WITH compacted AS (
-    UPDATE aoisched_access_points SET snapshot = %(snapshot)s, snapshot_sequence = %(sequence)s
-    WHERE key = %(key)s AND snapshot_sequence < %(sequence)s
+    UPDATE aoisched_access_points SET snapshot = %(snapshot)s, snapshot_at = %(sequence)s
+    WHERE key = %(key)s AND snapshot_at < %(sequence)s
     RETURNING key
 )
 DELETE FROM aoisched_journal WHERE key = (SELECT key FROM compacted) AND sequence <= %(sequence)s
@@ -68,8 +86,8 @@ SELECT key, first, latest, CASE WHEN NOT goes_on THEN snapshot END, ARRAY(
 )
 FROM aoisched_access_points a,
 LATERAL (SELECT {_LATEST} AS latest OFFSET 0) l,
-LATERAL (SELECT key = %(key)s AND %(sequence)s BETWEEN snapshot_sequence AND latest AS goes_on) g,
-LATERAL (SELECT CASE WHEN goes_on THEN %(sequence)s ELSE snapshot_sequence END AS first) f
+LATERAL (SELECT key = %(key)s AND %(sequence)s BETWEEN snapshot_at AND latest AS goes_on) g,
+LATERAL (SELECT CASE WHEN goes_on THEN %(sequence)s ELSE snapshot_at END AS first) f
 WHERE id = %(id)s
 """
 
@@ -78,7 +96,7 @@ class PostgresStore(Store):
     shared = True
     waits = True
 
-    def __init__(self, url: str, *, sync: bool = False) -> None:
+    def __init__(self, url: str, *, sync: bool = False, upgrade: bool = True) -> None:
         self._database = Database(url, sync=sync)
         self.name = self._database.name
         try:
@@ -87,6 +105,10 @@ class PostgresStore(Store):
                 "SELECT coalesce(max(version), 0) FROM aoisched_format"
             )
             check_version(self.name, version)
+            if upgrade and version < FORMAT_VERSION:
+                self._database.rows(_UPGRADE)
+                _log.info("upgraded %s to format version %d", self.name, FORMAT_VERSION)
+            self._is_version_1 = version == 1 and not upgrade
         except BaseException:
             self.close()
             raise
@@ -104,7 +126,7 @@ class PostgresStore(Store):
 
     def load(self, id: str, after: Position | None = None) -> Stored | None:
         values = {**(after or Position(0, -1))._asdict(), "id": id.encode()}
-        if not (rows := self._database.rows(_LOAD, values)):
+        if not (rows := self._database.rows(self._as_stored(_LOAD), values)):
             return None
         [(key, first, latest, snapshot, entries)] = rows
         check_unbroken(id, first, latest, entries)
@@ -119,11 +141,14 @@ class PostgresStore(Store):
             f"SELECT id, key, {_LATEST} FROM aoisched_access_points a "
             "WHERE id > %s ORDER BY id LIMIT %s"
         )
-        rows = self._database.rows(query, (after.encode(), limit))
+        rows = self._database.rows(self._as_stored(query), (after.encode(), limit))
         return {id.decode(): Position(key, latest) for id, key, latest in rows}
 
     def count(self) -> int:
         return int(self._database.rows("SELECT count(*) FROM aoisched_access_points")[0][0])
+
+    def _as_stored(self, query: str) -> str:
+        return query.replace("snapshot_at", "snapshot_sequence") if self._is_version_1 else query
 
     def is_ready(self) -> bool:
         return self._database.is_up

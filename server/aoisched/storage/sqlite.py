@@ -31,7 +31,7 @@ _LATEST = """coalesce(
 
 
 class SqliteStore(Store):
-    def __init__(self, path: Path, *, sync: bool = False) -> None:
+    def __init__(self, path: Path, *, sync: bool = False, upgrade: bool = True) -> None:
         self._lock = threading.Lock()
         with ExitStack() as resources:
             try:
@@ -40,7 +40,7 @@ class SqliteStore(Store):
                     raise StoreError(f"the store {path} is a folder; name a file")
                 path.parent.mkdir(parents=True, exist_ok=True)
                 resources.enter_context(filelock.FileLock(f"{path}.lock", 0, thread_local=False))
-                self._connection = sqlite_file.connect(path, sync=sync)
+                self._connection = sqlite_file.connect(path, sync=sync, upgrade=upgrade)
                 resources.callback(self._connection.close)
                 self._connection.execute(
                     "DELETE FROM snapshot_parts WHERE (key, sequence) NOT IN "

@@ -56,7 +56,7 @@ def translated(error: sqlite3.Error, path: Path) -> StoreError:
     return StoreUnavailableError(f"cannot use the store {path}: {error}{hint}")
 
 
-def connect(path: Path, *, sync: bool) -> sqlite3.Connection:
+def connect(path: Path, *, sync: bool, upgrade: bool) -> sqlite3.Connection:
     """Opens a store, or makes one in an empty file. Any other file is left as it was."""
     connection = sqlite3.connect(path, timeout=1, isolation_level=None, check_same_thread=False)
     try:
@@ -69,6 +69,10 @@ def connect(path: Path, *, sync: bool) -> sqlite3.Connection:
         connection.execute(f"PRAGMA journal_size_limit = {16 << 20}")
         if is_new:
             connection.executescript(_SCHEMA)
+        elif upgrade and connection.execute("PRAGMA user_version").fetchone()[0] < FORMAT_VERSION:
+            # The tables are the same, and `codec` reads what is in them.
+            connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            _log.info("upgraded %s to format version %d", path, FORMAT_VERSION)
     except BaseException as error:
         connection.close()
         if isinstance(error, UnicodeDecodeError):  # SQLite's own message quotes the damage.

@@ -19,6 +19,13 @@ class Resolved(NamedTuple):
     transmission_cost: float
 
 
+class Unavailable(NamedTuple):
+    """By position."""
+
+    channels: Sequence[int] = ()
+    users: Sequence[int] = ()
+
+
 class Roster:
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -46,13 +53,12 @@ class Roster:
         evidence = Evidence(report.epoch, channels, users, delivered)
         return Resolved(evidence, refreshed, math.fsum([costs[id] for id in channel_ids]))
 
-    def unavailable(self, question: Question, now: int) -> tuple[list[int], list[int]]:
-        """The positions of the unavailable channels and users."""
+    def unavailable(self, question: Question, now: int) -> Unavailable:
         if not question.unavailable_channel_ids and not question.unavailable_user_ids:
-            return [], []
+            return Unavailable()
         channels = self._channels("unavailable_channel_ids:", question.unavailable_channel_ids, now)
         users = self._users("unavailable_user_ids:", question.unavailable_user_ids, now)
-        return sorted(set(channels) - {-1}), sorted(set(users) - {-1})
+        return Unavailable(sorted(set(channels) - {-1}), sorted(set(users) - {-1}))
 
     def _users(self, field: str, ids: Sequence[str], now: int) -> list[int]:
         index = self._config.user_index

@@ -1,0 +1,45 @@
+"""All the parts of an access point that learn, and the order in which they hear a report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from aoisched.core import catalog
+from aoisched.core.estimators.base import Estimator
+from aoisched.core.estimators.tally import Tally
+from aoisched.core.learner import Evidence, Kept, Learner
+from aoisched.core.network.config import Config
+from aoisched.core.policies.base import Policy
+
+
+class Knowledge:
+    def __init__(self, config: Config) -> None:
+        policy, estimator = catalog.parts(config)
+        self.config = config
+        self.tally = Tally(config)
+        self.estimator: Estimator = estimator(config, self.tally)
+        self.policy: Policy = policy(config)
+
+    def observe(self, evidence: Evidence) -> None:
+        self.estimator.observe(evidence)
+        self.policy.observe(evidence)
+        self.tally.observe(evidence)
+
+    def inherit(self, old: "Knowledge", channels: Kept, users: Kept, epoch: int) -> None:
+        """Takes over what `old` has learned about the channels and users that remain."""
+        self.tally.inherit(old.tally, channels, users)
+        if type(self.estimator) is type(old.estimator):
+            self.estimator.inherit(old.estimator, channels, users)
+        else:
+            self.estimator.start_from_tally(epoch)
+        if type(self.policy) is type(old.policy):
+            self.policy.inherit(old.policy, channels, users)
+
+    def state(self) -> dict[str, Any]:
+        return {name: part.state() for name, part in self._parts().items()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for name, part in self._parts().items():
+            part.restore(state[name])
+
+    def _parts(self) -> dict[str, Learner]:
+        return {"tally": self.tally, "estimator": self.estimator, "policy": self.policy}
