@@ -17,6 +17,7 @@ lint: $(VENV)/.with-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint proto
+	$(BIN)/buf breaking proto --against tests/released/api.binpb
 	rm -rf build/stubs && mkdir -p build/stubs && $(MAKE) stubs STUBS=build/stubs
 	for stub in build/stubs/aoisched/v1/*; do diff -u proto/aoisched/v1/$${stub##*/} $$stub || exit 1; done
 

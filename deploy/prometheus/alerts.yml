@@ -18,7 +18,15 @@ groups:
       - alert: ChannelCollapsed
         expr: >
           sum by (access_point, channel) (increase(aoisched_channel_deliveries_total[5m]))
-          / (sum by (access_point, channel) (increase(aoisched_channel_attempts_total[5m])) >= 10)
+          / (
+            sum by (access_point, channel) (
+              increase(aoisched_channel_attempts_total[5m])
+              - (
+                increase(aoisched_channel_excused_total[5m])
+                or 0 * increase(aoisched_channel_attempts_total[5m])
+              )
+            ) >= 10
+          )
           < 0.2
         for: 2m
         labels: { severity: warning }
@@ -32,8 +40,28 @@ groups:
         annotations:
           summary: "Access point {{ $labels.access_point }} has users not worth any transmission."
 
+      - alert: UserNotAnswering
+        expr: max by (access_point) (last_over_time(aoisched_users_not_answering[1m])) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Access point {{ $labels.access_point }} has users that do not answer."
+
+      - alert: UserOutbid
+        expr: max by (access_point) (last_over_time(aoisched_users_outbid[1m])) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Access point {{ $labels.access_point }} has users that others always outbid."
+
+      # For the causes that the two rules above do not name.
       - alert: UserFarTooOld
-        expr: max by (access_point) (last_over_time(aoisched_max_age_ratio[1m])) > 10
+        expr: >
+          max by (access_point) (last_over_time(aoisched_max_age_ratio[1m])) > 10
+          unless on (access_point) (
+            last_over_time(aoisched_users_not_answering[1m]) > 0
+            or last_over_time(aoisched_users_outbid[1m]) > 0
+          )
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -49,14 +49,15 @@ def test_a_long_run_at_size_follows_the_plain_algorithm_through_its_ties(users, 
     tables = [kinds[n % 3] for n in range(users)]
     access_point = core_access_point(tables, list(zip(costs, rates, strict=True)))
     for epoch in range(40):
-        capped = np.minimum(access_point.books.ages.actual, ages).tolist()
+        actual = access_point.books.ages.actual
+        capped = np.minimum(actual, ages).tolist()
         scores = {
             (m, n): table_of[n % 3, rates[m], costs[m]][capped[n] - 1]
             for m in range(channels)
             for n in range(users)
         }
         [pairs] = drive(access_point, lambda m, n: rates[m], 1, seed=epoch)
-        assert dict(pairs) == plain.by_value(scores, refined=True)
+        assert dict(pairs) == plain.by_value(scores, True, actual.item)
 
 
 @pytest.mark.parametrize("policy", EVERY_POLICY, ids=str)

@@ -59,6 +59,32 @@ tests:
           - exp_labels: { access_point: "y", severity: warning }
             exp_annotations: { summary: A user of y is ten times older than its table is long. }
 
+  - name: a user that does not answer and one that is outbid each fire their own alert alone
+    interval: 30s
+    input_series:
+      - { series: 'aoisched_users_not_answering{access_point="dead"}', values: 1x30 }
+      - { series: 'aoisched_users_not_answering{access_point="full"}', values: 0x30 }
+      - { series: 'aoisched_users_outbid{access_point="dead"}', values: 0x30 }
+      - { series: 'aoisched_users_outbid{access_point="full"}', values: 2x30 }
+      - { series: 'aoisched_max_age_ratio{access_point="dead"}', values: 99x30 }
+      - { series: 'aoisched_max_age_ratio{access_point="full"}', values: 99x30 }
+      - { series: 'aoisched_channel_attempts_total{access_point="dead",channel="spare"}', values: 0+50x30 }
+      - { series: 'aoisched_channel_excused_total{access_point="dead",channel="spare"}', values: 0+50x30 }
+      - { series: 'aoisched_channel_deliveries_total{access_point="dead",channel="spare"}', values: 0x30 }
+    alert_rule_test:
+      - { eval_time: 11m, alertname: UserFarTooOld }
+      - { eval_time: 11m, alertname: ChannelCollapsed }
+      - eval_time: 11m
+        alertname: UserNotAnswering
+        exp_alerts:
+          - exp_labels: { access_point: dead, severity: warning }
+            exp_annotations: { summary: Access point dead has users that do not answer. }
+      - eval_time: 11m
+        alertname: UserOutbid
+        exp_alerts:
+          - exp_labels: { access_point: full, severity: warning }
+            exp_annotations: { summary: Access point full has users that others always outbid. }
+
   - name: a slow, failing or absent replica fires alone
     interval: 30s
     input_series:

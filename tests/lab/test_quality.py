@@ -3,6 +3,7 @@
 import pytest
 
 from aoisched.lab import compare, load_scenario
+from tests.support.networks import scenario
 
 
 def second_against_first(setting, policies, **options):
@@ -47,3 +48,15 @@ def test_link_follows_a_jammer_within_500_epochs(window):
 def test_priced_with_link_beats_the_default_on_the_real_trace(grenoble, name, limit):
     setting = load_scenario(name, trace=grenoble)
     assert second_against_first(setting, ["idx-v-r", "priced+link"], repeats=1) < limit
+
+
+def test_dead_users_do_not_keep_priced_with_link_from_the_bound_on_the_real_trace(grenoble):
+    trace = {
+        "file": str(grenoble),
+        "node": 0,
+        "channels": [12, 13, 14, 17, 18, 19, 22, 23],
+        "holding_costs": {"kind": "random"},
+        "transmission_cost": [10, 20],
+    }
+    [result] = compare(scenario(epochs=20_000, trace=trace), ["priced+link"], repeats=1).results
+    assert result.gap.mean < 0.012

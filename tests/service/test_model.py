@@ -85,8 +85,10 @@ class Service(RuleBasedStateMachine):
         self.close_before(epoch + 1)
         for user, channel, delivered in outcomes:
             self.transmission_cost += CHANNELS[channel][0]
-            self.attempts[channel] += channel in self.channels
-            if delivered and user in self.ages:
+            self.attempts[channel] += channel in self.channels and epoch >= self.left_at.get(
+                channel, 0
+            )
+            if delivered and user in self.ages and epoch >= self.left_at.get(user, 0):
                 self.ages[user] = min(self.ages[user], self.epoch - epoch)
 
     def check_answer(self, epoch, answer):

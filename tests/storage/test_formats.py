@@ -2,12 +2,45 @@
 
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 
 import psycopg
 import pytest
 
+from aoisched.client import AlreadyExistsError, Report
+from aoisched.storage import open_store
 from aoisched.storage.base import FORMAT_VERSION
+from aoisched.storage.copy import copy_store
 from tests.storage.formats.write import FOLDER, facts
+
+# Only its fingerprint is in the fixture, in the snapshot that version 1 wrote.
+REPORT = Report(5042, [("u0", "c0", False), ("u1", "c1", True), ("u2", "c2", True)])
+
+
+def known_to(expected, found):
+    """Leaves out the fields that were added after the fixture was written."""
+    if isinstance(expected, dict):
+        return {key: known_to(value, found[key]) for key, value in expected.items()}
+    return found
+
+
+def stored(version, kind, tmp_path, request):
+    stem = FOLDER / f"version-{version}"
+    if kind == "sqlite":
+        return str(shutil.copy(stem.with_suffix(".db"), tmp_path))
+    url = request.getfixturevalue("database")
+    with psycopg.connect(url) as connection:
+        connection.execute(stem.with_suffix(".sql").read_text())
+    return url
+
+
+def version_of(store):
+    if "://" in store:
+        with psycopg.connect(store) as connection:
+            return connection.execute("SELECT version FROM aoisched_format").fetchone()[0]
+    with closing(sqlite3.connect(store)) as connection:
+        return connection.execute("PRAGMA user_version").fetchone()[0]
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -15,15 +48,27 @@ from tests.storage.formats.write import FOLDER, facts
 def test_a_store_of_each_version_opens_whole_and_goes_on(
     version, kind, start_server, connect, tmp_path, request
 ):
-    stem = FOLDER / f"version-{version}"
-    if kind == "sqlite":
-        store = str(shutil.copy(stem.with_suffix(".db"), tmp_path))
-    else:
-        store = request.getfixturevalue("database")
-        with psycopg.connect(store) as connection:
-            connection.execute(stem.with_suffix(".sql").read_text())
+    store = stored(version, kind, tmp_path, request)
     client = connect(start_server(store=store))
-    expected = json.loads(stem.with_suffix(".json").read_text())
-    assert facts(client) == expected
+    expected = json.loads((FOLDER / f"version-{version}.json").read_text())
+    assert known_to(expected, facts(client)) == expected
     for id, held in expected.items():
         assert client.schedule(id, held["books"]["epoch"] + 100).assignments
+    assert version_of(store) == FORMAT_VERSION
+
+
+def test_a_report_stored_by_version_1_is_still_known_when_repeated(start_server, connect, tmp_path):
+    client = connect(start_server(store=stored(1, "sqlite", tmp_path, None)))
+    before = client.get_status("default")
+    assert client.report_outcome("default", REPORT.epoch, REPORT.outcomes).transmission_cost > 0
+    with pytest.raises(AlreadyExistsError):
+        client.report_outcome("default", REPORT.epoch, REPORT.outcomes[1:])
+    assert client.get_status("default") == before
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+def test_a_copy_does_not_upgrade_its_source(kind, tmp_path, request):
+    store = stored(1, kind, tmp_path, request)
+    with open_store(store, only_to_read=True) as source, open_store("memory") as target:
+        assert copy_store(source, target) == 3
+    assert version_of(store) == 1

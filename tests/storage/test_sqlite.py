@@ -44,13 +44,13 @@ def test_a_store_in_use_is_refused_by_any_name(path):
     link.symlink_to(path)
     with open_store(str(path)), pytest.raises(StoreError, match="in use by another process"):
         open_store(str(link))
-    assert load(link).epoch == 30
+    assert load(link).books.epoch == 30
 
 
 def test_a_store_from_a_newer_release_is_refused_and_left_alone(path):
     execute(path, "PRAGMA user_version = 99")
     before = path.read_bytes()
-    with pytest.raises(StoreError, match=r"newer release \(format version 2"):
+    with pytest.raises(StoreError, match=r"newer release \(format version 99"):
         load(path)
     assert path.read_bytes() == before
 
@@ -106,7 +106,7 @@ def test_a_flipped_byte_is_refused_or_harmless(path):
 
 def test_a_snapshot_cut_short_by_a_crash_is_ignored_and_cleared(path):
     execute(path, "INSERT INTO snapshot_parts VALUES (1, 30, 0, x'dead'), (99, 0, 0, x'beef')")
-    assert load(path).epoch == 30
+    assert load(path).books.epoch == 30
     assert execute(path, "SELECT DISTINCT key, sequence FROM snapshot_parts") == [(1, 0)]
 
 
@@ -143,4 +143,4 @@ def test_a_full_disk_is_named_and_leaves_the_store_as_it_was(path):
             store.create("large", Position(2, 0), bytes(1 << 20))
         assert list(store.positions()) == ["test"]
         schedule(Journaled.load(store, "test"), 1)
-    assert load(path).epoch == 31
+    assert load(path).books.epoch == 31

@@ -20,21 +20,23 @@ def index(costs, rate, transmission_cost, age):
     return rate * (age * at_delivery - sum(costs[:age])) - Fraction(transmission_cost)
 
 
-def by_value(scores, refined):
+def by_value(scores, refined, age=lambda user: 0):
     """`scores` maps (channel, user) to a number."""
     chosen = {}
-    for channel, user in sorted(scores, key=lambda pair: (-scores[pair], pair)):
+    for channel, user in sorted(
+        scores, key=lambda pair: (-scores[pair], pair[0], -age(pair[1]), pair)
+    ):
         free = channel not in chosen and user not in chosen.values()
         if free and (scores[channel, user] > 0 or not refined):
             chosen[channel] = user
     return chosen
 
 
-def by_channel(scores, rates, refined):
+def by_channel(scores, rates, refined, age):
     chosen = {}
     for channel in sorted(range(len(rates)), key=lambda m: -rates[m]):
         free = [n for m, n in sorted(scores) if m == channel and n not in chosen.values()]
-        user = max(free, key=lambda n: scores[channel, n], default=None)
+        user = max(free, key=lambda n: (scores[channel, n], age(n)), default=None)
         if user is not None and (scores[channel, user] > 0 or not refined):
             chosen[channel] = user
     return chosen
@@ -49,9 +51,10 @@ def decide(policy, tables, rates, transmission_costs, ages, barred=lambda m, n: 
     pairs = itertools.product(range(len(rates)), range(len(tables)))
     scores = {pair: score(*pair) for pair in pairs if not barred(*pair)}
     refined = policy.endswith("-r")
+    age = ages.__getitem__ if policy.startswith("idx") else lambda user: 0
     if policy.startswith("idx-v"):
-        return by_value(scores, refined)
-    return by_channel(scores, rates, refined)
+        return by_value(scores, refined, age)
+    return by_channel(scores, rates, refined, age)
 
 
 def matchings(channels, users):

@@ -36,12 +36,11 @@ def _list(client: Client) -> None:
     for id in client.list_access_points():
         with contextlib.suppress(NotFoundError):
             found = client.get_status(id)
-            unserved = sum(user.never_served for user in found.users)
-            counts = found.epoch, len(found.users), len(found.channels), unserved
+            counts = found.epoch, len(found.users), len(found.channels)
             figures = *(f"{count:,}" for count in counts), number(found.recent_cost)
             policy = f"{found.policy.name}+{found.policy.estimator}"
-            rows.append([id, policy, *figures])
-    headers = "access point", "policy", "epoch", "users", "channels", "never served", "recent cost"
+            rows.append([id, policy, *figures, views.troubles(found)])
+    headers = "access point", "policy", "epoch", "users", "channels", "recent cost", "trouble"
     console().print(table(headers, rows) if rows else "there are no access points")
 
 
@@ -58,6 +57,8 @@ def _show(client: Client, id: str, most_users: int | None) -> None:
         f"average cost per epoch {number(holding + sending)} "
         f"(holding {number(holding)}, transmission {number(sending)})"
     )
+    if troubles := views.troubles(found):
+        out.print(f"of {len(found.users):,} users: {troubles}")
     out.print("", views.channels(found), "", views.users(found, most_users))
     if found.policy.estimator == "link" and found.users and found.channels:
         out.print("", views.heat_map(client.get_link_estimates(id), most_users, out.width))

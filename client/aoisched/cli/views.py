@@ -1,14 +1,20 @@
 """An access point's status as tables."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from rich.console import Group, RenderableType
 from rich.text import Text
 
 from aoisched.cli.terminal import number, table
-from aoisched.client import Policy, Status
+from aoisched.client import Condition, Policy, Status, UserStatus
 
 _BAR_WIDTH = 20
+_TROUBLES = {
+    Condition.NOT_ANSWERING: "not answering",
+    Condition.OUTBID: "outbid",
+    Condition.NOT_WORTH_SENDING: "never served",
+}
 _SHADES = " ░▒▓█"
 
 
@@ -22,8 +28,10 @@ def channels(status: Status, true_rates: Mapping[str, float] | None = None) -> R
         "channel": [channel.id for channel in status.channels],
         "attempts": [f"{channel.attempt_count:,}" for channel in status.channels],
         "delivered": [f"{channel.success_count:,}" for channel in status.channels],
-        "estimated rate": [f"{channel.estimated_success_rate:.3f}" for channel in status.channels],
     }
+    if any(channel.excused_count for channel in status.channels):
+        columns["excused"] = [f"{channel.excused_count:,}" for channel in status.channels]
+    columns["estimated rate"] = [f"{c.estimated_success_rate:.3f}" for c in status.channels]
     if true_rates:
         columns["true rate"] = [f"{true_rates[channel.id]:.3f}" for channel in status.channels]
     if prices := [number(c.price) for c in status.channels if c.price is not None]:
@@ -36,17 +44,25 @@ def users(status: Status, most: int | None) -> RenderableType:
     shown = list(status.users)
     if most is not None and len(shown) > most:
         shown = sorted(shown, key=lambda user: -user.age)[:most]
-    rows = [
-        (user.id, f"{user.age:,}", Text(_age_bar(user.age, user.never_served), justify="left"))
-        for user in shown
-    ]
+    rows = [(user.id, f"{user.age:,}", Text(_age_bar(user), justify="left")) for user in shown]
     return _with_rest(table(["user", "age", ""], rows), len(status.users) - len(shown), "younger")
 
 
-def _age_bar(age: int, never_served: bool) -> str:
-    if never_served:
-        return "never served: not worth a transmission"
-    return "▇" * min(age, _BAR_WIDTH) + "…" * (age > _BAR_WIDTH)
+def _age_bar(user: UserStatus) -> str:
+    match user.condition:
+        case Condition.NOT_ANSWERING:
+            return f"does not answer: {user.miss_count:,} grants missed"
+        case Condition.OUTBID:
+            return "outbid: others get every grant"
+        case Condition.NOT_WORTH_SENDING:
+            return "never served: not worth a transmission"
+    return "▇" * min(user.age, _BAR_WIDTH) + "…" * (user.age > _BAR_WIDTH)
+
+
+def troubles(status: Status) -> str:
+    """How many users fare badly, by cause. Empty if none does."""
+    counts = Counter(user.condition for user in status.users)
+    return ", ".join(f"{counts[kind]:,} {text}" for kind, text in _TROUBLES.items() if counts[kind])
 
 
 def heat_map(

@@ -15,6 +15,7 @@ from aoisched.v1 import scheduler_pb2 as pb
 T = TypeVar("T")
 P = ParamSpec("P")
 _PAGE_SIZE = 1_000
+_CONDITIONS = {pb.Condition.Value(f"CONDITION_{each.name}"): each for each in values.Condition}
 
 
 @dataclass(frozen=True)
@@ -203,10 +204,16 @@ def _status(reply: pb.GetAccessPointResponse | pb.UpdateAccessPointResponse) -> 
     return _copied(
         values.Status,
         reply.status,
-        users=[_copied(values.UserStatus, user) for user in reply.status.users],
+        users=[_user_status(user) for user in reply.status.users],
         channels=[_copied(values.ChannelStatus, channel) for channel in reply.status.channels],
         policy=_copied(values.Policy, reply.status.policy),
     )
+
+
+def _user_status(message: pb.UserStatus) -> values.UserStatus:
+    # A server of another release may name no condition, or one that is not known here.
+    usual = values.Condition.NOT_WORTH_SENDING if message.never_served else values.Condition.SERVED
+    return _copied(values.UserStatus, message, condition=_CONDITIONS.get(message.condition, usual))
 
 
 def _copied(kind: type[T], message: Any, **converted: object) -> T:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import NamedTuple
 
 
@@ -74,11 +75,22 @@ class EpochCost:
     transmission_cost: float
 
 
+class Condition(StrEnum):
+    """How a user fares."""
+
+    SERVED = "served"
+    NOT_ANSWERING = "not_answering"
+    OUTBID = "outbid"
+    NOT_WORTH_SENDING = "not_worth_sending"
+
+
 @dataclass(frozen=True)
 class UserStatus:
     id: str
     age: int
     never_served: bool
+    condition: Condition = Condition.SERVED
+    miss_count: int = 0
 
 
 @dataclass(frozen=True)
@@ -88,6 +100,7 @@ class ChannelStatus:
     success_count: int
     estimated_success_rate: float
     price: float | None
+    excused_count: int = 0
 
 
 @dataclass(frozen=True)
@@ -102,6 +115,7 @@ class Status:
     missing_report_count: int
     recent_cost: float
     policy: Policy
+    unreported_decision_count: int = 0
 
 
 @dataclass(frozen=True)

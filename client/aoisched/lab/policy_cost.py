@@ -52,8 +52,11 @@ class BatchPolicy:
 
     def decide(self, ages: Ints) -> Ints:
         """From ages, (states, N), to each channel's user or IDLE, (states, M)."""
-        scores = self._scores[np.arange(ages.shape[1]), ages - 1].transpose(0, 2, 1).copy()
+        scores = self._scores[np.arange(ages.shape[1]), ages - 1].transpose(0, 2, 1)
         count, channel_count, user_count = scores.shape
+        # Under the index policies the older user wins a tie.
+        order = np.argsort(-ages * (self._rule.score == "index"), axis=1, kind="stable")
+        scores = np.take_along_axis(scores, order[:, None], axis=2)
         chosen = np.full((count, channel_count), IDLE)
         states = np.arange(count)
         for channel in self._channel_order:
@@ -62,7 +65,7 @@ class BatchPolicy:
             else:
                 channels, users = np.divmod(scores.reshape(count, -1).argmax(axis=1), user_count)
             sends = scores[states, channels, users] > self._rule.floor
-            chosen[states[sends], channels[sends]] = users[sends]
+            chosen[states[sends], channels[sends]] = order[states, users][sends]
             scores[states[sends], channels[sends], :] = BARRED
             scores[states[sends], :, users[sends]] = BARRED
         return chosen

@@ -102,4 +102,4 @@ class _Oracle(Estimator):
         rates = _one_column_if_alike(self._world.rates[:, self._users])
         if not self._per_link:
             rates = rates.mean(axis=1, keepdims=True)
-        return Belief(rates, rates)
+        return Belief(rates, rates, [])

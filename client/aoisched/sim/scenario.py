@@ -42,7 +42,9 @@ class Scenario:
     def is_steady(self) -> bool:
         """Whether the rates and the users stay as they are."""
         disturbed = any(channel.changes or channel.bursts for channel in self.channels.values())
-        restless = any(u.joins_at > 1 or u.leaves_at or u.churn for u in self.users.values())
+        restless = any(
+            u.joins_at > 1 or u.leaves_at or u.churn or u.outages for u in self.users.values()
+        )
         return self.trace is None and not disturbed and not restless
 
 

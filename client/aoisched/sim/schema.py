@@ -1,6 +1,6 @@
 """The keys of a scenario file."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
@@ -59,6 +59,23 @@ class Churn(Section):
     mean_absence: float = Field(ge=1)
 
 
+class Outage(Section):
+    """A dead user's transmissions are all lost. A silent one leaves its grants unused."""
+
+    kind: Literal["dead", "silent"]
+    starts_at: Epoch = 1
+    back_at: Epoch | None = None
+
+    @model_validator(mode="after")
+    def _starts_before_ending(self) -> Self:
+        if self.back_at is not None and self.back_at <= self.starts_at:
+            raise ValueError(f"back_at ({self.back_at}) should be after starts_at")
+        return self
+
+    def covers(self, epoch: int) -> bool:
+        return self.starts_at <= epoch and (self.back_at is None or epoch < self.back_at)
+
+
 class Member(Section):
     id: Id
     count: int | None = Field(default=None, ge=1, le=MAX_USERS)
@@ -76,6 +93,7 @@ class UserSection(Member):
     joins_at: Epoch = 1
     leaves_at: Epoch | None = None
     churn: Churn | None = None
+    outages: list[Outage] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _joins_before_leaving(self) -> Self:

@@ -66,10 +66,11 @@ class World:
         self._costs = np.array([cost for user in self.users for cost in user.holding_costs])
         self._before_starts = np.cumsum(self._lengths) - self._lengths - 1
 
+        self._outages = _Outages(list(scenario.users.values()))
         self.books = Books()
         self.ages = np.ones(len(self.users), dtype=np.int64)
         self.present = self._presence.at(1)
-        self.rates = self._radio.rates(1)
+        self.rates = self._rates_at(1)
         """The true rates of the current epoch, (M, N), absent users included."""
         self._rate_totals = np.zeros_like(self.rates)
 
@@ -98,7 +99,7 @@ class World:
         epoch = self.books.epochs + 1
         if epoch == 1:
             return [], []
-        self.rates = self._radio.rates(epoch)
+        self.rates = self._rates_at(epoch)
         before, self.present = self.present, self._presence.at(epoch)
         if self.present is before:
             return [], []
@@ -112,17 +113,27 @@ class World:
         self.books.epochs += 1
         self.books.holding_cost += float(costs[self.present].sum())
         self.ages += 1
-        self._rate_totals += self.rates
+        self._rate_totals += self._living_rates
         luck = self._loss_rng.random(len(self.channels)).tolist()
         outcomes = []
         for user_id, channel_id in pairs:
             user, channel = self.user_index[user_id], self._channel_index[channel_id]
+            if user in self._outages.silent:
+                continue
             delivered = luck[channel] < self.rates.item(channel, user)
             if delivered:
                 self.ages[user] = 1
             self.books.transmission_cost += self.channels[channel].transmission_cost
             outcomes.append(Outcome(user_id, channel_id, delivered))
         return outcomes
+
+    def _rates_at(self, epoch: int) -> Floats:
+        rates = self._living_rates = self._radio.rates(epoch)
+        self._outages.move_to(epoch)
+        if out := self._outages.out:
+            rates = rates.copy()
+            rates[:, out] = 0
+        return rates
 
     def _build_radio(
         self, channel_rates: Floats, link_rng: np.random.Generator, burst_rng: np.random.Generator
@@ -171,6 +182,22 @@ class _Presence:
                 self._away ^= self._rng.random(len(chances)) < chances
             self._present = (self._joins <= epoch) & (epoch < self._leaves) & ~self._away
         return self._present
+
+
+class _Outages:
+    """Who is out, and which of them are silent. Epochs are asked for in turn."""
+
+    def __init__(self, users: list[UserSection]) -> None:
+        self._outages = [(n, outage) for n, user in enumerate(users) for outage in user.outages]
+        self._moments = {at for _, each in self._outages for at in (each.starts_at, each.back_at)}
+        self.out: list[int] = []
+        self.silent: set[int] = set()
+
+    def move_to(self, epoch: int) -> None:
+        if epoch in self._moments:
+            current = [(n, outage.kind) for n, outage in self._outages if outage.covers(epoch)]
+            self.out = [n for n, _ in current]
+            self.silent = {n for n, kind in current if kind == "silent"}
 
 
 def _streams(seed: int, purpose: int) -> list[np.random.Generator]:

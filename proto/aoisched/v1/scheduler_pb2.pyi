@@ -43,9 +43,41 @@ RESULT_LOST: Result.ValueType  # 2
 """The user transmitted and the update did not arrive."""
 Global___Result: _TypeAlias = Result  # noqa: Y015
 
+class _Condition:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ConditionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Condition.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    CONDITION_UNSPECIFIED: _Condition.ValueType  # 0
+    """From a server that does not tell."""
+    CONDITION_SERVED: _Condition.ValueType  # 1
+    """None of the others."""
+    CONDITION_NOT_ANSWERING: _Condition.ValueType  # 2
+    """It misses grant after grant while others are heard: it is dead, asleep or out of range."""
+    CONDITION_OUTBID: _Condition.ValueType  # 3
+    """It is far past the end of its table, and others have had every grant for as long."""
+    CONDITION_NOT_WORTH_SENDING: _Condition.ValueType  # 4
+    """As never_served."""
+
+class Condition(_Condition, metaclass=_ConditionEnumTypeWrapper):
+    """How a user fares."""
+
+CONDITION_UNSPECIFIED: Condition.ValueType  # 0
+"""From a server that does not tell."""
+CONDITION_SERVED: Condition.ValueType  # 1
+"""None of the others."""
+CONDITION_NOT_ANSWERING: Condition.ValueType  # 2
+"""It misses grant after grant while others are heard: it is dead, asleep or out of range."""
+CONDITION_OUTBID: Condition.ValueType  # 3
+"""It is far past the end of its table, and others have had every grant for as long."""
+CONDITION_NOT_WORTH_SENDING: Condition.ValueType  # 4
+"""As never_served."""
+Global___Condition: _TypeAlias = Condition  # noqa: Y015
+
 @_typing.final
 class AccessPoint(_message.Message):
-    """The configuration of one access point. Ties go to the user or channel listed first."""
+    """The configuration of one access point. Ties go to the older user, then to what is listed first."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -283,6 +315,7 @@ class AccessPointStatus(_message.Message):
     MISSING_REPORT_COUNT_FIELD_NUMBER: _builtins.int
     RECENT_COST_FIELD_NUMBER: _builtins.int
     POLICY_FIELD_NUMBER: _builtins.int
+    UNREPORTED_DECISION_COUNT_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """The first epoch that is not closed yet; 1 before the first call."""
     holding_cost: _builtins.float
@@ -297,6 +330,10 @@ class AccessPointStatus(_message.Message):
     """How many epochs were closed without a report, whether or not one came later."""
     recent_cost: _builtins.float
     """The cost per epoch, averaged with a half-life of 500 epochs."""
+    unreported_decision_count: _builtins.int
+    """How many epochs were decided and can no longer be reported. Unlike missing_report_count, it
+    leaves out the idle slots of a sparse clock, and epochs whose report came late.
+    """
     @_builtins.property
     def users(self) -> _containers.RepeatedCompositeFieldContainer[Global___UserStatus]:
         """In the order of the configuration."""
@@ -322,10 +359,11 @@ class AccessPointStatus(_message.Message):
         missing_report_count: _builtins.int = ...,
         recent_cost: _builtins.float = ...,
         policy: Global___Policy | None = ...,
+        unreported_decision_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["policy", b"policy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "epoch", b"epoch", "epoch_count", b"epoch_count", "holding_cost", b"holding_cost", "late_report_count", b"late_report_count", "missing_report_count", b"missing_report_count", "policy", b"policy", "recent_cost", b"recent_cost", "transmission_cost", b"transmission_cost", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "epoch", b"epoch", "epoch_count", b"epoch_count", "holding_cost", b"holding_cost", "late_report_count", b"late_report_count", "missing_report_count", b"missing_report_count", "policy", b"policy", "recent_cost", b"recent_cost", "transmission_cost", b"transmission_cost", "unreported_decision_count", b"unreported_decision_count", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -340,22 +378,30 @@ class UserStatus(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     AGE_FIELD_NUMBER: _builtins.int
     NEVER_SERVED_FIELD_NUMBER: _builtins.int
+    CONDITION_FIELD_NUMBER: _builtins.int
+    MISS_COUNT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The user."""
     age: _builtins.int
     """The age of its information in the first epoch not yet closed. Not capped."""
     never_served: _builtins.bool
     """True if, at the current estimates, no transmission of this user is worth its cost at any age."""
+    condition: Global___Condition.ValueType
+    """Why its information is old, if it is."""
+    miss_count: _builtins.int
+    """The grants that it has lost or left unused since it was last heard."""
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
         age: _builtins.int = ...,
         never_served: _builtins.bool = ...,
+        condition: Global___Condition.ValueType = ...,
+        miss_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age", b"age", "id", b"id", "never_served", b"never_served"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age", b"age", "condition", b"condition", "id", b"id", "miss_count", b"miss_count", "never_served", b"never_served"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -372,6 +418,7 @@ class ChannelStatus(_message.Message):
     SUCCESS_COUNT_FIELD_NUMBER: _builtins.int
     ESTIMATED_SUCCESS_RATE_FIELD_NUMBER: _builtins.int
     PRICE_FIELD_NUMBER: _builtins.int
+    EXCUSED_COUNT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The channel."""
     attempt_count: _builtins.int
@@ -382,6 +429,8 @@ class ChannelStatus(_message.Message):
     """The known rate, if there is one. Under the link estimator, the mean over the users."""
     price: _builtins.float
     """Under the priced policy: what one more such channel would save per epoch, at the margin."""
+    excused_count: _builtins.int
+    """The losses that are put down to users that did not answer, and not to the channel."""
     def __init__(
         self,
         *,
@@ -390,10 +439,11 @@ class ChannelStatus(_message.Message):
         success_count: _builtins.int = ...,
         estimated_success_rate: _builtins.float = ...,
         price: _builtins.float | None = ...,
+        excused_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "price", b"price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "attempt_count", b"attempt_count", "estimated_success_rate", b"estimated_success_rate", "id", b"id", "price", b"price", "success_count", b"success_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "attempt_count", b"attempt_count", "estimated_success_rate", b"estimated_success_rate", "excused_count", b"excused_count", "id", b"id", "price", b"price", "success_count", b"success_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__price: _TypeAlias = _typing.Literal["price"]  # noqa: Y015
     _WhichOneofArgType__price: _TypeAlias = _typing.Literal["_price", b"_price"]  # noqa: Y015

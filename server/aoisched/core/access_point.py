@@ -8,6 +8,7 @@ access_point.handle([Report(1, [("pump", "11", True)])], None)
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from aoisched.core.deciding.planner import Planner
 from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.ledger import EpochRecord
 from aoisched.core.epochs.timeline import Admitted, Timeline
@@ -16,7 +17,6 @@ from aoisched.core.learner import Kept
 from aoisched.core.messages import Decision, Progress, Question, Report
 from aoisched.core.network.config import Change, Config
 from aoisched.core.network.roster import Roster
-from aoisched.core.planner import Planner
 
 _REMEMBERED_UPDATES = 64
 
@@ -50,8 +50,10 @@ class AccessPoint:
             call.records[report.evidence.epoch] = self.books.enter(report, fingerprint)
             self.knowledge.observe(report.evidence)
         answers, decided = self._answer(call, {answer.epoch: answer for answer in given})
-        progress = Progress(reports, question, decided) if call.reports or decided else None
-        return Reply(call.records, answers, progress)
+        if not call.reports and not decided:
+            return Reply(call.records, answers, None)
+        self.timeline.settle(call, answers if decided else [])
+        return Reply(call.records, answers, Progress(reports, question, decided))
 
     def _answer(
         self, call: Admitted, given: Mapping[int, Decision]
@@ -63,18 +65,23 @@ class AccessPoint:
                 if planner is None:
                     self.timeline.make_way(call.epochs)
                     planner = Planner(self.knowledge, self.books.ages)
+                self.knowledge.attendance.pass_over(unavailable.users)
                 if epoch not in given or self.knowledge.policy.learns_by_deciding:
                     answer = planner.decide(epoch, unavailable)
                 answer = given.get(epoch, answer)
                 assert answer is not None
                 decided.append(answer)
             answers.append(answer)
-        if decided:
-            self.timeline.keep(answers)
         return answers, decided
 
     def has_applied(self, change: Change) -> bool:
         return change.request_id in self._update_ids
+
+    def roster_for(self, config: Config) -> Roster:
+        books = self.books
+        return self.roster.followed_by(
+            config, books.ledger.epoch_count, books.epoch, self.timeline.first_undecided()
+        )
 
     def reconfigure(self, config: Config, request_id: str = "") -> None:
         """Moves to a new configuration. The users and channels that remain keep their state."""
@@ -82,7 +89,7 @@ class AccessPoint:
         users = Kept.between(self.config.user_index, config.user_index)
         knowledge = Knowledge(config)
         knowledge.inherit(self.knowledge, channels, users, self.books.epoch)
-        self.roster = self.roster.followed_by(config, self.books.ledger.epoch_count)
+        self.roster = self.roster_for(config)
         self.books.move_to(config.tables, users)
         self.config, self.knowledge = config, knowledge
         if request_id:

@@ -81,4 +81,4 @@ def footprint(config: Config, id_count: int = 0) -> int:
     padding = min(len(config.tables) * config.tables.longest, most_padding(config.tables))
     own = sum(part.footprint(config) for part in parts(config))
     links = config.shape[0] * config.shape[1]
-    return 48_000 + 400 * ids + 32 * entries + 8 * padding + 24 * links + own
+    return 48_000 + 700 * ids + 40 * entries + 8 * padding + 24 * links + own

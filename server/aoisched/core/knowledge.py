@@ -1,9 +1,11 @@
 """All the parts of an access point that learn, and the order in which they hear a report."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 from aoisched.core import catalog
+from aoisched.core.beliefs.attendance import Attendance
 from aoisched.core.estimators.base import Estimator
 from aoisched.core.estimators.tally import Tally
 from aoisched.core.learner import Evidence, Kept, Learner
@@ -18,15 +20,25 @@ class Knowledge:
         self.tally = Tally(config)
         self.estimator: Estimator = estimator(config, self.tally)
         self.policy: Policy = policy(config)
+        acts = policy.doubts_users and estimator.doubts_users
+        self.attendance = Attendance(config, self.tally, acts=acts, per_link=estimator.per_link)
 
     def observe(self, evidence: Evidence) -> None:
+        attendance = self.attendance
+        absent = set(attendance.absent_users()) if attendance.acts else None
+        if absent:
+            for user in absent.intersection(compress(evidence.users, evidence.heard)):
+                if attendance.was_reliable(user):
+                    self.estimator.welcome_back(user)
         self.estimator.observe(evidence)
-        self.policy.observe(evidence)
+        self.policy.observe(evidence.without_losses_of(absent) if absent else evidence)
+        attendance.observe(evidence)
         self.tally.observe(evidence)
 
     def inherit(self, old: "Knowledge", channels: Kept, users: Kept, epoch: int) -> None:
         """Takes over what `old` has learned about the channels and users that remain."""
         self.tally.inherit(old.tally, channels, users)
+        self.attendance.inherit(old.attendance, channels, users)
         if type(self.estimator) is type(old.estimator):
             self.estimator.inherit(old.estimator, channels, users)
         else:
@@ -42,4 +54,9 @@ class Knowledge:
             part.restore(state[name])
 
     def _parts(self) -> dict[str, Learner]:
-        return {"tally": self.tally, "estimator": self.estimator, "policy": self.policy}
+        return {
+            "tally": self.tally,
+            "estimator": self.estimator,
+            "policy": self.policy,
+            "attendance": self.attendance,
+        }

@@ -1,7 +1,8 @@
 """What estimators and policies share: state that is saved, restored and carried over a change."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Container, Mapping, Sequence
+from itertools import compress
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -15,7 +16,15 @@ class Evidence(NamedTuple):
     epoch: int
     channels: list[int]
     users: list[int]
-    delivered: list[bool]
+    heard: list[bool]
+    silent_users: Sequence[int] | None = None
+    """Those that left their grant unused. None unless the report followed a decision."""
+
+    def without_losses_of(self, users: Container[int]) -> "Evidence":
+        kept = [heard or n not in users for n, heard in zip(self.users, self.heard, strict=True)]
+        columns = self.channels, self.users, self.heard
+        channels, senders, heard = ([*compress(column, kept)] for column in columns)
+        return self._replace(channels=channels, users=senders, heard=cast(list[bool], heard))
 
 
 class Kept(NamedTuple):
@@ -28,6 +37,10 @@ class Kept(NamedTuple):
     def between(cls, old: Mapping[str, int], new: Mapping[str, int]) -> "Kept":
         moves = [(position, old[name]) for name, position in new.items() if name in old]
         return cls(*np.array(moves, dtype=np.int64).reshape(-1, 2).T)
+
+    def moves(self) -> dict[int, int]:
+        """The new positions by the old."""
+        return dict(zip(self.old.tolist(), self.new.tolist(), strict=True))
 
     def with_same_costs(self, old: Config, new: Config) -> "Kept":
         """Of these users, those whose cost table has not changed."""
@@ -45,6 +58,7 @@ class Learner:
     `STATE` names the attributes that make up its state, each with its leading axes: "m" for
     channels, "n" for users, "mn" for both, "" for a number, and "*" for a layout that the class
     carries over by itself. Everything else must follow from the configuration.
+    An attribute with one axis may be a list, since for a few elements NumPy is slower than a loop.
     """
 
     STATE: ClassVar[Mapping[str, str]] = {}
@@ -69,7 +83,8 @@ class Learner:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         for name in self.STATE:
-            setattr(self, name, state[name])
+            value = state[name]
+            setattr(self, name, list(value) if isinstance(value, tuple | list) else value)
 
     def inherit(self, old: Self, channels: Kept, users: Kept) -> None:
         """Takes over what `old` has learned about the channels and users that remain."""
@@ -77,7 +92,10 @@ class Learner:
         for name, axes in self.STATE.items():
             if not axes:
                 setattr(self, name, getattr(old, name))
+            elif isinstance(values := getattr(self, name), list):
+                for before, now in kept[axes].moves().items():
+                    values[now] = getattr(old, name)[before]
             elif axes != "*":
                 here = np.ix_(*(kept[axis].new for axis in axes))
                 there = np.ix_(*(kept[axis].old for axis in axes))
-                getattr(self, name)[here] = getattr(old, name)[there]
+                values[here] = getattr(old, name)[there]

@@ -120,17 +120,25 @@ def from_status(status: Status) -> pb.AccessPointStatus:
         epoch_count=ledger.epoch_count,
         late_report_count=ledger.late_report_count,
         missing_report_count=ledger.missing_report_count,
+        unreported_decision_count=status.unreported_decisions,
         recent_cost=ledger.recent_cost,
         policy=pb.Policy(**catalog.resolved(config.policy)._asdict()),
     )
-    users = zip(config.user_ids, status.ages.tolist(), status.never_served.tolist(), strict=True)
-    for user_id, age, never_served in giving_way(users):
-        message.users.add(id=user_id, age=age, never_served=never_served)
+    users = zip(config.user_ids, status.ages.tolist(), status.conditions.tolist(), strict=True)
+    for n, (user_id, age, condition) in giving_way(enumerate(users)):
+        message.users.add(
+            id=user_id,
+            age=age,
+            never_served=condition == pb.CONDITION_NOT_WORTH_SENDING,
+            condition=condition,
+            miss_count=status.misses.get(n, 0),
+        )
     for m, channel_id in enumerate(config.channel_ids):
         message.channels.add(
             id=channel_id,
             attempt_count=status.attempts[m],
             success_count=status.successes[m],
+            excused_count=status.excused[m],
             estimated_success_rate=status.channel_rates[m],
             price=None if status.prices is None else status.prices[m],
         )

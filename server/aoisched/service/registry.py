@@ -73,7 +73,7 @@ class Registry:
             if access_point.has_applied(change):
                 return status_of(access_point), None
             config = change.applied_to(access_point.config)
-            roster = access_point.roster.followed_by(config, access_point.books.ledger.epoch_count)
+            roster = access_point.roster_for(config)
             self.cache.claim(slot, catalog.footprint(config, len(roster)))
             access_point.reconfigure(config, change.request_id)
             return status_of(access_point), change

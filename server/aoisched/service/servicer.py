@@ -5,7 +5,7 @@ import base64
 import numpy as np
 
 from aoisched.core.errors import InvalidError, quoted
-from aoisched.core.status import status_of, success_rates
+from aoisched.core.status import reachable_rates, status_of, success_rates
 from aoisched.service import convert
 from aoisched.service.bounds import Bounds
 from aoisched.service.registry import Registry
@@ -101,7 +101,11 @@ class Servicer:
         with self._bounds.turn():
             config, rates, recent_cost = self._registry.read(
                 request.access_point_id,
-                lambda found: (found.config, success_rates(found), found.books.ledger.recent_cost),
+                lambda found: (
+                    found.config,
+                    reachable_rates(found),
+                    found.books.ledger.recent_cost,
+                ),
             )
             cost, converged = self._bounds.compute(config, rates)
         return pb.GetLowerBoundResponse(

@@ -10,7 +10,7 @@ from prometheus_client.samples import Sample
 
 from aoisched.core import catalog
 from aoisched.core.arrays import Floats
-from aoisched.core.status import Status
+from aoisched.core.status import Condition, Status
 from aoisched.service.access import Gate
 from aoisched.service.courtesy import giving_way
 from aoisched.service.registry import Registry
@@ -26,8 +26,20 @@ _BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
         "Epochs closed without a report.",
         lambda s: s.ledger.missing_report_count,
     ),
+    "unreported_decisions_total": (
+        "Epochs that were decided and never reported.",
+        lambda s: s.unreported_decisions,
+    ),
     "users": ("Users.", lambda s: len(s.ages)),
     "users_never_served": ("Users not worth any transmission.", lambda s: s.never_served.sum()),
+    "users_not_answering": (
+        "Users that miss grant after grant while others are heard.",
+        lambda s: s.count(Condition.NOT_ANSWERING),
+    ),
+    "users_outbid": (
+        "Users far past the end of their tables, because others get every grant.",
+        lambda s: s.count(Condition.OUTBID),
+    ),
     "mean_age_epochs": ("The users' mean age.", lambda s: s.ages.mean() if len(s.ages) else 0),
     "max_age_epochs": ("The largest age of any user.", lambda s: s.ages.max(initial=0)),
     "max_age_ratio": (
@@ -39,6 +51,7 @@ _BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | list[int] | None]]
     "channel_success_ratio": ("The estimated success rate.", lambda s: s.channel_rates),
     "channel_attempts_total": ("Reported transmissions.", lambda s: s.attempts),
     "channel_deliveries_total": ("Reported deliveries.", lambda s: s.successes),
+    "channel_excused_total": ("Losses put down to users that did not answer.", lambda s: s.excused),
     "channel_price": ("What one more such channel would save per epoch.", lambda s: s.prices),
 }
 

@@ -12,12 +12,21 @@ def entry(report: Any, question: Any, decision: Any) -> tuple[Any, ...]:
 
 def state(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
     """What version 1 did not know begins as it does in the `fresh` access point."""
+    latest = [old["decision"]] if old["decision"] else []
+    unreported = [answer for answer in latest if answer[0] >= old["epoch"]]
+    turns = [old["tally"]["reports"]] * len(old["ages"])
     known = {
         "update_ids": old["update_ids"],
         "books": {key: old[key] for key in ("epoch", "ages", "ledger")},
-        "timeline": {"latest": [old["decision"]] if old["decision"] else []},
-        "roster": old["roster"],
-        "knowledge": {key: old[key] for key in ("tally", "estimator", "policy")},
+        "timeline": {"latest": latest, "unreported": unreported},
+        "roster": {
+            "users": {id: (left, 0, 0.0) for id, left in old["roster"]["gone_users"].items()},
+            "channels": {
+                id: (left, 0, cost) for id, (left, cost) in old["roster"]["gone_channels"].items()
+            },
+        },
+        "knowledge": {key: old[key] for key in ("tally", "estimator", "policy")}
+        | {"attendance": {"last_turn": turns}},
     }
     return _laid_over(fresh.state(), known)
 

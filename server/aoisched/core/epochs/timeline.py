@@ -30,6 +30,10 @@ class Timeline:
         self._books = books
         self._latest: dict[int, Decision] = {}
         """The answers of the latest call that decided anything."""
+        self._unreported: dict[int, Decision] = {}
+        """The answers for epochs whose report may still come."""
+        self.unreported_count = 0
+        """The epochs that were decided, and whose report can no longer come."""
 
     def admit(
         self, reports: Sequence[Report], question: Question | None, roster: Roster
@@ -42,7 +46,8 @@ class Timeline:
             if record := self._repeated(report.epoch, fingerprint):
                 records[report.epoch] = record
                 continue
-            new.append((roster.resolve(report, closed), fingerprint))
+            answer = self._unreported.get(report.epoch)
+            new.append((roster.resolve(report, closed, first_open, answer), fingerprint))
             if report.epoch >= first_open:
                 closed += report.epoch + 1 - (first_open or report.epoch)
                 first_open = report.epoch + 1
@@ -84,11 +89,31 @@ class Timeline:
         """Closes what must be closed before these are decided."""
         self._books.close_before(epochs.start)
 
-    def keep(self, answers: Sequence[Decision]) -> None:
-        self._latest = {answer.epoch: answer for answer in answers}
+    def first_undecided(self) -> int:
+        """The first epoch after all that are closed or have an answer."""
+        return max(self._books.epoch, max(self._unreported, default=-1) + 1)
+
+    def settle(self, call: Admitted, answers: Sequence[Decision]) -> None:
+        """Ends a call that changed something. It has `answers` if any of them is new."""
+        unreported, first_open = self._unreported, self._books.epoch
+        for epoch in call.records:
+            unreported.pop(epoch, None)
+        if answers:
+            self._latest = {answer.epoch: answer for answer in answers}
+            unreported.update(pair for pair in self._latest.items() if pair[0] >= first_open)
+        oldest = first_open - LATE_REPORT_EPOCHS
+        if unreported and min(unreported) < oldest:
+            self._unreported = {e: answer for e, answer in unreported.items() if e >= oldest}
+            self.unreported_count += len(unreported) - len(self._unreported)
 
     def state(self) -> dict[str, Any]:
-        return {"latest": list(self._latest.values())}
+        return {
+            "latest": list(self._latest.values()),
+            "unreported": list(self._unreported.values()),
+            "unreported_count": self.unreported_count,
+        }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self._latest = {epoch: Decision(epoch, grants) for epoch, grants in state["latest"]}
+        self._unreported = {epoch: Decision(epoch, grants) for epoch, grants in state["unreported"]}
+        self.unreported_count = state["unreported_count"]

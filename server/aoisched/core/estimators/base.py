@@ -1,10 +1,9 @@
 """What an estimator is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
-from aoisched.core.arrays import Floats
+from aoisched.core.arrays import Bools, Floats
 from aoisched.core.estimators.tally import Tally
 from aoisched.core.learner import Learner
 from aoisched.core.network.config import Config
@@ -16,13 +15,20 @@ class Belief(NamedTuple):
     rates: Floats
     """The best guess."""
     hopes: Floats
-    """The rates to decide by: above the guess where it is time to try again."""
-    retried: Sequence[int] = ()
-    """The channels that are taken to be perfect until they are tried again."""
+    """The rates to decide by: a little above the guess where evidence is thin."""
+    retried: list[int]
+    """The channels that it is time to try again."""
+    # Only with a rate for each link:
+    errors: Floats | None = None
+    """The standard errors."""
+    stale_links: Bools | None = None
+    """The links that it is time to try again, if there are any."""
 
 
 class Estimator(Learner, ABC):
     per_link: ClassVar[bool] = False
+    doubts_users: ClassVar[bool] = True
+    """Whether a user that does not answer is set aside. The paper knows no such user."""
     default_half_life: ClassVar[float] = 0.0
     """0 for an estimator that never forgets."""
 
@@ -40,14 +46,20 @@ class Estimator(Learner, ABC):
     def start_from_tally(self, epoch: int) -> None:
         """Takes over from an estimator of another kind, of which only the tally remains."""
 
+    def welcome_back(self, user: int) -> None:
+        """The user is about to be heard again, after a time in which it did not answer."""
+
     def belief(self, epoch: int) -> Belief:
         """The estimate, with known rates in its place where there are any."""
         belief = self.estimate(epoch)
         known = self.config.known
         if len(known):
             belief.rates[known] = belief.hopes[known] = self.config.known_rates[:, None]
-            unknown = [
-                m for m in belief.retried if self.config.channels[m].known_success_rate is None
+            channels = self.config.channels
+            belief.retried[:] = [
+                m for m in belief.retried if channels[m].known_success_rate is None
             ]
-            return belief._replace(retried=unknown)
+            for links in (belief.errors, belief.stale_links):
+                if links is not None:
+                    links[known] = 0
         return belief

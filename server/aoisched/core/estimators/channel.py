@@ -13,12 +13,14 @@ _SHORTEST_WAIT = 8
 class EmpiricalEstimator(Estimator):
     """The paper's ρ̂: 1 at first, then successes over attempts. One early loss can end a channel."""
 
+    doubts_users = False
+
     def estimate(self, epoch: int) -> Belief:
         counts = zip(self.tally.successes, self.tally.attempts, strict=True)
         rates = _column(
             [successes / attempts if attempts else 1.0 for successes, attempts in counts]
         )
-        return Belief(rates, rates)
+        return Belief(rates, rates, [])
 
 
 class ChannelEstimator(Estimator):
@@ -26,17 +28,13 @@ class ChannelEstimator(Estimator):
 
     Such a channel is offered to the policy as perfect, so it is used only if it would be worth
     using if it were good. The wait grows as √k, so retries take a falling share of k epochs.
+    The losses of users that do not answer are not counted.
     """
 
     def estimate(self, epoch: int) -> Belief:
-        counts = zip(self.tally.successes, self.tally.attempts, strict=True)
-        rates = hopes = _column(
-            [(successes + 1) / (attempts + 1) for successes, attempts in counts]
-        )
-        if retried := self._overdue():
-            hopes = rates.copy()
-            hopes[retried] = 1.0
-        return Belief(rates, hopes, retried)
+        counts = zip(self.tally.successes, self.tally.attempts, self.tally.excused, strict=True)
+        rates = _column([(heard + 1) / (tried - excused + 1) for heard, tried, excused in counts])
+        return Belief(rates, rates, self._overdue())
 
     def _overdue(self) -> list[int]:
         now, attempts = self.tally.reports, self.tally.attempts

@@ -78,15 +78,21 @@ class LinkEstimator(Estimator):
             weight = self._weight(epoch - 1 - self.epoch)
             attempts = attempts * weight
             rates = pooled_rates(attempts, self.successes * weight)
-        hopes = optimistic(rates, attempts)
-        np.putmask(hopes, self.retry_at < self.tally.reports, 1.0)
+        errors = standard_errors(rates, attempts)
+        hopes = np.minimum(rates + OPTIMISM * errors, 1.0)
+        stale = self.retry_at < self.tally.reports
         long_ago = self.tally.reports - self._channel_wait
-        if retried := [m for m, last in enumerate(self.tally.last_attempt) if last < long_ago]:
-            hopes[retried] = 1.0
-        return Belief(rates.copy(), hopes, retried)
+        retried = [m for m, last in enumerate(self.tally.last_attempt) if last < long_ago]
+        stale_links = stale if stale.any() else None
+        return Belief(rates.copy(), hopes, retried, errors, stale_links)
+
+    def welcome_back(self, user: int) -> None:
+        self.attempts[:, user] = self.successes[:, user] = self.link_alarms[:, user] = 0
+        self._pooled = None
 
     def observe(self, evidence: Evidence) -> None:
-        epoch, table = evidence.epoch, np.array(evidence[1:], dtype=np.int64)
+        epoch = evidence.epoch
+        table = np.array((evidence.channels, evidence.users, evidence.heard), dtype=np.int64)
         channels, users, delivered = table[:, table[1] >= 0] if -1 in evidence.users else table
         links = channels * self.attempts.shape[1] + users
         self._watch_for_jumps(channels, links, delivered)
@@ -135,9 +141,10 @@ class LinkEstimator(Estimator):
     def start_from_tally(self, epoch: int) -> None:
         """Shares each channel's counts among the users, as thin evidence."""
         tally, users = self.tally, max(self.config.shape[1], 1)
-        attempts = np.minimum(np.array(tally.attempts) / users, PRIOR_ATTEMPTS)
+        counted = np.array(tally.attempts) - tally.excused
+        attempts = np.minimum(counted / users, PRIOR_ATTEMPTS)
         self.attempts[:] = attempts[:, None]
-        self.successes[:] = (attempts * tally.successes / np.maximum(tally.attempts, 1))[:, None]
+        self.successes[:] = (attempts * tally.successes / np.maximum(counted, 1))[:, None]
         self.retry_at += tally.reports
         self.epoch = max(epoch - 1, 0)
 
@@ -155,12 +162,8 @@ def pooled_rates(attempts: Floats, successes: Floats) -> Floats:
     return rates
 
 
-def optimistic(rates: Floats, attempts: Floats) -> Floats:
-    """The rates, raised by a part of their standard error."""
+def standard_errors(rates: Floats, attempts: Floats) -> Floats:
     thinness = 1.0 / (attempts + (PRIOR_ATTEMPTS + 1))
     # As in Wilson's interval, the second term keeps a rate of 0 from looking certain.
-    hopes: Floats = (rates + thinness) * (1.0 - rates) * thinness
-    np.sqrt(hopes, out=hopes)
-    hopes *= OPTIMISM
-    hopes += rates
-    return np.minimum(hopes, 1.0, out=hopes)
+    variances: Floats = (rates + thinness) * (1.0 - rates) * thinness
+    return np.sqrt(variances, out=variances)

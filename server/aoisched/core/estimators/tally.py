@@ -1,41 +1,40 @@
 """The counts of each channel's attempts and deliveries, whatever the estimator."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Iterable, Mapping
+from typing import ClassVar
 
-from aoisched.core.learner import Evidence, Kept, Learner
+from aoisched.core.learner import Evidence, Learner
 from aoisched.core.network.config import Config
-
-_COUNTS = ("attempts", "successes", "last_attempt")
 
 
 class Tally(Learner):
-    """Its clock counts reports, so that a jump in the epoch number does not move it.
+    """Its clock counts reports, so that a jump in the epoch number does not move it."""
 
-    These are lists because, for a handful of channels, a call into NumPy costs more than a loop.
-    """
-
-    STATE: ClassVar[Mapping[str, str]] = {"reports": "", **dict.fromkeys(_COUNTS, "*")}
+    STATE: ClassVar[Mapping[str, str]] = {
+        "reports": "",
+        "attempts": "m",
+        "successes": "m",
+        "excused": "m",
+        "last_attempt": "m",
+    }
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.reports = 0
         self.attempts = [0] * len(config.channels)
         self.successes = [0] * len(config.channels)
+        self.excused = [0] * len(config.channels)
+        """The losses that are put down to a user that did not answer."""
         self.last_attempt = [0] * len(config.channels)
 
     def observe(self, evidence: Evidence) -> None:
-        self.reports += 1
-        for channel, delivered in zip(evidence.channels, evidence.delivered, strict=True):
-            self.attempts[channel] += 1
-            self.successes[channel] += delivered
-            self.last_attempt[channel] = self.reports
+        self.reports = now = self.reports + 1
+        attempts, successes, last_attempt = self.attempts, self.successes, self.last_attempt
+        for channel, heard in zip(evidence.channels, evidence.heard, strict=True):
+            attempts[channel] += 1
+            successes[channel] += heard
+            last_attempt[channel] = now
 
-    def restore(self, state: Mapping[str, Any]) -> None:
-        super().restore({**state, **{name: list(state[name]) for name in _COUNTS}})
-
-    def inherit(self, old: Self, channels: Kept, users: Kept) -> None:
-        super().inherit(old, channels, users)
-        for name in _COUNTS:
-            for now, before in zip(*channels, strict=True):
-                getattr(self, name)[now] = getattr(old, name)[before]
+    def excuse(self, channels: Iterable[int]) -> None:
+        for channel in channels:
+            self.excused[channel] += 1

@@ -1,7 +1,8 @@
 """From a score for each pair to a matching.
 
 Scores are (M, N), and −∞ bars a pair. A function may overwrite the scores. It takes only pairs
-that score above `floor`, and ties go to the channel or user listed first.
+that score above `floor`, and ties go to the channel listed first and to the user that comes
+first in `order`, which is that of the list unless it is given.
 """
 
 import numpy as np
@@ -17,9 +18,9 @@ BARRED = -np.inf
 _SHORTLIST_FROM = 8_192
 
 
-def by_value(scores: Floats, floor: float) -> list[Pair]:
+def by_value(scores: Floats, floor: float, order: Ints | None = None) -> list[Pair]:
     """The paper's value-based algorithm: the best free pair, again and again."""
-    scores, users = _shortlist(scores)
+    scores, users = _lined_up(scores, order)
     width = scores.shape[1]
     argmax, item, columns = scores.argmax, scores.item, scores.T
     pairs = []
@@ -35,8 +36,11 @@ def by_value(scores: Floats, floor: float) -> list[Pair]:
     return _renumbered(pairs, users)
 
 
-def by_channel(scores: Floats, qualities: Floats, floor: float) -> list[Pair]:
+def by_channel(
+    scores: Floats, qualities: Floats, floor: float, order: Ints | None = None
+) -> list[Pair]:
     """The paper's channel-based algorithm: each channel, best first, takes its best free user."""
+    scores, users = _lined_up(scores, order)
     pairs = []
     for channel in np.argsort(-qualities, kind="stable").tolist():
         user = int(scores[channel].argmax())
@@ -44,12 +48,12 @@ def by_channel(scores: Floats, qualities: Floats, floor: float) -> list[Pair]:
         if score > floor:
             pairs.append((channel, user, score))
             scores[:, user] = BARRED
-    return pairs
+    return _renumbered(pairs, users)
 
 
-def by_total(scores: Floats) -> list[Pair]:
+def by_total(scores: Floats, order: Ints | None = None) -> list[Pair]:
     """The matching of positive pairs with the greatest total score."""
-    scores, users = _shortlist(scores)
+    scores, users = _lined_up(scores, order)
     weights = np.maximum(scores, 0)
     # A nudge in the tenth digit settles ties toward the top left.
     height, width = weights.shape
@@ -60,6 +64,14 @@ def by_total(scores: Floats) -> list[Pair]:
     rows, columns = linear_sum_assignment(nudge, maximize=True)
     chosen = zip(rows.tolist(), columns.tolist(), weights[rows, columns].tolist(), strict=True)
     return _renumbered([pair for pair in chosen if pair[2] > 0], users)
+
+
+def _lined_up(scores: Floats, order: Ints | None) -> tuple[Floats, Ints | None]:
+    """The columns that matter, in order, and the user of each."""
+    if order is None:
+        return _shortlist(scores)
+    scores, kept = _shortlist(scores.take(order, axis=1))
+    return scores, order if kept is None else order[kept]
 
 
 def _shortlist(scores: Floats) -> tuple[Floats, Ints | None]:

@@ -4,6 +4,7 @@ The tables lie end to end in one array, so one long table does not pad the other
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -57,6 +58,13 @@ class CostTables:
         It is summed from terms that are not negative, so a flat table gives exactly 0.
         """
         return self.running_sums(self.entry_ages() * self.rises())
+
+    @cached_property
+    def level_worth(self) -> Floats:
+        """`sure_worth` where one more epoch of waiting would not raise it, and otherwise 0."""
+        is_level = np.roll(self.rises(), -1) == 0
+        is_level[self.ends - 1] = True
+        return np.where(is_level, self.sure_worth(), 0.0)
 
     def running_sums(self, entries: Floats) -> Floats:
         """Cumulative sums that start anew with each user, so large costs cannot swamp small."""

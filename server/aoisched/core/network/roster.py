@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from aoisched.core import limits
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.learner import Evidence
-from aoisched.core.messages import Question, Report
+from aoisched.core.messages import Decision, Question, Report
 from aoisched.core.network.config import Config
 
 
@@ -26,110 +26,143 @@ class Unavailable(NamedTuple):
     users: Sequence[int] = ()
 
 
+class _Departure(NamedTuple):
+    left: int
+    """When, as a count of closed epochs."""
+    until: int
+    """Before this epoch the id means the one that left, even if another has taken it since."""
+    transmission_cost: float
+
+
+class _Members:
+    """The users, or the channels."""
+
+    def __init__(self, kind: str, owner: str, index: Mapping[str, int]) -> None:
+        self._whose = f"a {kind} of access point {quoted(owner)}"
+        self._index = index
+        self.departures: dict[str, _Departure] = {}
+
+    def positions(self, field: str, ids: Sequence[str], now: int) -> list[int]:
+        """−1 for one that has left."""
+        index = self._index
+        try:
+            return [index[id] for id in ids]
+        except KeyError:
+            for id in ids:
+                if id not in index and not _is_recent(self.departures.get(id), now):
+                    raise InvalidError(f"{field} {quoted(id)} is not {self._whose}") from None
+            return [index.get(id, -1) for id in ids]
+
+    def as_of(self, epoch: int, ids: Sequence[str], positions: list[int]) -> list[int]:
+        """The positions, with −1 also where the id was someone else's in that epoch."""
+        if not (gone := self.departures):
+            return positions
+        pairs = zip(ids, positions, strict=True)
+        return [-1 if id in gone and epoch < gone[id].until else at for id, at in pairs]
+
+    def follow(
+        self, old: "_Members", costs: Mapping[str, float], now: int, leaving: _Departure, most: int
+    ) -> None:
+        departures = {id: gone for id, gone in old.departures.items() if _is_recent(gone, now)}
+        for id in old._index:
+            if id not in self._index:
+                departures[id] = leaving._replace(transmission_cost=costs.get(id, 0.0))
+        # Bounded, because any number of updates can fall within one epoch.
+        self.departures = dict([*departures.items()][-most:])
+
+
 class Roster:
+    """In its methods, `now` is the number of closed epochs."""
+
     def __init__(self, config: Config) -> None:
         self._config = config
         self._transmission_costs = {c.id: c.transmission_cost for c in config.channels}
-        # When each left, in epochs since the first; a channel also with its transmission cost.
-        self._gone_users: dict[str, int] = {}
-        self._gone_channels: dict[str, tuple[int, float]] = {}
+        self._users = _Members("user", config.id, config.user_index)
+        self._channels = _Members("channel", config.id, config.channel_index)
 
-    def resolve(self, report: Report, now: int) -> Resolved:
-        """Checks that the report is a matching. `now` is the number of closed epochs."""
-        user_ids = [outcome[0] for outcome in report.outcomes]
-        channel_ids = [outcome[1] for outcome in report.outcomes]
+    def resolve(
+        self, report: Report, now: int, first_open: int, answer: Decision | None
+    ) -> Resolved:
+        """Checks that the report is a matching. `answer` is what was decided for its epoch."""
+        epoch = report.epoch
+        user_ids, channel_ids, heard = _columns(report)
         _check_distinct("user_id", user_ids)
         _check_distinct("channel_id", channel_ids)
-        delivered = [outcome[2] for outcome in report.outcomes]
-        users = self._users("outcomes: user_id", user_ids, now)
-        channels = self._channels("outcomes: channel_id", channel_ids, now)
-        refreshed = [user for user in compress(users, delivered) if user >= 0]
+        present = self._users.positions("outcomes: user_id", user_ids, now)
+        channels = self._channels.positions("outcomes: channel_id", channel_ids, now)
         costs = self._transmission_costs
         if -1 in channels:
-            costs = {id: cost for id, (_, cost) in self._gone_channels.items()} | costs
-            present = [channel >= 0 for channel in channels]
-            channels, users = [*compress(channels, present)], [*compress(users, present)]
-            delivered = [*compress(delivered, present)]
-        evidence = Evidence(report.epoch, channels, users, delivered)
-        return Resolved(evidence, refreshed, math.fsum([costs[id] for id in channel_ids]))
+            gone = self._channels.departures
+            costs = {id: departure.transmission_cost for id, departure in gone.items()} | costs
+        cost = math.fsum([costs[id] for id in channel_ids])
+
+        users = self._users.as_of(epoch, user_ids, present)
+        # In the books, an update holds from the first epoch that was not closed.
+        refreshed = [n for n in compress(users if epoch < first_open else present, heard) if n >= 0]
+        silent = answer and self._silent_users(answer, user_ids, channel_ids)
+        channels = self._channels.as_of(epoch, channel_ids, channels)
+        if -1 in channels:
+            kept = [channel >= 0 for channel in channels]
+            channels, users = [*compress(channels, kept)], [*compress(users, kept)]
+            heard = [*compress(heard, kept)]
+        return Resolved(Evidence(epoch, channels, users, heard, silent), refreshed, cost)
+
+    def _silent_users(
+        self, answer: Decision, user_ids: Sequence[str], channel_ids: Sequence[str]
+    ) -> list[int] | None:
+        """Those that left a grant unused. None if the access point went its own way."""
+        grants = {grant[0]: grant[1] for grant in answer.assignments}
+        for user_id, channel_id in zip(user_ids, channel_ids, strict=True):
+            if grants.pop(user_id, None) != channel_id:
+                return None
+        if not grants:
+            return []
+        config = self._config
+        ids = [id for id, channel_id in grants.items() if channel_id in config.channel_index]
+        users = self._users.as_of(answer.epoch, ids, [config.user_index.get(id, -1) for id in ids])
+        return [user for user in users if user >= 0]
 
     def unavailable(self, question: Question, now: int) -> Unavailable:
-        if not question.unavailable_channel_ids and not question.unavailable_user_ids:
+        user_ids, channel_ids = question.unavailable_user_ids, question.unavailable_channel_ids
+        if not user_ids and not channel_ids:
             return Unavailable()
-        channels = self._channels("unavailable_channel_ids:", question.unavailable_channel_ids, now)
-        users = self._users("unavailable_user_ids:", question.unavailable_user_ids, now)
+        channels = self._channels.positions("unavailable_channel_ids:", channel_ids, now)
+        users = self._users.positions("unavailable_user_ids:", user_ids, now)
         return Unavailable(sorted(set(channels) - {-1}), sorted(set(users) - {-1}))
 
-    def _users(self, field: str, ids: Sequence[str], now: int) -> list[int]:
-        index = self._config.user_index
-        try:
-            return [index[id] for id in ids]
-        except KeyError:
-            return self._allowing_gone(field, "user", ids, index, self._gone_users, now)
-
-    def _channels(self, field: str, ids: Sequence[str], now: int) -> list[int]:
-        index = self._config.channel_index
-        try:
-            return [index[id] for id in ids]
-        except KeyError:
-            gone = {id: left for id, (left, _) in self._gone_channels.items()}
-            return self._allowing_gone(field, "channel", ids, index, gone, now)
-
-    def _allowing_gone(
-        self,
-        field: str,
-        kind: str,
-        ids: Sequence[str],
-        index: Mapping[str, int],
-        gone: Mapping[str, int],
-        now: int,
-    ) -> list[int]:
-        for id in ids:
-            if id not in index and not (id in gone and _is_recent(gone[id], now)):
-                raise InvalidError(
-                    f"{field} {quoted(id)} is not a {kind} of "
-                    f"access point {quoted(self._config.id)}"
-                ) from None
-        return [index.get(id, -1) for id in ids]
-
-    def followed_by(self, config: Config, now: int) -> "Roster":
+    def followed_by(
+        self, config: Config, now: int, first_open: int, first_undecided: int
+    ) -> "Roster":
         """The roster after a change of configuration."""
-        users = self._gone_users | dict.fromkeys(self._config.user_ids, now)
-        channels = self._gone_channels | {
-            id: (now, cost) for id, cost in self._transmission_costs.items()
-        }
-        gone_users = [
-            (id, left)
-            for id, left in users.items()
-            if id not in config.user_index and _is_recent(left, now)
-        ]
-        gone_channels = [
-            (id, gone)
-            for id, gone in channels.items()
-            if id not in config.channel_index and _is_recent(gone[0], now)
-        ]
         roster = Roster(config)
-        # Bounded, because any number of updates can fall within one epoch.
-        roster._gone_users = dict(gone_users[-limits.MAX_USERS :])
-        roster._gone_channels = dict(gone_channels[-limits.MAX_CHANNELS :])
+        # One that leaves stays on the air for as long as it has grants.
+        leaving = _Departure(now + max(first_undecided - first_open - 1, 0), first_undecided, 0.0)
+        costs = self._transmission_costs
+        roster._users.follow(self._users, {}, now, leaving, limits.MAX_USERS)
+        # A grant names a frequency, so it holds for a channel that is back in time.
+        leaving = leaving._replace(until=first_open)
+        roster._channels.follow(self._channels, costs, now, leaving, limits.MAX_CHANNELS)
         return roster
 
     def __len__(self) -> int:
         """How many ids it holds."""
-        return sum(self._config.shape) + len(self._gone_users) + len(self._gone_channels)
+        return sum(self._config.shape) + sum(map(len, self.state().values()))
 
     def state(self) -> dict[str, Any]:
-        return {"gone_users": self._gone_users, "gone_channels": self._gone_channels}
+        return {"users": self._users.departures, "channels": self._channels.departures}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._gone_users = dict(state["gone_users"])
-        self._gone_channels = {
-            id: (gone[0], gone[1]) for id, gone in state["gone_channels"].items()
-        }
+        for members, stored in ((self._users, state["users"]), (self._channels, state["channels"])):
+            members.departures = {id: _Departure(*fields) for id, fields in stored.items()}
 
 
-def _is_recent(left: int, now: int) -> bool:
-    return now - left <= limits.LATE_REPORT_EPOCHS
+def _is_recent(departure: _Departure | None, now: int) -> bool:
+    return departure is not None and now - departure.left <= limits.LATE_REPORT_EPOCHS
+
+
+def _columns(report: Report) -> tuple[list[str], list[str], list[bool]]:
+    outcomes = report.outcomes
+    return [o[0] for o in outcomes], [o[1] for o in outcomes], [o[2] for o in outcomes]
 
 
 def _check_distinct(field: str, ids: list[str]) -> None:

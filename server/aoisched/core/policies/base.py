@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
-from aoisched.core.arrays import Floats
+import numpy as np
+
+from aoisched.core.arrays import Bools, Floats, Ints
 from aoisched.core.beliefs.ages import Ages
-from aoisched.core.estimators.base import Belief
 from aoisched.core.estimators.tally import Tally
 from aoisched.core.formulas.selection import BARRED, Pair
 from aoisched.core.learner import Learner
@@ -16,17 +17,24 @@ class Situation(NamedTuple):
     """All that a policy may decide by. There is at least one user and one channel."""
 
     ages: Ages
-    belief: Belief
+    rates: Floats
+    """(M, 1) or (M, N), raised where it is time to try again."""
+    retried: Sequence[int]
+    """The channels that are taken to be perfect until they are tried again."""
+    barred: Bools | None
+    lasting_rates: Floats
+    """Without the retries."""
     tally: Tally
     unavailable_channels: Sequence[int]
-    unavailable_users: Sequence[int]
 
-    def barring_unavailable(self, scores: Floats) -> Floats:
-        if self.unavailable_channels:
-            scores[self.unavailable_channels] = BARRED
-        if self.unavailable_users:
-            scores[:, self.unavailable_users] = BARRED
+    def barring(self, scores: Floats) -> Floats:
+        if self.barred is not None:
+            np.putmask(scores, self.barred, BARRED)
         return scores
+
+    def oldest_first(self) -> Ints:
+        """The order in which users win ties."""
+        return (-self.ages.actual).argsort(kind="stable")
 
 
 class Policy(Learner, ABC):
@@ -34,6 +42,10 @@ class Policy(Learner, ABC):
     """Whether it leaves a channel idle when no transmission is worth its cost."""
     takes_ucb: ClassVar[bool] = False
     takes_link_rates: ClassVar[bool] = False
+    doubts_users: ClassVar[bool] = True
+    """Whether a user that does not answer is set aside."""
+    is_noisy: ClassVar[bool] = False
+    """Whether equal users can get scores that differ a little, by their history."""
     learns_by_deciding: ClassVar[bool] = False
     """Whether `decide` changes the state, so that a replay has to run it."""
 

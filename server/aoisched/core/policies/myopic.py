@@ -11,14 +11,18 @@ from aoisched.core.policies.base import Policy, Situation
 
 
 class Myopic(Policy):
+    """As the paper has them: a dead user keeps its grants, and ties go by the list."""
+
+    doubts_users = False
+
     @abstractmethod
     def urgencies(self, ages: Ages) -> Floats:
         """q_n(s_n), shape (N,)."""
 
     def decide(self, situation: Situation) -> list[Pair]:
         scores = np.tile(self.urgencies(situation.ages), (len(self.config.channels), 1))
-        qualities = situation.belief.hopes[:, 0]
-        return by_channel(situation.barring_unavailable(scores), qualities, BARRED)
+        qualities = situation.rates[:, 0]
+        return by_channel(situation.barring(scores), qualities, BARRED)
 
 
 class CostliestFirst(Myopic):

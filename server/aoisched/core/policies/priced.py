@@ -46,6 +46,7 @@ def marginal_values(weights: Floats, pairs: list[Pair]) -> Floats:
 class Priced(Policy):
     refined = True
     takes_link_rates = True
+    is_noisy = True
     learns_by_deciding = True
     STATE: ClassVar[Mapping[str, str]] = {"decisions": "", "prices": "m", "worth": "*"}
 
@@ -66,19 +67,19 @@ class Priced(Policy):
         return 1_000 * min(len(config.tables), config.tables.longest * 2 + 1)
 
     def decide(self, situation: Situation) -> list[Pair]:
-        config, rates = self.config, situation.belief.hopes
+        config, rates = self.config, situation.rates
         block = self._blocks[self.decisions % len(self._blocks)]
         charges = config.transmission_costs + self.prices
-        usable = rates
+        usable = situation.lasting_rates
         if situation.unavailable_channels:
             # Or users would hold out for a channel that is cheap only because it is never there.
-            usable = rates.copy()
+            usable = usable.copy()
             usable[situation.unavailable_channels] = 0.0
         self.worth[block.entries] = block.improve(self.worth, usable, charges).worth
 
         weights = denoised(rates * self.worth[situation.ages.positions])
         weights -= self._transmission_costs
-        pairs = by_total(situation.barring_unavailable(weights))
+        pairs = by_total(situation.barring(weights), situation.oldest_first())
 
         # The first steps are longer, to find the level of the prices quickly.
         step = PRICE_STEP * (1 + 600 / (20 + self.decisions))

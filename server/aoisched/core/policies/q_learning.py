@@ -44,6 +44,7 @@ class LearnedIndex(RefinedValueIndex):
     """
 
     takes_link_rates = False
+    is_noisy = True
     STATE: ClassVar[Mapping[str, str]] = {"q": "*", "charges": "*", "updates": "mn"}
 
     def __init__(self, config: Config) -> None:
@@ -71,7 +72,7 @@ class LearnedIndex(RefinedValueIndex):
         ages = situation.ages.capped
         learned = self.charges[:, np.arange(len(ages)), ages - 1]
         indices: Floats = learned - self.config.transmission_costs[:, None]
-        if analytic := [*self.config.known.tolist(), *situation.belief.retried]:
+        if analytic := [*self.config.known.tolist(), *situation.retried]:
             indices[analytic] = super().indices(situation)[analytic]
         return indices
 
@@ -79,7 +80,7 @@ class LearnedIndex(RefinedValueIndex):
         used = evidence.channels
         q, charges = self.q[used], self.charges[used]
         q_step, charge_step = step_sizes(self.updates[used])
-        targets = q_targets(q, self._costs, charges, np.array(evidence.delivered, dtype=bool))
+        targets = q_targets(q, self._costs, charges, np.array(evidence.heard, dtype=bool))
         q += q_step[..., None, None, None] * (targets - q)
         q -= q[:, :, :1, :, :1].copy()
         thresholds = np.arange(q.shape[-1])

@@ -34,20 +34,20 @@ class ValueIndex(Policy):
 
     def indices(self, situation: Situation) -> Floats:
         """Ω, shape (M, N)."""
-        return self.analytic.at(situation.ages, situation.belief.hopes)
+        return self.analytic.at(situation.ages, situation.rates)
 
     def select(self, indices: Floats, situation: Situation, floor: float) -> list[Pair]:
-        return by_value(indices, floor)
+        return by_value(indices, floor, situation.oldest_first())
 
     def decide(self, situation: Situation) -> list[Pair]:
         indices = self.indices(situation)
         if sigma := self.config.policy.ucb_sigma:
             bonus = ucb_bonus(sigma, situation.tally.reports + 1, situation.tally.attempts)
             if sigma < 0:
-                bonus[list(situation.belief.retried)] = 0
+                bonus[list(situation.retried)] = 0
             indices += bonus[:, None]
         floor = 0 if self.refined else BARRED
-        return self.select(situation.barring_unavailable(indices), situation, floor)
+        return self.select(situation.barring(indices), situation, floor)
 
 
 class RefinedValueIndex(ValueIndex):
@@ -60,7 +60,7 @@ class ChannelIndex(ValueIndex):
     """idx-c. With a rate for each link, a channel ranks by its mean over the users."""
 
     def select(self, indices: Floats, situation: Situation, floor: float) -> list[Pair]:
-        return by_channel(indices, situation.belief.hopes.mean(axis=1), floor)
+        return by_channel(indices, situation.rates.mean(axis=1), floor, situation.oldest_first())
 
 
 class RefinedChannelIndex(ChannelIndex):
