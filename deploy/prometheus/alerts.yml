@@ -70,7 +70,7 @@ groups:
       - alert: SlowDecisions
         expr: >
           histogram_quantile(0.99, sum by (instance, le) (
-            rate(aoisched_rpc_duration_seconds_bucket{method=~"Schedule|Step"}[5m])
+            rate(aoisched_rpc_duration_seconds_bucket{method=~"Schedule|Step|Plan"}[5m])
           )) > 0.005
         for: 5m
         labels: { severity: warning }

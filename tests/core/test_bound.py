@@ -11,13 +11,14 @@ from tests.support import networks, plain
 @given(
     st.lists(networks.cost_tables, min_size=1, max_size=6),
     st.lists(networks.transmission_costs, min_size=1, max_size=3),
+    st.integers(0, 2),
     st.randoms(),
 )
-def test_the_bound_is_the_optimum_of_the_whole_linear_program(tables, costs, random):
+def test_the_bound_is_the_optimum_of_the_whole_linear_program(tables, costs, most, random):
     rates = np.array([[random.randint(0, 8) / 8 for _ in tables] for _ in costs])
-    found = lower_bound(CostTables.of(tables), rates, np.array(costs))
-    assert found.converged
-    assert found.cost == pytest.approx(plain.relaxed_optimum(tables, rates, costs)[0], abs=1e-5)
+    found = lower_bound(CostTables.of(tables), rates, np.array(costs), most)
+    expected, _ = plain.relaxed_optimum(tables, rates, costs, most)
+    assert (found.cost, found.converged) == (pytest.approx(expected, abs=1e-5), True)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e200])

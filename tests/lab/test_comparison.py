@@ -28,8 +28,13 @@ class RecordingWorld(World):
 
 
 @pytest.mark.parametrize("policy", EVERY_POLICY, ids=policy_notation)
-def test_one_seed_gives_one_trajectory_in_the_lab_and_through_grpc(server, policy):
-    factory = replace(load_scenario("factory"), policy=policy)
+@pytest.mark.parametrize(("frame", "lead"), [(1, 0), (7, 12)])
+def test_one_seed_gives_one_trajectory_in_the_lab_and_through_grpc(
+    server, connect, policy, frame, lead
+):
+    factory = replace(load_scenario("factory", frame=frame, lead=lead), policy=policy)
+    if lead:
+        factory.users["pump"] = load_scenario("sensors").users["pressure-1"]
     forklift = factory.users["forklift"]
     restless = forklift.churn.model_copy(update={"mean_stay": 40, "mean_absence": 20})
     factory.users["forklift"] = forklift.model_copy(update={"churn": restless})
@@ -42,6 +47,8 @@ def test_one_seed_gives_one_trajectory_in_the_lab_and_through_grpc(server, polic
 
     asyncio.run(run())
     assert list(play(World(factory, 5), policy, 200)) == remote.world.history
+    charged = connect(server).get_status("a").holding_cost
+    assert charged == pytest.approx(remote.world.books.holding_cost, rel=1e-12)
 
 
 def test_simulated_costs_agree_with_the_exact_ones():

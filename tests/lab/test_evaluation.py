@@ -22,13 +22,21 @@ small_channels = st.lists(
 )
 
 
-def evaluated(tables, rates, costs):
+def evaluated(tables, rates, costs, **keys):
     users = [{"id": n, "holding_costs": table} for n, table in enumerate(tables)]
     channels = [
         {"id": m, "success_rate": rate, "transmission_cost": cost}
         for m, (rate, cost) in enumerate(zip(rates, costs, strict=True))
     ]
-    return evaluate(networks.scenario(users=users, channels=channels))
+    return evaluate(networks.scenario(users=users, channels=channels, **keys))
+
+
+def test_with_one_receiver_a_worse_channel_is_as_good_as_none():
+    tables = [[1, 2, 4, 8], [1, 3, 9], [2, 5, 5, 20]]
+    limited = evaluated(tables, [0.6, 0.9], [1, 1], max_transmissions=1)
+    alone = evaluated(tables, [0.9], [1])
+    assert limited.costs == pytest.approx(alone.costs)
+    assert limited.lower_bound == pytest.approx(alone.lower_bound)
 
 
 @pytest.mark.parametrize(("tables", "rates", "costs", "expected"), LONG_RUN_COSTS)

@@ -1,9 +1,15 @@
 """How well the policies do. These are smaller runs than the ones that the docs quote."""
 
+from collections import Counter
+
 import pytest
 
+from aoisched.client import Policy
 from aoisched.lab import compare, load_scenario
+from aoisched.lab.run import play
+from aoisched.sim.world import World
 from tests.support.networks import scenario
+from tests.support.plain import delayed_optimum
 
 
 def second_against_first(setting, policies, **options):
@@ -60,3 +66,74 @@ def test_dead_users_do_not_keep_priced_with_link_from_the_bound_on_the_real_trac
     }
     [result] = compare(scenario(epochs=20_000, trace=trace), ["priced+link"], repeats=1).results
     assert result.gap.mean < 0.012
+
+
+@pytest.mark.parametrize(
+    ("name", "policy", "limit"), [("paper", "idx-v-r", 1.1), ("crowded", "priced", 1.2)]
+)
+def test_planning_a_frame_ahead_costs_little(name, policy, limit):
+    instant, planned = (
+        compare(load_scenario(name, epochs=800, frame=frame), [policy], repeats=2).results[0]
+        for frame in (1, 10)
+    )
+    assert instant.cost.mean < planned.cost.mean < limit * instant.cost.mean
+
+
+@pytest.mark.parametrize("name", ["factory", "paper", "jammed-start", "sensors"])
+def test_long_frames_still_beat_round_robin(name):
+    setting = load_scenario(name, epochs=2_000, frame=101)
+    assert second_against_first(setting, ["round-robin", "priced+link"], repeats=1) < 1
+
+
+@pytest.mark.parametrize("lead", [1, 2])
+def test_plans_are_close_to_the_exact_optimum_of_the_delayed_problem(lead):
+    tables, rate = [[1, 2, 4, 8], [1, 3, 9], [2, 2, 5, 5, 20]], 0.7
+    setting = scenario(
+        epochs=6_000,
+        timing={"frame": 1, "lead": lead},
+        users=[{"id": n, "holding_costs": table} for n, table in enumerate(tables)],
+        channels=[{"id": "c", "success_rate": rate, "transmission_cost": 0.5, "known": True}],
+    )
+    [result] = compare(setting, ["priced"], repeats=1).results
+    assert result.cost.mean == pytest.approx(delayed_optimum(tables, [rate], [0.5], lead), rel=0.03)
+
+
+def test_two_receivers_on_sixteen_channels_come_close_to_the_bound(grenoble):
+    setting = load_scenario(
+        "grenoble", trace=grenoble, channels=range(11, 27), max_transmissions=2, epochs=10_000
+    )
+    assert 0 < compare(setting, ["priced+link"], repeats=1).results[0].gap.mean < 0.03
+
+
+@pytest.mark.parametrize(
+    ("policy", "frame", "kind", "limit"),
+    [
+        ("idx-v-r", 1, "periodic", 0.75),
+        ("priced+link", 1, "periodic", 0.75),
+        ("idx-v-r", 10, "periodic", 0.85),
+        ("idx-v-r", 1, "poisson", 1.0),
+    ],
+)
+def test_knowing_when_samples_are_due_beats_calling_them_fresh(policy, frame, kind, limit):
+    sampling = {"kind": kind, "period": [8, 24]}
+    setting = scenario(
+        epochs=2_500,
+        timing={"frame": frame},
+        users=[
+            {"id": k, "count": 20, "holding_costs": {"kind": "linear", "ages": 80, "scale": k}}
+            | {"sampling": sampling}
+            for k in (1, 3)
+        ],
+        channels=[{"id": "c", "count": 4, "success_rate": [0.7, 0.9]}],
+    )
+    policies = [f"{policy}+blind", policy]
+    assert second_against_first(setting, policies, repeats=1, window=(501, 2_500)) < limit
+
+
+def test_equal_users_at_the_end_of_short_tables_are_all_served():
+    setting = scenario(
+        users=[{"id": "u", "count": 3, "holding_costs": [1, 2, 4]}],
+        channels=[{"id": "11", "success_rate": 0.8}],
+    )
+    grants = Counter(sent[0].user_id for sent in play(World(setting, 0), Policy(), 900))
+    assert list(grants.values()) == pytest.approx([300] * 3, rel=0.1)

@@ -17,6 +17,7 @@ from aoisched.client import (
     Client,
     EpochClosedError,
     InvalidArgumentError,
+    Outcome,
     Report,
     User,
 )
@@ -32,6 +33,9 @@ outcome_lists = st.lists(
     max_size=3,
     unique_by=(lambda outcome: outcome[0], lambda outcome: outcome[1]),
 )
+stale_outcomes = st.builds(
+    Outcome, user_ids, channel_ids, st.just(True), sample_age_epochs=st.integers(1, 90)
+) | st.builds(Outcome, user_ids, channel_ids, st.just(False), empty=st.just(True))
 
 
 class Service(RuleBasedStateMachine):
@@ -40,11 +44,14 @@ class Service(RuleBasedStateMachine):
         self.folder = Path(tempfile.mkdtemp())
         self.start()
         self.tables, self.ages, self.channels = {"p": [1.0, 4.0]}, {"p": 1}, ["a", "b"]
-        self.left_at, self.reports, self.attempts = {}, {}, Counter()
+        self.left_at, self.on_air_until, self.reports, self.attempts = {}, {}, {}, Counter()
         self.holding_cost = self.transmission_cost = 0
         channels = [Channel(id, *CHANNELS[id]) for id in self.channels]
         self.client.create_access_point(AccessPoint("m", [User("p", [1, 4])], channels))
-        self.epoch, self.answer = 1_000, self.client.schedule("m", 1_000)
+        self.epoch, first = 1_000, self.client.schedule("m", 1_000)
+        self.answers, self.latest = {1_000: first}, [1_000]
+        self.missing = self.late = 0
+        self.is_as_in_the_paper = True
 
     def start(self):
         store = str(self.folder / "store.db")
@@ -64,11 +71,20 @@ class Service(RuleBasedStateMachine):
             for id, table in self.tables.items():
                 self.holding_cost += table[min(self.ages[id], len(table)) - 1]
                 self.ages[id] += 1
+            self.missing += self.epoch not in self.reports
             self.epoch += 1
+
+    def has_answer(self, epoch):
+        return epoch in self.latest or (epoch >= self.epoch and epoch in self.answers)
+
+    def note_leaving(self, id):
+        self.left_at[id] = self.epoch
+        self.on_air_until[id] = max(self.epoch, max(self.answers) + 1)
 
     def is_known(self, id):
         present = id in self.tables or id in self.channels
-        return present or self.epoch - self.left_at.get(id, 0) <= 64
+        last_grant = max(self.left_at.get(id, 0), self.on_air_until.get(id, 0) - 1)
+        return present or self.epoch - last_grant <= 64
 
     def refusal_of(self, epoch, outcomes):
         if epoch < self.epoch - 64:
@@ -81,36 +97,73 @@ class Service(RuleBasedStateMachine):
     def apply(self, epoch, outcomes):
         if epoch in self.reports:
             return
-        self.reports[epoch] = set(outcomes)
+        is_late = epoch < self.epoch
+        self.reports[epoch], self.late = set(outcomes), self.late + is_late
         self.close_before(epoch + 1)
-        for user, channel, delivered in outcomes:
+        for outcome in outcomes:
+            user, channel, delivered = outcome
             self.transmission_cost += CHANNELS[channel][0]
-            self.attempts[channel] += channel in self.channels and epoch >= self.left_at.get(
-                channel, 0
-            )
-            if delivered and user in self.ages and epoch >= self.left_at.get(user, 0):
-                self.ages[user] = min(self.ages[user], self.epoch - epoch)
+            is_there = channel in self.channels and epoch >= self.left_at.get(channel, 0)
+            self.attempts[channel] += is_there
+            was_another = is_late and epoch < self.on_air_until.get(user, 0)
+            if delivered and user in self.ages and not was_another:
+                taken = epoch - getattr(outcome, "sample_age_epochs", 0)
+                self.ages[user] = min(self.ages[user], self.epoch - taken)
+
+    def check_answers(self, epochs, answers):
+        assert [answer.epoch for answer in answers] == list(epochs)
+        for epoch, answer in zip(epochs, answers, strict=True):
+            if self.has_answer(epoch):
+                assert answer == self.answers[epoch]
+            elif epoch == self.epoch and self.is_as_in_the_paper:
+                costs, rates = ([CHANNELS[id][k] for id in self.channels] for k in (0, 1))
+                tables, ages, users = [*self.tables.values()], [*self.ages.values()], [*self.ages]
+                chosen = plain.decide("idx-v-r", tables, rates, costs, ages)
+                expected = {(users[n], self.channels[m]) for m, n in chosen.items()}
+                assert {assignment[:2] for assignment in answer.assignments} == expected
+            else:
+                for side, present in enumerate((self.ages, self.channels)):
+                    ids = [assignment[side] for assignment in answer.assignments]
+                    assert len(ids) == len(set(ids) & set(present))
+        if not all(map(self.has_answer, epochs)):
+            self.latest = list(epochs)
+            self.answers |= zip(epochs, answers, strict=True)
 
     def check_answer(self, epoch, answer):
-        if epoch != self.answer.epoch:
+        if not self.has_answer(epoch):
             self.close_before(epoch)
-            costs, rates = ([CHANNELS[id][k] for id in self.channels] for k in (0, 1))
-            tables, ages, users = [*self.tables.values()], [*self.ages.values()], [*self.ages]
-            chosen = plain.decide("idx-v-r", tables, rates, costs, ages)
-            expected = {(users[n], self.channels[m]) for m, n in chosen.items()}
-            assert {assignment[:2] for assignment in answer.assignments} == expected
-            assert answer.epoch == epoch
-            self.answer = answer
-        assert answer == self.answer
+        self.check_answers([epoch], [answer])
 
     @rule(offset=offsets)
     def schedule(self, offset):
         epoch = self.epoch + offset
-        if offset < 0 and epoch != self.answer.epoch:
+        if offset < 0 and not self.has_answer(epoch):
             with pytest.raises(EpochClosedError):
                 self.client.schedule("m", epoch)
         else:
             self.check_answer(epoch, self.client.schedule("m", epoch))
+
+    @rule(lead=st.sampled_from([0, 0, 1, 3, 1_100]), count=st.integers(0, 4), data=st.data())
+    def plan(self, lead, count, data):
+        """The reports follow the answers, and come in any order."""
+        reports = []
+        for epoch in range(self.epoch, self.epoch + data.draw(st.integers(0, 3))):
+            grants = self.answers[epoch].assignments if epoch in self.answers else []
+            reports.append(Report(epoch, [(*grant[:2], epoch % 3 > 0) for grant in grants]))
+        first = self.epoch + len(reports) + lead
+        answers = self.client.plan("m", first, count, data.draw(st.permutations(reports)))
+        for report in reports:
+            self.apply(report.epoch, report.outcomes)
+        epochs = range(first, first + count)
+        if not all(map(self.has_answer, epochs)):
+            self.close_before(epochs.stop - 1_024)
+        self.check_answers(epochs, answers)
+
+    @precondition(lambda self: len(self.reports) > 6)
+    @rule(offset=offsets, outcome=stale_outcomes)
+    def report_a_sensor(self, offset, outcome):
+        self.is_as_in_the_paper = False
+        self.report(offset, [outcome], in_step=False)
 
     @rule(offset=offsets, outcomes=outcome_lists, in_step=st.booleans())
     def report(self, offset, outcomes, in_step):
@@ -148,14 +201,15 @@ class Service(RuleBasedStateMachine):
         self.client.update_access_point("m", remove_user_ids=[id])
         if self.tables.pop(id, None):
             del self.ages[id]
-            self.left_at[id] = self.epoch
+            self.note_leaving(id)
 
     @rule(id=channel_ids)
     def add_or_remove_a_channel(self, id):
         if id in self.channels:
             self.client.update_access_point("m", remove_channel_ids=[id])
             self.channels.remove(id)
-            self.left_at[id], self.attempts[id] = self.epoch, 0
+            self.note_leaving(id)
+            self.attempts[id] = 0
         else:
             self.client.update_access_point("m", channels=[Channel(id, *CHANNELS[id])])
             self.channels.append(id)
@@ -172,6 +226,7 @@ class Service(RuleBasedStateMachine):
         assert [(user.id, user.age) for user in status.users] == list(self.ages.items())
         counts = [(id, self.attempts[id]) for id in self.channels]
         assert [(channel.id, channel.attempt_count) for channel in status.channels] == counts
+        assert (status.missing_report_count, status.late_report_count) == (self.missing, self.late)
         assert status.holding_cost == self.holding_cost
         assert status.transmission_cost == self.transmission_cost
 

@@ -78,30 +78,43 @@ def scenario(**data):
 
 
 def live(send, id, policy, epochs, seed=0):
-    """Leads an access point through gaps, late reports, joins and leaves; returns all answers.
+    """Leads an access point through gaps, late reports, plans, old samples, joins and leaves.
 
     `send(call)` must run `call(client)` and return its result. Any two runs ask the same things
-    for as long as they get the same answers.
+    for as long as they get the same answers, which are returned.
     """
     rng = random.Random(seed)
 
     def user(number):
         return User(f"u{number}", sorted(rng.uniform(0, 20) for _ in range(rng.randint(2, 8))))
 
-    users = [user(number) for number in range(6)]
+    def answer(user_id, channel_id, epoch, is_sensor):
+        heard = rng.random() < 0.4 + 0.25 * int(channel_id[1:])
+        age = epoch % 5 if heard and is_sensor else 0
+        if heard and is_sensor and sent.get(user_id) == epoch - age:
+            return Outcome(user_id, channel_id, False, empty=True)
+        if heard:
+            sent[user_id] = epoch - age
+        return Outcome(user_id, channel_id, heard, sample_age_epochs=age)
+
+    users, sent = [user(number) for number in range(6)], {}
     channels = [Channel(f"c{m}", rng.uniform(0, 8)) for m in range(3)]
     send(lambda c: c.create_access_point(AccessPoint(id, users, channels, policy)))
     answers, epoch, report, held = [], 5_000, None, []
     for turn in range(epochs):
         if turn % 37 == 36:
             change = {"users": [user(6 + turn)], "remove_user_ids": [users.pop(0).id]}
+            change["max_transmissions"] = 2 * (turn % 2 == 0)
             users += change["users"]
             send(lambda c, change=change: c.update_access_point(id, **change))
         busy = {"unavailable_user_ids": [u.id for u in users if rng.random() < 0.1]}
+        if turn % 12 == 5:
+            done = [report] if report else []
+            answers.append(send(lambda c, e=epoch, done=done: c.plan(id, e + 1, 9, done)))
         decision = send(lambda c, e=epoch, r=report, busy=busy: c.step(id, e, r, **busy))
         answers.append(decision)
         outcomes = [
-            Outcome(user_id, channel_id, rng.random() < 0.4 + 0.25 * int(channel_id[1:]))
+            answer(user_id, channel_id, epoch, is_sensor=turn > 20 and int(user_id[1:]) % 2)
             for user_id, channel_id, _ in decision.assignments
         ]
         report = Report(epoch, outcomes)

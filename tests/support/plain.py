@@ -78,7 +78,7 @@ def q_factors(costs, rate, charge):
     return waiting, sending
 
 
-def relaxed_optimum(tables, rates, transmission_costs):
+def relaxed_optimum(tables, rates, transmission_costs, most=0):
     """The lower bound as one linear program in x(user, age, action). `rates` is (M, N)."""
     states = [(n, s) for n, table in enumerate(tables) for s in range(len(table))]
     row = {state: position for position, state in enumerate(states)}
@@ -96,13 +96,23 @@ def relaxed_optimum(tables, rates, transmission_costs):
             use[m, column] = 1
             costs[column] += transmission_costs[m]
     totals = [0] * len(states) + [1] * len(tables)
-    solution = linprog(costs, use, np.ones(len(rates)), balance, totals)
-    return solution.fun, -solution.ineqlin.marginals
+    room = [1] * len(rates) + [most or len(rates) + 1]
+    solution = linprog(costs, np.vstack([use, use.sum(axis=0)]), room, balance, totals)
+    return solution.fun, -solution.ineqlin.marginals[:-1]
 
 
 def chain_cost(tables, rates, transmission_costs, choose):
     """A policy's long-run cost from ages (1, …, 1), by squaring its whole transition matrix."""
     states = list(itertools.product(*(range(1, len(table) + 1) for table in tables)))
+    moves, costs = _chain(tables, rates, transmission_costs, choose, states)
+    moves = (moves + np.eye(len(states))) / 2
+    for _ in range(30):
+        moves = moves @ moves
+        moves /= moves.sum(axis=1, keepdims=True)
+    return moves[0] @ costs
+
+
+def _chain(tables, rates, transmission_costs, choose, states):
     moves, costs = np.zeros((len(states), len(states))), np.zeros(len(states))
     for position, ages in enumerate(states):
         chosen = choose(ages)
@@ -115,8 +125,26 @@ def chain_cost(tables, rates, transmission_costs, choose):
                 chance *= rates[m] if delivered else 1 - rates[m]
                 after[n] = 1 if delivered else after[n]
             moves[position, states.index(tuple(after))] += chance
-    moves = (moves + np.eye(len(states))) / 2
-    for _ in range(30):
-        moves = moves @ moves
-        moves /= moves.sum(axis=1, keepdims=True)
-    return moves[0] @ costs
+    return moves, costs
+
+
+def delayed_optimum(tables, rates, transmission_costs, lead):
+    """The least long-run cost if each epoch is decided `lead` epochs before it is played.
+
+    A state is the ages that are known, and the `lead` matchings that are on the air since.
+    """
+    states = list(itertools.product(*(range(1, len(table) + 1) for table in tables)))
+    actions = list(matchings(len(rates), len(tables)))
+    chains = [_chain(tables, rates, transmission_costs, lambda _, a=a: a, states) for a in actions]
+    moves, costs = (np.array(part) for part in zip(*chains, strict=True))
+    # values[oldest matching, the rest, ages]; the new matching joins at the end.
+    values = np.zeros((len(actions), len(actions) ** (lead - 1), len(states)))
+    for _ in range(5_000):
+        following = values.reshape(-1, len(states))
+        expected = np.stack([following @ move.T for move in moves])
+        best = expected.reshape(len(actions), -1, len(actions), len(states)).min(axis=2)
+        gains = costs[:, None] + best - values
+        if np.ptp(gains) < 1e-7:
+            return gains.mean()
+        values += (gains - gains.flat[0]) / 2
+    raise AssertionError("the iteration did not converge")

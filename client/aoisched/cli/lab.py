@@ -54,8 +54,9 @@ def evaluate(scenario: Scenario, as_json: bool) -> None:
     "-p",
     "policies",
     multiple=True,
-    help="NAME[+ESTIMATOR][:UCB_SIGMA][@HALF_LIFE]; give it once for each. The estimator `known` "
-    "is told the true rates.  [default: the scenario's, idx-v-r, priced, priced+link, m-S]",
+    help="NAME[+ESTIMATOR][+blind][:UCB_SIGMA][@HALF_LIFE], or round-robin; give it once for each. "
+    "The estimator `known` is told the true rates, and a blind policy that every answer was fresh."
+    "  [default: the scenario's, idx-v-r, priced, priced+link, m-S, round-robin]",
 )
 @_repeats
 @click.option("--window", metavar="FIRST:LAST", help="Count only these epochs.")
@@ -141,10 +142,8 @@ def _print_comparison(found: "Comparison") -> None:
         f"from seed {found.seed}, 95% intervals\n"
     )
     out.print(table(["policy", "cost per epoch", "against the first", "above the bound"], rows))
-    if not found.bound_is_strict:
-        out.print(
-            "\nRates or users change here, so the bound is a guide: a mean over frozen moments."
-        )
+    if found.notes:
+        out.print("", *map(plain, found.notes), sep="\n")
 
 
 @click.command()

@@ -13,6 +13,7 @@ from aoisched.sim import InputError, load_scenario
 from aoisched.sim.files import read_text
 
 Command = Callable[..., None]
+_RUN_KEYS = "epochs", "trace", "node", "channels", "frame", "lead", "max_transmissions"
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -87,7 +88,7 @@ def takes_scenario(
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def loaded(scenario: str, seed: int | None, **rest: Any) -> None:
-            keys = {key: rest.pop(key, None) for key in ("epochs", "trace", "node", "channels")}
+            keys = {key: rest.pop(key, None) for key in _RUN_KEYS}
             if keys["channels"] is not None:
                 keys["channels"] = keys["channels"].split(",")
             command(scenario=load_scenario(scenario, seed=seed, **keys), **rest)
@@ -95,11 +96,22 @@ def takes_scenario(
         options = [
             click.argument("scenario", default=default) if default else click.argument("scenario"),
             click.option("--seed", type=click.IntRange(0), help="In place of the scenario's."),
+            click.option(
+                "--max-transmissions",
+                type=click.IntRange(0, 256),
+                help="In one epoch; 0 is no limit.",
+            ),
         ]
         if runs:
             options += [
                 click.option(
                     "--epochs", type=click.IntRange(1), help="In place of the scenario's."
+                ),
+                click.option("--frame", type=click.IntRange(1, 256), help="The epochs in a plan."),
+                click.option(
+                    "--lead",
+                    type=click.IntRange(0, 768),
+                    help="How many epochs ahead a plan is made.  [default: one frame]",
                 ),
                 click.option("--trace", type=FILE, help="A K7 file, in place of the scenario's."),
                 click.option("--node", help="The node of the trace that is the access point."),

@@ -163,6 +163,8 @@ def _view(access_point: SimulatedAccessPoint, status: Status, most_users: int) -
     title = f"{plain(access_point.id)}: {world.books.epochs:,} epochs"
     if access_point.first_epoch > 1:
         title += f" from epoch {access_point.first_epoch:,}"
+    if access_point.lead or world.scenario.frame > 1:
+        title += f", planned {access_point.lead:,} ahead"
     if access_point.fallback_epochs:
         title += f", {access_point.fallback_epochs:,} of them on the fallback"
     return Group(

@@ -70,6 +70,10 @@ def _gap(client: Client, id: str) -> str:
     except SchedulerError as error:
         return f"no lower bound: {plain(str(error))}"
     text = f"recent cost {number(found.recent_cost)}, lower bound {number(found.lower_bound)}"
+    if found.samples_are_stale:
+        return (
+            f"{text}\nThe bound takes all samples to be fresh, so no policy comes close to it here."
+        )
     if found.lower_bound and found.recent_cost:
         text += f", gap {found.recent_cost / found.lower_bound - 1:+.1%}"
     loose = "" if found.converged else " Its search was cut short, so it may be loose."

@@ -7,7 +7,7 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from aoisched.cli.terminal import number, table
-from aoisched.client import Condition, Policy, Status, UserStatus
+from aoisched.client import Condition, Policy, Sampling, Status, UserStatus
 
 _BAR_WIDTH = 20
 _TROUBLES = {
@@ -29,6 +29,9 @@ def channels(status: Status, true_rates: Mapping[str, float] | None = None) -> R
         "attempts": [f"{channel.attempt_count:,}" for channel in status.channels],
         "delivered": [f"{channel.success_count:,}" for channel in status.channels],
     }
+    if any(channel.empty_count for channel in status.channels):
+        columns["delivered"] = [f"{c.success_count - c.empty_count:,}" for c in status.channels]
+        columns["empty"] = [f"{channel.empty_count:,}" for channel in status.channels]
     if any(channel.excused_count for channel in status.channels):
         columns["excused"] = [f"{channel.excused_count:,}" for channel in status.channels]
     columns["estimated rate"] = [f"{c.estimated_success_rate:.3f}" for c in status.channels]
@@ -44,8 +47,23 @@ def users(status: Status, most: int | None) -> RenderableType:
     shown = list(status.users)
     if most is not None and len(shown) > most:
         shown = sorted(shown, key=lambda user: -user.age)[:most]
-    rows = [(user.id, f"{user.age:,}", Text(_age_bar(user), justify="left")) for user in shown]
-    return _with_rest(table(["user", "age", ""], rows), len(status.users) - len(shown), "younger")
+    columns: dict[str, Sequence[str | Text]] = {
+        "user": [user.id for user in shown],
+        "age": [f"{user.age:,}" for user in shown],
+    }
+    if rhythms := [_rhythm(user.sampling) for user in shown if user.sampling]:
+        columns["samples"] = rhythms
+    columns[""] = [Text(_age_bar(user), justify="left") for user in shown]
+    made = table(columns, zip(*columns.values(), strict=True))
+    return _with_rest(made, len(status.users) - len(shown), "younger")
+
+
+def _rhythm(sampling: Sampling) -> str:
+    if sampling.periodic:
+        return f"every {sampling.interval_epochs:,.1f} ± {sampling.jitter_epochs:,.1f}"
+    if sampling.interval_epochs < 1.05:
+        return "on demand"
+    return f"at random, 1 in {sampling.interval_epochs:,.1f}"
 
 
 def _age_bar(user: UserStatus) -> str:

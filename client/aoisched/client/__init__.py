@@ -8,6 +8,8 @@ with Client("127.0.0.1:50051") as client:
 from aoisched.client._aio import AsyncClient
 from aoisched.client._blocking import Client
 from aoisched.client._connection import DEFAULT_ADDRESS, Tls
+from aoisched.client._driver.drivers import AsyncDriver, Driver
+from aoisched.client._driver.fallback import RoundRobin
 from aoisched.client._errors import (
     AccessDeniedError,
     AlreadyExistsError,
@@ -30,6 +32,8 @@ from aoisched.client._values import (
     Outcome,
     Policy,
     Report,
+    Restriction,
+    Sampling,
     Status,
     User,
     UserStatus,
@@ -42,11 +46,13 @@ __all__ = [
     "AlreadyExistsError",
     "Assignment",
     "AsyncClient",
+    "AsyncDriver",
     "Channel",
     "ChannelStatus",
     "Client",
     "Condition",
     "Decision",
+    "Driver",
     "EpochClosedError",
     "EpochCost",
     "InvalidArgumentError",
@@ -56,6 +62,9 @@ __all__ = [
     "Policy",
     "Report",
     "ResourceExhaustedError",
+    "Restriction",
+    "RoundRobin",
+    "Sampling",
     "SchedulerError",
     "Status",
     "Tls",

@@ -10,13 +10,14 @@ import grpc
 from aoisched.client import _calls as calls
 from aoisched.client import _connection as connection
 from aoisched.client import _values as values
+from aoisched.client._changes import Change
 from aoisched.client._errors import SchedulerError, UnavailableError, translated
 
 T = TypeVar("T")
 
 
 class AsyncClient:
-    """`Client` for asyncio, method for method. Make it in the event loop that will use it."""
+    """`Client` for asyncio, method for method. It serves one event loop at a time."""
 
     def __init__(
         self,
@@ -27,8 +28,8 @@ class AsyncClient:
         tls: connection.Tls | None = None,
     ) -> None:
         self._router = connection.Router(addresses, token, timeout)
-        self._channels = connection.open_channels(grpc.aio, self._router.addresses, tls)
-        self._methods = {at: connection.methods(channel) for at, channel in self._channels.items()}
+        self._lines = connection.Lines(grpc.aio, tls)
+        self._loop: asyncio.AbstractEventLoop | None = None
         self._streams: dict[tuple[str, str], Any] = {}
 
     async def __aenter__(self) -> Self:
@@ -39,9 +40,10 @@ class AsyncClient:
 
     async def close(self) -> None:
         self._router.closed = True
+        self._enter_loop()
         while self._streams:
             self._streams.popitem()[1].cancel()
-        for channel in self._channels.values():
+        for channel in self._lines.take_channels():
             await channel.close()
 
     async def schedule(
@@ -79,6 +81,22 @@ class AsyncClient:
         unavailable = unavailable_user_ids, unavailable_channel_ids
         return await self._run(calls.step(access_point_id, epoch, report, *unavailable), timeout)
 
+    async def plan(
+        self,
+        access_point_id: str,
+        first_epoch: int,
+        epoch_count: int,
+        reports: Iterable[values.Report] = (),
+        *,
+        unavailable_user_ids: Iterable[str] = (),
+        unavailable_channel_ids: Iterable[str] = (),
+        restrictions: Iterable[values.Restriction] = (),
+        timeout: float | None = None,
+    ) -> list[values.Decision]:
+        unavailable = unavailable_user_ids, unavailable_channel_ids, restrictions
+        call = calls.plan(access_point_id, first_epoch, epoch_count, reports, *unavailable)
+        return await self._run(call, timeout)
+
     async def create_access_point(
         self, access_point: values.AccessPoint, *, timeout: float | None = None
     ) -> None:
@@ -93,16 +111,18 @@ class AsyncClient:
         remove_user_ids: Iterable[str] = (),
         remove_channel_ids: Iterable[str] = (),
         policy: values.Policy | None = None,
+        max_transmissions: int | None = None,
         timeout: float | None = None,
     ) -> values.Status:
-        change = users, channels, remove_user_ids, remove_channel_ids, policy
-        return await self._run(calls.update_access_point(access_point_id, *change), timeout)
+        members = users, channels, remove_user_ids, remove_channel_ids
+        change = Change.of(*members, policy, max_transmissions)
+        return await self._run(calls.update_access_point(access_point_id, change), timeout)
 
     async def delete_access_point(
         self, access_point_id: str, *, timeout: float | None = None
     ) -> None:
         await self._run(calls.delete_access_point(access_point_id), timeout)
-        for address in self._methods:
+        for address in self._router.addresses:
             if stream := self._streams.pop((address, access_point_id), None):
                 stream.cancel()
 
@@ -142,6 +162,7 @@ class AsyncClient:
 
     async def _run(self, call: calls.Call[T], timeout: float | None) -> T:
         attempts = self._router.attempts(call.access_point_id, timeout)
+        self._enter_loop()
         while True:
             try:
                 return call.read(await self._send(call, *attempts.next()))
@@ -150,8 +171,16 @@ class AsyncClient:
                     return cast(T, None)
                 await asyncio.sleep(attempts.pause_after(error))
 
+    def _enter_loop(self) -> None:
+        """gRPC ties a channel to its loop, so a new loop gets new ones."""
+        if (loop := asyncio.get_running_loop()) is not self._loop:
+            if self._loop and self._loop.is_running():
+                raise SchedulerError("this AsyncClient is in use by another event loop")
+            self._loop, self._streams = loop, {}
+            self._lines.take_channels()
+
     async def _send(self, call: calls.Call[T], address: str, seconds: float) -> Any:
-        method = self._methods[address][call.method]
+        method = self._lines.method(address, call.method)
         id = call.access_point_id
         if call.method != "Step":
             try:

@@ -1,8 +1,7 @@
 """The blocking client."""
 
-import queue
-import threading
 import time
+import weakref
 from collections.abc import Iterable, Sequence
 from typing import Any, Self, TypeVar, cast
 
@@ -11,7 +10,9 @@ import grpc
 from aoisched.client import _calls as calls
 from aoisched.client import _connection as connection
 from aoisched.client import _values as values
-from aoisched.client._errors import SchedulerError, UnavailableError, translated
+from aoisched.client._changes import Change
+from aoisched.client._errors import SchedulerError, translated
+from aoisched.client._streams import Streams
 
 T = TypeVar("T")
 
@@ -32,9 +33,10 @@ class Client:
         tls: connection.Tls | None = None,
     ) -> None:
         self._router = connection.Router(addresses, token, timeout)
-        self._channels = connection.open_channels(grpc, self._router.addresses, tls)
-        self._methods = {at: connection.methods(channel) for at, channel in self._channels.items()}
-        self._streams: dict[tuple[str, str], _Stream] = {}
+        self._lines = connection.Lines(grpc, tls)
+        self._streams = Streams()
+        self._release = weakref.finalize(self, _release, self._streams, self._lines)
+        self._release.atexit = False
 
     def __enter__(self) -> Self:
         return self
@@ -44,10 +46,7 @@ class Client:
 
     def close(self) -> None:
         self._router.closed = True
-        while self._streams:
-            self._streams.popitem()[1].close()
-        for channel in self._channels.values():
-            channel.close()
+        self._release()
 
     def schedule(
         self,
@@ -87,6 +86,23 @@ class Client:
         unavailable = unavailable_user_ids, unavailable_channel_ids
         return self._run(calls.step(access_point_id, epoch, report, *unavailable), timeout)
 
+    def plan(
+        self,
+        access_point_id: str,
+        first_epoch: int,
+        epoch_count: int,
+        reports: Iterable[values.Report] = (),
+        *,
+        unavailable_user_ids: Iterable[str] = (),
+        unavailable_channel_ids: Iterable[str] = (),
+        restrictions: Iterable[values.Restriction] = (),
+        timeout: float | None = None,
+    ) -> list[values.Decision]:
+        """Applies the reports, then decides epochs whose predecessors may be on the air."""
+        unavailable = unavailable_user_ids, unavailable_channel_ids, restrictions
+        call = calls.plan(access_point_id, first_epoch, epoch_count, reports, *unavailable)
+        return self._run(call, timeout)
+
     def create_access_point(
         self, access_point: values.AccessPoint, *, timeout: float | None = None
     ) -> None:
@@ -102,17 +118,17 @@ class Client:
         remove_user_ids: Iterable[str] = (),
         remove_channel_ids: Iterable[str] = (),
         policy: values.Policy | None = None,
+        max_transmissions: int | None = None,
         timeout: float | None = None,
     ) -> values.Status:
         """Lets users and channels join, change or leave. The rest keep their state."""
-        change = users, channels, remove_user_ids, remove_channel_ids, policy
-        return self._run(calls.update_access_point(access_point_id, *change), timeout)
+        members = users, channels, remove_user_ids, remove_channel_ids
+        change = Change.of(*members, policy, max_transmissions)
+        return self._run(calls.update_access_point(access_point_id, change), timeout)
 
     def delete_access_point(self, access_point_id: str, *, timeout: float | None = None) -> None:
         self._run(calls.delete_access_point(access_point_id), timeout)
-        for address in self._methods:
-            if stream := self._streams.pop((address, access_point_id), None):
-                stream.close()
+        self._streams.close(access_point_id)
 
     def get_access_point(
         self, access_point_id: str, *, timeout: float | None = None
@@ -161,54 +177,22 @@ class Client:
                 time.sleep(attempts.pause_after(error))
 
     def _send(self, call: calls.Call[T], address: str, seconds: float) -> Any:
-        method = self._methods[address][call.method]
-        id = call.access_point_id
-        if call.method != "Step":
-            try:
+        method, id = self._lines.method(address, call.method), call.access_point_id
+        try:
+            if call.method != "Step":
                 return method(call.request, timeout=seconds, metadata=self._router.metadata(id))
-            except grpc.RpcError as error:
-                raise translated(error) from None
-        # A stream is taken out while in use, so two threads never share one.
-        stream = self._streams.pop((address, id), None) or _Stream(
-            method, self._router.metadata(id)
-        )
-        try:
-            reply = stream.exchange(call.request, seconds)
-        except BaseException:
-            stream.close()
-            raise
-        if self._streams.setdefault((address, id), stream) is not stream:
-            stream.close()
-        return reply
-
-
-class _Stream:
-    """A Step stream with a deadline for each reply, which gRPC offers only for the whole."""
-
-    def __init__(self, method: Any, metadata: connection.Metadata) -> None:
-        self._requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._call = method(iter(self._requests.get, None), metadata=metadata)
-        threading.Thread(target=self._read, name="aoisched-step", daemon=True).start()
-
-    def _read(self) -> None:
-        try:
-            for reply in self._call:
-                self._replies.put(reply)
-            self._replies.put(UnavailableError("the server ended the stream"))
+            with self._streams.borrow(address, id, method, self._router.metadata) as stream:
+                return stream.exchange(call.request, seconds)
         except grpc.RpcError as error:
-            self._replies.put(translated(error))
+            raise translated(error) from None
+        except ValueError:
+            if self._router.closed:  # By another thread, just now.
+                raise SchedulerError("the client is closed") from None
+            raise
 
-    def exchange(self, request: Any, seconds: float) -> Any:
-        self._requests.put(request)
-        try:
-            reply = self._replies.get(timeout=seconds)
-        except queue.Empty:
-            raise UnavailableError("deadline exceeded") from None
-        if isinstance(reply, SchedulerError):
-            raise reply
-        return reply
 
-    def close(self) -> None:
-        self._call.cancel()
-        self._requests.put(None)
+def _release(streams: Streams, lines: connection.Lines) -> None:
+    if not connection.is_in_broken_fork():
+        streams.close()
+        for channel in lines.take_channels():
+            channel.close()

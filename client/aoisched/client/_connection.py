@@ -2,10 +2,15 @@
 
 import hashlib
 import ipaddress
+import os
 import random
+import re
+import threading
 import time
-from collections.abc import Sequence
+import weakref
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -20,7 +25,9 @@ from aoisched.client._errors import (
     NotFoundError,
     SchedulerError,
     UnavailableError,
+    wrong,
 )
+from aoisched.client._messages import checked
 from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
@@ -41,17 +48,62 @@ class Tls:
     key: str | PathLike[str] | None = None
 
 
-def open_channels(api: ModuleType, addresses: Sequence[str], tls: Tls | None) -> dict[str, Any]:
-    """A channel for each address, from `grpc` or `grpc.aio`. They connect when first used."""
-    if tls is None:
-        return {at: api.insecure_channel(at, _options(at)) for at in addresses}
-    credentials = _credentials(tls)
-    return {at: api.secure_channel(at, credentials, _options(at)) for at in addresses}
+class Lines:
+    """A channel to each address, from `grpc` or `grpc.aio`. Each is opened when first used."""
+
+    def __init__(self, api: ModuleType, tls: Tls | None) -> None:
+        self._api = api
+        self._credentials = None if tls is None else _credentials(checked("tls", tls, Tls))
+        self._lock = threading.Lock()
+        self._channels: list[Any] = []
+        self._methods: dict[str, dict[str, Any]] = {}
+
+    def method(self, address: str, name: str) -> Any:
+        if address not in self._methods:
+            with self._lock:
+                if address not in self._methods:
+                    self._open(address)
+        return self._methods[address][name]
+
+    def _open(self, address: str) -> None:
+        if self._credentials is None:
+            channel = self._api.insecure_channel(address, _options(address))
+        else:
+            channel = self._api.secure_channel(address, self._credentials, _options(address))
+        self._channels.append(channel)
+        self._methods[address] = vars(SchedulerServiceStub(channel)) | vars(HealthStub(channel))
+        _open_lines.add(self)
+
+    def take_channels(self) -> list[Any]:
+        """For the caller to close."""
+        with self._lock:
+            channels, self._channels, self._methods = self._channels, [], {}
+        _open_lines.discard(self)
+        return channels
 
 
-def methods(channel: Any) -> dict[str, Any]:
-    """The channel's calls, by name."""
-    return {**vars(SchedulerServiceStub(channel)), **vars(HealthStub(channel))}
+_open_lines: weakref.WeakSet[Lines] = weakref.WeakSet()
+_forked_with_open_lines = threading.Event()
+
+
+def _note_fork() -> None:
+    if _open_lines:
+        _forked_with_open_lines.set()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def is_in_broken_fork() -> bool:
+    """gRPC's threads do not survive a fork, and a call would hang or blame the server."""
+    return _forked_with_open_lines.is_set()
+
+
+def seconds_of(timeout: float) -> float:
+    if not (isinstance(timeout, Real) and 0 < timeout < 1e9):
+        raise wrong("timeout", timeout, "a positive number of seconds")
+    return float(timeout)
 
 
 def _credentials(tls: Tls) -> grpc.ChannelCredentials:
@@ -63,6 +115,8 @@ def _credentials(tls: Tls) -> grpc.ChannelCredentials:
 def _pem(path: str | PathLike[str] | None) -> bytes | None:
     if path is None:
         return None
+    if not isinstance(path, str | PathLike):
+        raise wrong("a file of Tls", type(path), "a path")
     try:
         content = Path(path).read_bytes()
     except OSError as error:
@@ -79,9 +133,14 @@ def _options(address: str) -> list[tuple[str, int]]:
         ("grpc.initial_reconnect_backoff_ms", 100),
         ("grpc.max_reconnect_backoff_ms", 500),
         ("grpc.use_local_subchannel_pool", 1),
-        # The server allows a ping every 5 s.
-        ("grpc.keepalive_time_ms", 10_000),
-        ("grpc.keepalive_timeout_ms", 5_000),
+        ("grpc.dns_min_time_between_resolutions_ms", 500),
+        # The server allows a ping every 5 s. Which timeout counts depends on gRPC's release.
+        ("grpc.keepalive_time_ms", 7_000),
+        ("grpc.keepalive_timeout_ms", 4_000),
+        ("grpc.http2.ping_timeout_ms", 4_000),
+        ("grpc.keepalive_permit_without_calls", 1),
+        # A connection that is being made to a silent peer is given up as soon.
+        ("grpc.min_reconnect_backoff_ms", 4_000),
         ("grpc.http2.max_pings_without_data", 0),
     ]
     if _is_loopback(address):
@@ -90,7 +149,10 @@ def _options(address: str) -> list[tuple[str, int]]:
 
 
 def _is_loopback(address: str) -> bool:
-    host = address.rpartition("/")[2].rpartition(":")[0].strip("[]")
+    if address.startswith("unix"):
+        return address.startswith(("unix:", "unix-abstract:"))
+    target = re.sub(r"^(dns|ipv4|ipv6):", "", address).rpartition("/")[2]
+    host = (target.rpartition(":")[0] or target).strip("[]")
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -102,10 +164,13 @@ class Router:
 
     def __init__(self, addresses: str | Sequence[str], token: str | None, timeout: float) -> None:
         listed = addresses.split(",") if isinstance(addresses, str) else addresses
+        listed = list(listed) if isinstance(listed, Iterable) else [listed]
+        if not all(isinstance(address, str) for address in listed):
+            raise wrong("addresses", addresses, "HOST:PORT, or a list of such")
         self.addresses = list(dict.fromkeys(address.strip() for address in listed))
         if not self.addresses or not all(self.addresses):
             raise InvalidArgumentError("a server address is empty; it is written HOST:PORT")
-        if token is not None and not (token and token.isascii() and token.isprintable()):
+        if token is not None and not (isinstance(token, str) and re.fullmatch("[ -~]+", token)):
             raise InvalidArgumentError("the token must be one line of printable ASCII")
         self._credentials: Metadata = (("authorization", f"Bearer {token}"),) if token else ()
         self._timeout = timeout
@@ -121,9 +186,12 @@ class Router:
     def attempts(self, access_point_id: str, timeout: float | None) -> "Attempts":
         if self.closed:
             raise SchedulerError("the client is closed")
-        seconds = self._timeout if timeout is None else timeout
-        if not 0 < seconds < 1e9:
-            raise InvalidArgumentError(f"timeout is {seconds}; it must be a positive number")
+        if is_in_broken_fork():
+            raise SchedulerError(
+                "this process was forked with a client connected, which gRPC does not survive; "
+                "use multiprocessing's 'spawn', or fork before the first call"
+            )
+        seconds = seconds_of(self._timeout if timeout is None else timeout)
         if len(self.addresses) == 1:
             return Attempts(self.addresses, seconds)
         if access_point_id not in self._orders:

@@ -1,5 +1,6 @@
 """The library's exceptions. No `grpc.RpcError` reaches the caller."""
 
+import reprlib
 from typing import Any
 
 import grpc
@@ -44,6 +45,10 @@ class ResourceExhaustedError(SchedulerError):
 
 class UnavailableError(SchedulerError):
     """No answer came in time. The call may have been applied, and is safe to repeat."""
+
+
+def wrong(field: str, value: object, wanted: str) -> InvalidArgumentError:
+    return InvalidArgumentError(f"{field} is {reprlib.repr(value)}; it must be {wanted}")
 
 
 _ERRORS: dict[grpc.StatusCode, type[SchedulerError]] = {

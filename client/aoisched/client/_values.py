@@ -1,9 +1,26 @@
 """The values that the library takes and returns. `scheduler.proto` explains each field."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self, TypeVar
+
+from aoisched.client._errors import wrong
+
+T = TypeVar("T")
+
+
+def _row(field: str, items: Iterable[T], wanted: str) -> tuple[T, ...]:
+    """A copy. Text and mappings can be iterated too, but that is never what was meant."""
+    is_unordered = isinstance(items, set | frozenset) and field == "holding_costs"
+    if not (is_unordered or isinstance(items, str | bytes | Mapping)):
+        try:
+            iterator = iter(items)
+        except TypeError:
+            pass
+        else:
+            return tuple(iterator)
+    raise wrong(field, items, wanted)
 
 
 @dataclass(frozen=True)
@@ -12,7 +29,8 @@ class User:
     holding_costs: Sequence[float]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "holding_costs", tuple(self.holding_costs))
+        wanted = "a list of the costs at ages 1, 2, …"
+        object.__setattr__(self, "holding_costs", _row("holding_costs", self.holding_costs, wanted))
 
 
 @dataclass(frozen=True)
@@ -38,10 +56,11 @@ class AccessPoint:
     users: Sequence[User] = ()
     channels: Sequence[Channel] = ()
     policy: Policy = Policy()
+    max_transmissions: int = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "users", tuple(self.users))
-        object.__setattr__(self, "channels", tuple(self.channels))
+        object.__setattr__(self, "users", _row("users", self.users, "a list"))
+        object.__setattr__(self, "channels", _row("channels", self.channels, "a list"))
 
 
 class Assignment(NamedTuple):
@@ -50,16 +69,95 @@ class Assignment(NamedTuple):
     index: float  # type: ignore[assignment]  # Hides tuple.index, to keep the API's name.
 
 
-class Outcome(NamedTuple):
+class _Transmission(NamedTuple):
     user_id: str
     channel_id: str
     delivered: bool
+
+
+class Outcome(_Transmission):
+    """It unpacks as three values. What it says of the sample is given and read by name.
+
+    Outcome("pump", "11", True, sample_age_epochs=3)    # a sample taken three epochs ago
+    Outcome("pump", "11", False, empty=True)            # an answer with nothing new
+    """
+
+    sample_age_epochs = 0
+    empty = False
+
+    def __new__(
+        cls,
+        user_id: str,
+        channel_id: str,
+        delivered: bool,
+        *,
+        sample_age_epochs: int = 0,
+        empty: bool = False,
+    ) -> Self:
+        outcome = super().__new__(cls, user_id, channel_id, delivered)
+        if sample_age_epochs != 0:
+            vars(outcome)["sample_age_epochs"] = sample_age_epochs
+        if empty:
+            vars(outcome)["empty"] = empty
+        return outcome
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"an Outcome is frozen; use _replace({name}=...)")
+
+    def _asdict(self) -> dict[str, Any]:
+        return super()._asdict() | vars(self)
+
+    def _replace(self, /, **changes: Any) -> Self:
+        return type(self)(**self._asdict() | changes)
+
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) is True and vars(self) == getattr(other, "__dict__", {})
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return super().__hash__()
+
+    def __repr__(self) -> str:
+        return f"Outcome({', '.join(f'{key}={value!r}' for key, value in self._asdict().items())})"
+
+
+def copied_outcomes(outcomes: Iterable[Outcome]) -> list[Outcome]:
+    """Plain triples become outcomes too."""
+    copy = list(_row("outcomes", outcomes, "a list of outcomes"))
+    for position, each in enumerate(copy):
+        if not isinstance(each, Outcome):
+            field, wanted = f"outcomes[{position}]", "an Outcome(user_id, channel_id, delivered)"
+            parts: tuple[Any, ...] = _row(field, each, wanted)
+            if len(parts) != 3:
+                raise wrong(field, each, wanted)
+            copy[position] = Outcome(*parts)
+    return copy
 
 
 @dataclass(frozen=True)
 class Report:
     epoch: int
     outcomes: Sequence[Outcome]
+
+    def __post_init__(self) -> None:
+        copy = copied_outcomes(self.outcomes)
+        kept = tuple(copy) if isinstance(self.outcomes, tuple) else copy
+        object.__setattr__(self, "outcomes", kept)
+
+
+@dataclass(frozen=True)
+class Restriction:
+    """What is unavailable in one epoch of a plan."""
+
+    epoch: int
+    unavailable_user_ids: Sequence[str] = ()
+    unavailable_channel_ids: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        for field in ("unavailable_user_ids", "unavailable_channel_ids"):
+            object.__setattr__(self, field, _row(field, getattr(self, field), "a list of ids"))
 
 
 @dataclass(frozen=True)
@@ -85,12 +183,20 @@ class Condition(StrEnum):
 
 
 @dataclass(frozen=True)
+class Sampling:
+    interval_epochs: float
+    periodic: bool
+    jitter_epochs: float
+
+
+@dataclass(frozen=True)
 class UserStatus:
     id: str
     age: int
     never_served: bool
     condition: Condition = Condition.SERVED
     miss_count: int = 0
+    sampling: Sampling | None = None
 
 
 @dataclass(frozen=True)
@@ -101,6 +207,7 @@ class ChannelStatus:
     estimated_success_rate: float
     price: float | None
     excused_count: int = 0
+    empty_count: int = 0
 
 
 @dataclass(frozen=True)
@@ -123,3 +230,4 @@ class LowerBound:
     lower_bound: float
     recent_cost: float
     converged: bool
+    samples_are_stale: bool = False

@@ -12,13 +12,13 @@ from scipy.special import stdtrit
 from aoisched.client import Policy
 from aoisched.core.arrays import Floats, Ints
 from aoisched.lab.evaluation import bound_of
-from aoisched.lab.run import checked_policy, play, problem_of
+from aoisched.lab.run import BLIND, ROUND_ROBIN, checked_policy, play, problem_of
 from aoisched.lab.workers import Progress, run_jobs
 from aoisched.sim import InputError, Scenario
 from aoisched.sim.policies import policy_notation
 from aoisched.sim.world import World
 
-DEFAULT_POLICIES = ("idx-v-r", "priced", "priced+link", "m-S")
+DEFAULT_POLICIES = ("idx-v-r", "priced", "priced+link", "m-S", ROUND_ROBIN)
 _MOST_CURVE_POINTS = 500
 _BOUND_MOMENTS = 24
 
@@ -39,7 +39,8 @@ class PolicyResult:
     relative_cost: Estimate | None
     """As a multiple of the first policy's cost in the same repeat; None if that was ever 0."""
     gap: Estimate | None
-    """The share by which the cost is above the same repeat's lower bound; None if that was 0."""
+    """The share by which the cost is above the same repeat's lower bound; None if that was 0,
+    or if sensors keep every policy far from it."""
     costs: Floats
     """One for each repeat."""
     curves: Floats
@@ -58,6 +59,8 @@ class Comparison:
     bound_is_strict: bool
     """False if rates or users change: it is then a mean of bounds for frozen moments, a guide."""
     curve_epochs: Ints
+    notes: Sequence[str] = ()
+    """What a reader must know to judge the figures."""
 
 
 def compare(
@@ -72,11 +75,11 @@ def compare(
 ) -> Comparison:
     """Repeat r has the seed `scenario.seed + r`, and a new network unless `same_network`.
 
-    Policies are written NAME[+ESTIMATOR][:UCB_SIGMA][@HALF_LIFE]. With several `processes`, a
-    script needs the usual `if __name__ == "__main__":`.
+    Policies are written NAME[+ESTIMATOR][+blind][:UCB_SIGMA][@HALF_LIFE]. With several
+    `processes`, a script needs the usual `if __name__ == "__main__":`.
     """
     names = list(dict.fromkeys(policies or [policy_notation(scenario.policy), *DEFAULT_POLICIES]))
-    parsed = [checked_policy(name) for name in names]
+    parsed = [(checked_policy(name), BLIND in name) for name in names]
     first, last = window = window or (1, scenario.epochs)
     if not 1 <= first <= last <= scenario.epochs:
         raise InputError(f"the window {first}:{last} must lie within 1:{scenario.epochs}")
@@ -90,7 +93,7 @@ def compare(
     for repeat in range(repeats):
         seed = scenario.seed + repeat
         world = partial(World, scenario, seed, scenario.seed if same_network else seed)
-        jobs += [partial(_totals, world, policy, marks) for policy in parsed]
+        jobs += [partial(_totals, world, *policy, marks) for policy in parsed]
         jobs.append(partial(_bound, world, window))
     done = run_jobs(jobs, processes, progress)
 
@@ -104,7 +107,7 @@ def compare(
             name,
             estimate(own),
             estimate(own / costs[0]) if costs[0].all() else None,
-            estimate(own / bounds - 1) if bounds.all() else None,
+            estimate(own / bounds - 1) if bounds.all() and not scenario.has_sensors else None,
             own,
             curve,
         )
@@ -112,8 +115,30 @@ def compare(
     ]
     strict = scenario.is_steady
     return Comparison(
-        scenario.id, scenario.seed, repeats, window, results, estimate(bounds), strict, curve_epochs
+        scenario.id,
+        scenario.seed,
+        repeats,
+        window,
+        results,
+        estimate(bounds),
+        strict,
+        curve_epochs,
+        _notes(scenario),
     )
+
+
+def _notes(scenario: Scenario) -> list[str]:
+    notes = []
+    if scenario.frame > 1 or scenario.lead:
+        notes.append(
+            f"Frames of {scenario.frame}, each planned {scenario.lead} epochs ahead. "
+            "The bound is for instant feedback."
+        )
+    if scenario.has_sensors:
+        notes.append("The bound takes all samples to be fresh, so no policy comes close to it.")
+    elif not scenario.is_steady:
+        notes.append("Rates or users change, so the bound is a guide: a mean over frozen moments.")
+    return notes
 
 
 def estimate(samples: Floats) -> Estimate:
@@ -127,10 +152,12 @@ def estimate(samples: Floats) -> Estimate:
     return Estimate(float(samples.mean()), float(margin))
 
 
-def _totals(make_world: Callable[[], World], policy: Policy, marks: list[int]) -> Floats:
+def _totals(
+    make_world: Callable[[], World], policy: Policy, blind: bool, marks: list[int]
+) -> Floats:
     """The cost so far at the end of each marked epoch."""
     world, totals = make_world(), dict.fromkeys(marks, 0.0)
-    for epoch, _ in enumerate(play(world, policy, max(marks)), start=1):
+    for epoch, _ in enumerate(play(world, policy, max(marks), blind), start=1):
         if epoch in totals:
             totals[epoch] = world.books.total_cost
     return np.array([totals[mark] for mark in marks])

@@ -34,6 +34,10 @@ def evaluate(scenario: Scenario, *, on_note: Callable[[str], None] | None = None
         raise InputError(
             f"{scenario.id}: exact costs need rates and users that do not change; use compare"
         )
+    if scenario.has_sensors or scenario.frame > 1 or scenario.lead:
+        raise InputError(
+            f"{scenario.id}: exact costs need fresh samples and instant feedback; use compare"
+        )
     problem = problem_of(World(scenario, scenario.seed))
     costs: dict[str, float] = {}
     notes: list[str] = []

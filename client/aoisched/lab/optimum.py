@@ -26,6 +26,11 @@ class Problem(NamedTuple):
     success_rates: Floats
     """(M, 1) or (M, N)."""
     transmission_costs: Floats
+    max_transmissions: int = 0
+
+    @property
+    def capacity(self) -> int:
+        return min(self.max_transmissions or len(self.tables), *self.link_rates.shape)
 
     @property
     def link_rates(self) -> Floats:
@@ -39,7 +44,7 @@ class Problem(NamedTuple):
     def action_count(self) -> int:
         """The matchings of any size, since channels may stay idle."""
         channels, users = self.link_rates.shape
-        return sum(math.comb(channels, k) * math.perm(users, k) for k in range(channels + 1))
+        return sum(math.comb(channels, k) * math.perm(users, k) for k in range(self.capacity + 1))
 
 
 class NotConvergedError(Exception):
@@ -76,7 +81,7 @@ def relative_values(
 
 
 def optimal_cost(problem: Problem) -> float:
-    tables, rates = problem.tables, problem.link_rates
+    tables, rates, capacity = problem.tables, problem.link_rates, problem.capacity
     shape = tuple(tables.lengths.tolist())
     costs = np.zeros(shape)
     for n in range(len(tables)):
@@ -86,6 +91,8 @@ def optimal_cost(problem: Problem) -> float:
 
     def try_actions(values: Floats, first: int, free: set[int], best: Floats) -> None:
         """Lowers `best` by every way of adding transmissions on the channels from `first` on."""
+        if len(shape) - len(free) == capacity:
+            return
         for m in range(first, len(rates)):
             for n in free:
                 fresh = values[(slice(None),) * n + (slice(1),)]

@@ -37,6 +37,7 @@ RULES = {
 class BatchPolicy:
     def __init__(self, problem: Problem, name: str) -> None:
         self._rule = rule = RULES[name]
+        self._capacity = problem.capacity
         tables = problem.tables
         all_ages = [Ages(tables, np.full(len(tables), age)) for age in range(1, tables.longest + 1)]
         if rule.score == "index":
@@ -65,6 +66,7 @@ class BatchPolicy:
             else:
                 channels, users = np.divmod(scores.reshape(count, -1).argmax(axis=1), user_count)
             sends = scores[states, channels, users] > self._rule.floor
+            sends &= (chosen != IDLE).sum(axis=1) < self._capacity
             chosen[states[sends], channels[sends]] = order[states, users][sends]
             scores[states[sends], channels[sends], :] = BARRED
             scores[states[sends], :, users[sends]] = BARRED
@@ -131,8 +133,8 @@ def _moves(problem: Problem, policy: BatchPolicy, states: Ints) -> _Moves:
     strides = np.cumprod(tables.lengths) // tables.lengths
     ages = states[:, None] // strides % tables.lengths + 1
     chosen = policy.decide(ages)
-    # Idle channels go last, so that no more than min(M, N) need be kept.
-    channels = np.argsort(chosen == IDLE, axis=1, kind="stable")[:, : len(tables)]
+    # Idle channels go last, so that only as many as can be used need be kept.
+    channels = np.argsort(chosen == IDLE, axis=1, kind="stable")[:, : problem.capacity]
     users = np.take_along_axis(chosen, channels, axis=1)
     sends = users != IDLE
     older = np.minimum(ages, tables.lengths - 1) * strides

@@ -1,19 +1,20 @@
 """Plays a scenario against the service's own core, in this process."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from aoisched.client import AccessPoint as Description
-from aoisched.client import Outcome, Policy, User
+from aoisched.client import Outcome, Policy, RoundRobin, User
 from aoisched.core.access_point import AccessPoint
 from aoisched.core.arrays import Floats
 from aoisched.core.catalog import resolved
 from aoisched.core.errors import RefusedError
 from aoisched.core.estimators.base import Belief, Estimator
 from aoisched.core.knowledge import Knowledge
-from aoisched.core.messages import Question, Report
+from aoisched.core.messages import EMPTY, Decision, Question, Report
 from aoisched.core.network import config as core
 from aoisched.core.network.costs import CostTables
 from aoisched.lab.optimum import Problem
@@ -21,12 +22,19 @@ from aoisched.sim import InputError
 from aoisched.sim.policies import parse_policy
 from aoisched.sim.world import World
 
+ROUND_ROBIN = "round-robin"
+"""A baseline that needs no scheduler."""
+BLIND = "+blind"
 KNOWN = "known"
 """An estimator that exists only in the lab: it is told the radio's true rates every epoch."""
 
 
 def checked_policy(text: str) -> Policy:
-    policy = parse_policy(text)
+    policy = parse_policy(text.replace(BLIND, "", 1))
+    if policy.name == ROUND_ROBIN:
+        if policy != Policy(ROUND_ROBIN):
+            raise InputError(f"policy {text!r}: round robin learns nothing, so it takes no options")
+        return policy
     try:
         resolved(_choice(policy))
     except RefusedError as error:
@@ -42,6 +50,7 @@ def _core_config(description: Description) -> core.Config:
         _core_users(description.users),
         [core.Channel(**vars(channel)) for channel in description.channels],
         _choice(description.policy),
+        description.max_transmissions,
     )
 
 
@@ -49,29 +58,65 @@ def _core_users(users: Sequence[User]) -> list[core.User]:
     return [core.User(user.id, user.holding_costs) for user in users]
 
 
+def _core_report(epoch: int, outcomes: Sequence[Outcome], blind: bool) -> Report:
+    heard = [(o.user_id, o.channel_id, o.delivered or o.empty) for o in outcomes]
+    stale = [o for o in outcomes if (o.empty or o.sample_age_epochs) and not blind]
+    return Report(epoch, heard, [(o.user_id, o.sample_age_epochs or EMPTY) for o in stale])
+
+
 def _choice(policy: Policy) -> core.PolicyChoice:
     choice = core.PolicyChoice(**vars(policy))
     return choice._replace(estimator="") if policy.estimator == KNOWN else choice
 
 
-def play(world: World, policy: Policy, epochs: int) -> Iterator[list[Outcome]]:
-    """Yields each epoch's outcomes. The costs are in the world's books."""
+def play(world: World, policy: Policy, epochs: int, blind: bool = False) -> Iterator[list[Outcome]]:
+    """Yields each epoch's outcomes. The costs are in the world's books.
+
+    A `blind` policy is told that every answer was a fresh sample.
+    """
+    if policy.name == ROUND_ROBIN:
+        return _take_turns(world, epochs)
+    return _follow_plans(world, policy, epochs, blind)
+
+
+def _take_turns(world: World, epochs: int) -> Iterator[list[Outcome]]:
+    """Its frames are handed out in advance too, so it hears as late of a join."""
+    turns, frame, lead = RoundRobin(), world.scenario.frame, world.scenario.lead
+    access_point = world.access_point(world.scenario.id)
+    planned: deque[list[tuple[str, str]]] = deque()
+    for _ in range(epochs):
+        if any(world.begin_epoch()):
+            access_point = world.access_point(world.scenario.id)
+        while len(planned) <= lead:
+            planned += (turns(access_point) for _ in range(frame))
+        yield world.transmit(planned.popleft())
+
+
+def _follow_plans(
+    world: World, policy: Policy, epochs: int, blind: bool
+) -> Iterator[list[Outcome]]:
+    frame, lead = world.scenario.frame, world.scenario.lead
     try:
         description = replace(world.access_point(world.scenario.id), policy=policy)
         access_point = AccessPoint(_core_config(description))
         reports: list[Report] = []
+        planned: deque[Decision] = deque()
         for epoch in range(1, epochs + 1):
             joined, left = world.begin_epoch()
             if joined or left:
                 access_point.handle(reports, None)
+                reports = []
                 change = core.Change(users=_core_users(joined), remove_user_ids=left)
                 access_point.reconfigure(change.applied_to(access_point.config))
             knowledge = access_point.knowledge
             if policy.estimator == KNOWN and not isinstance(knowledge.estimator, _Oracle):
                 knowledge.estimator = _Oracle(knowledge, world)
-            [decision] = access_point.handle(reports, Question(epoch)).decisions
-            outcomes = world.transmit([assignment[:2] for assignment in decision.assignments])
-            reports = [Report(epoch, outcomes)]
+            while len(planned) <= lead:
+                question = Question(epoch + len(planned), plan_length=frame)
+                planned += access_point.handle(reports, question).decisions
+                reports = []
+            outcomes = world.transmit([grant[:2] for grant in planned.popleft().assignments])
+            reports.append(_core_report(epoch, outcomes, blind))
             yield outcomes
     except RefusedError as error:
         raise InputError(f"{world.scenario.id}: {error}") from None
@@ -84,6 +129,7 @@ def problem_of(world: World) -> Problem:
         CostTables.of([user.holding_costs for user in users]),
         _one_column_if_alike(world.rates[:, world.present]),
         np.array([channel.transmission_cost for channel in world.channels]),
+        world.scenario.max_transmissions,
     )
 
 

@@ -1,29 +1,24 @@
-"""A simulated access point: a world, a clock, a fallback, and real gRPC to the scheduler."""
+"""A simulated access point: a world, a clock, and a driver that talks real gRPC."""
 
 import asyncio
 import contextlib
 import itertools
 import time
-from collections.abc import Coroutine, Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from aoisched.client import (
     AccessPoint,
     AlreadyExistsError,
     AsyncClient,
-    Decision,
+    AsyncDriver,
     NotFoundError,
-    Report,
-    UnavailableError,
 )
 from aoisched.sim.files import InputError
-from aoisched.sim.uplink import Change, Uplink
 from aoisched.sim.world import World
 
 # Flat out, an epoch takes as long as its decision. Once the scheduler has been late, and
-# until it is heard from again, it takes this long.
+# until it has caught up, it takes this long.
 _OUTAGE_EPOCH_SECONDS = 0.002
 
 
@@ -41,9 +36,18 @@ class SimulatedAccessPoint:
     def __init__(self, id: str, world: World, timing: Timing) -> None:
         self.id = id
         self.world = world
-        self.fallback_epochs = 0
         self.first_epoch = 1
         self._timing = timing
+        self._driver: AsyncDriver | None = None
+
+    @property
+    def fallback_epochs(self) -> int:
+        return self._driver.fallback_epochs if self._driver else 0
+
+    @property
+    def lead(self) -> int:
+        """The scenario's, or more if plans have come late."""
+        return self._driver.lead if self._driver else self.world.scenario.lead
 
     async def register(self, client: AsyncClient, *, reset: bool = False) -> None:
         """Creates the access point, or goes on where an earlier run of it stopped."""
@@ -62,7 +66,7 @@ class SimulatedAccessPoint:
     async def _take_over(self, client: AsyncClient, wanted: AccessPoint) -> None:
         """An earlier run may differ in who was there when it stopped, and in nothing else."""
         found = await client.get_access_point(self.id)
-        same = (found.channels, found.policy) == (wanted.channels, wanted.policy)
+        same = replace(found, users=()) == replace(wanted, users=())
         if not same or not set(found.users) <= set(self.world.users):
             raise InputError(
                 f"the server has an access point {self.id!r} with another configuration; "
@@ -73,58 +77,35 @@ class SimulatedAccessPoint:
 
     async def run(self, client: AsyncClient, epochs: int | None, stop: asyncio.Event) -> None:
         """Plays so many epochs, or until `stop`, and then sends the reports that remain."""
-        uplink = Uplink(client, self.world.access_point(self.id))
-        await _wait([uplink.run(), self._play(uplink, epochs, stop)], asyncio.FIRST_COMPLETED)
+        world, timing = self.world, self._timing
+        self._driver = driver = AsyncDriver(
+            client,
+            world.access_point(self.id),
+            frame=world.scenario.frame,
+            lead=world.scenario.lead,
+            lock_step=not timing.period,
+        )
+        async with driver:
+            await self._play(driver, epochs, stop)
+            await driver.close(min(timing.patience, 2) if stop.is_set() else timing.patience)
 
-    async def _play(self, uplink: Uplink, epochs: int | None, stop: asyncio.Event) -> None:
-        timing, due, replies_when_late = self._timing, time.monotonic(), -1
-        for epoch in itertools.islice(itertools.count(self.first_epoch), epochs):
+    async def _play(self, driver: AsyncDriver, epochs: int | None, stop: asyncio.Event) -> None:
+        world, timing = self.world, self._timing
+        due, wait = time.monotonic(), timing.deadline
+        for slot in itertools.islice(itertools.count(self.first_epoch - 1), epochs):
             if stop.is_set():
                 break
-            joined, left = self.world.begin_epoch()
-            if joined or left:
-                uplink.tell(Change(joined, left))
-            wait = timing.deadline
-            if not timing.period and uplink.replies == replies_when_late:
-                wait = min(wait, _OUTAGE_EPOCH_SECONDS)
-            decision = await uplink.ask(epoch, wait)
-            if decision is None:
-                self.fallback_epochs += 1
-                replies_when_late = uplink.replies if wait == timing.deadline else replies_when_late
-            outcomes = self.world.transmit(self._pairs(epoch, decision))
-            uplink.tell(Report(epoch, outcomes))
+            if any(world.begin_epoch()):
+                driver.update(world.access_point(self.id))
+            if not timing.period:
+                in_time = await driver.prepare(slot, wait)
+                wait = timing.deadline if in_time else min(wait, _OUTAGE_EPOCH_SECONDS)
+            elif not driver.has_plan(slot):
+                await driver.prepare(slot, wait)
+            driver.report(slot, world.transmit(grant[:2] for grant in driver.assignments(slot)))
             if timing.period:
                 due = max(due + timing.period, time.monotonic())
                 await _sleep_unless(stop, due - time.monotonic())
-        await self._drain(uplink, stop)
-
-    def _pairs(self, epoch: int, decision: Decision | None) -> list[tuple[str, str]]:
-        world = self.world
-        if decision is not None:
-            # An answer repeated from an earlier run can name a user that is away in this one.
-            pairs = [(user_id, channel_id) for user_id, channel_id, _ in decision.assignments]
-            return [pair for pair in pairs if world.is_present(pair[0])]
-        # The fallback: oldest first, with the channels in rotation so none keeps a bad one.
-        present = np.flatnonzero(world.present)
-        oldest = present[np.argsort(-world.ages[present], kind="stable")][: len(world.channels)]
-        return [
-            (world.users[user].id, world.channels[(epoch + rank) % len(world.channels)].id)
-            for rank, user in enumerate(oldest.tolist())
-        ]
-
-    async def _drain(self, uplink: Uplink, stop: asyncio.Event) -> None:
-        uplink.flush()
-        backlog, since = uplink.backlog, time.monotonic()
-        while uplink.backlog:
-            await asyncio.sleep(0.002)
-            if uplink.backlog < backlog:
-                backlog, since = uplink.backlog, time.monotonic()
-            patience = min(self._timing.patience, 2) if stop.is_set() else self._timing.patience
-            if time.monotonic() - since > patience:
-                raise UnavailableError(
-                    f"{backlog:,} reports of {self.id!r} were not delivered: "
-                    f"{uplink.trouble or 'the scheduler does not answer'}"
-                )
 
 
 async def run_all(
@@ -134,21 +115,16 @@ async def run_all(
     stop: asyncio.Event,
 ) -> None:
     """Runs them side by side. The first error ends them all."""
-    await _wait([ap.run(client, epochs, stop) for ap in access_points], asyncio.FIRST_EXCEPTION)
-
-
-async def _wait(jobs: Sequence[Coroutine[None, None, None]], until: str) -> None:
-    tasks = [asyncio.create_task(job) for job in jobs]
+    tasks = [asyncio.create_task(each.run(client, epochs, stop)) for each in access_points]
     try:
-        done, _ = await asyncio.wait(tasks, return_when=until)
+        await asyncio.gather(*tasks)
     finally:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-    for task in done:
-        task.result()
 
 
 async def _sleep_unless(stop: asyncio.Event, seconds: float) -> None:
+    await asyncio.sleep(0)  # The driver needs its turn, however late the epoch is.
     with contextlib.suppress(TimeoutError):
         await asyncio.wait_for(stop.wait(), max(seconds, 0))

@@ -37,6 +37,16 @@ class Scenario:
     users: dict[str, UserSection]
     channels: dict[str, ChannelSection]
     trace: Trace | None = None
+    max_transmissions: int = 0
+    frame: int = 1
+    """The epochs in one plan."""
+    lead: int = 0
+    """The epochs that are played between asking for a plan and its first epoch."""
+
+    @property
+    def has_sensors(self) -> bool:
+        """Whether any user samples by its own clock."""
+        return any(user.sampling for user in self.users.values())
 
     @property
     def is_steady(self) -> bool:
@@ -60,10 +70,13 @@ def load_scenario(
     trace: str | PathLike[str] | None = None,
     node: str | int | None = None,
     channels: Sequence[str | int] | None = None,
+    frame: int | None = None,
+    lead: int | None = None,
+    max_transmissions: int | None = None,
 ) -> Scenario:
     """Reads a TOML file, or a shipped scenario by its name. The arguments replace its keys.
 
-    `trace`, `node` and `channels` are those of its [trace] table.
+    `trace`, `node` and `channels` are those of its [trace] table, `frame` and `lead` of [timing].
     """
     path = Path(source)
     if not os.path.isfile(path) and str(source) in shipped_scenarios():  # noqa: PTH113
@@ -74,7 +87,9 @@ def load_scenario(
         )
     if path.name.lower().endswith((".k7", ".k7.gz")):
         raise InputError(f"{source} is a trace: use the scenario 'grenoble' with --trace {source}")
-    data = read_toml(path) | _given(epochs=epochs, seed=seed)
+    data = read_toml(path) | _given(epochs=epochs, seed=seed, max_transmissions=max_transmissions)
+    if isinstance(timing := data.get("timing", {}), dict):
+        data["timing"] = timing | _given(frame=frame, lead=lead)
     file = None if trace is None else str(Path(trace).absolute())
     if replaced := _given(file=file, node=node, channels=channels and list(channels)):
         if not isinstance(data.get("trace"), dict):
@@ -102,7 +117,11 @@ def scenario_from(data: dict[str, Any], source: str, path: Path) -> Scenario:
         )
     id = file.id or path.stem.encode(errors="replace")[:MAX_ID_BYTES].decode(errors="ignore")
     policy = Policy(**file.policy.model_dump())
-    return Scenario(id, file.epochs, file.seed, policy, users, channels, trace)
+    frame, lead = file.timing.frame, file.timing.lead
+    if lead is None:
+        lead = frame if frame > 1 else 0
+    network = users, channels, trace, file.max_transmissions
+    return Scenario(id, file.epochs, file.seed, policy, *network, frame, lead)
 
 
 def _given(**values: object) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The keys of a scenario file."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -45,6 +47,17 @@ DrawnCost = Annotated[
     | Annotated[list[Cost], AfterValidator(_ordered), Tag("a range")],
     Discriminator(_range_or_number),
 ]
+Period = Annotated[float, Field(ge=1, le=1e9)]
+DrawnPeriod = Annotated[
+    Annotated[Period, Tag("a number")]
+    | Annotated[list[Period], AfterValidator(_ordered), Tag("a range")],
+    Discriminator(_range_or_number),
+]
+
+
+def bounds(value: float | list[float]) -> tuple[float, float]:
+    """Of a number or a range."""
+    return (value[0], value[1]) if isinstance(value, list) else (value, value)
 
 
 class PolicySection(Section):
@@ -76,6 +89,32 @@ class Outage(Section):
         return self.starts_at <= epoch and (self.back_at is None or epoch < self.back_at)
 
 
+class PeriodChange(Section):
+    """The sensor restarts, and takes a sample at once. Without a period, it keeps its own."""
+
+    epoch: Epoch
+    period: DrawnPeriod | None = None
+
+
+class SamplingSection(Section):
+    kind: Literal["periodic", "poisson"]
+    period: DrawnPeriod
+    jitter: float = Field(default=0.0, ge=0, le=1e9)
+    changes: list[PeriodChange] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        _check_rising(self.changes)
+        if self.jitter and self.kind != "periodic":
+            raise ValueError("jitter is for periodic sensors")
+        return self
+
+
+def _check_rising(changes: "Sequence[PeriodChange | RateChange]") -> None:
+    if any(one.epoch >= other.epoch for one, other in pairwise(changes)):
+        raise ValueError("the epochs of changes should rise")
+
+
 class Member(Section):
     id: Id
     count: int | None = Field(default=None, ge=1, le=MAX_USERS)
@@ -93,6 +132,7 @@ class UserSection(Member):
     joins_at: Epoch = 1
     leaves_at: Epoch | None = None
     churn: Churn | None = None
+    sampling: SamplingSection | None = None
     outages: list[Outage] = Field(default_factory=list)
 
     @model_validator(mode="after")
@@ -128,8 +168,7 @@ class ChannelSection(Member):
     @model_validator(mode="after")
     def _changes_make_sense(self) -> Self:
         epochs = [change.epoch for change in self.changes]
-        if epochs != sorted(set(epochs)):
-            raise ValueError("the epochs of changes should rise")
+        _check_rising(self.changes)
         if self.repeat_every is not None and not (epochs and epochs[-1] <= self.repeat_every):
             raise ValueError("repeat_every needs changes, all within that many epochs")
         if self.known and (self.changes or self.bursts or self.success_rate is None):
@@ -145,11 +184,18 @@ class TraceSection(Section):
     transmission_cost: DrawnCost = 0.0
 
 
+class TimingSection(Section):
+    frame: int = Field(default=1, ge=1, le=256)
+    lead: int | None = Field(default=None, ge=0, le=768)
+
+
 class ScenarioFile(Section):
     id: Id | None = None
     epochs: Epoch = 1_000
     seed: int = Field(default=0, ge=0, lt=2**63)
     policy: PolicySection = PolicySection()
+    max_transmissions: int = Field(default=0, ge=0, le=MAX_CHANNELS)
+    timing: TimingSection = TimingSection()
     users: list[UserSection] = Field(default_factory=list)
     channels: list[ChannelSection] = Field(default_factory=list)
     trace: TraceSection | None = None

@@ -12,13 +12,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from aoisched.client import AccessPoint, Channel, Outcome, User
 from aoisched.sim import radios
 from aoisched.sim.costs import Floats, cost_table
 from aoisched.sim.scenario import Scenario
-from aoisched.sim.schema import UserSection
+from aoisched.sim.schema import bounds
+from aoisched.sim.users import Outages, Presence, Sensors
 
 
 @dataclass
@@ -60,13 +60,16 @@ class World:
         self.user_index = {user.id: n for n, user in enumerate(self.users)}
         self._channel_index = {channel.id: m for m, channel in enumerate(self.channels)}
         self._radio = self._build_radio(np.array(rates), link_rng, burst_rng)
-        self._presence = _Presence(list(scenario.users.values()), churn_rng)
+        self._presence = Presence(list(scenario.users.values()), churn_rng)
 
         self._lengths = np.array([len(user.holding_costs) for user in self.users], dtype=np.int64)
         self._costs = np.array([cost for user in self.users for cost in user.holding_costs])
         self._before_starts = np.cumsum(self._lengths) - self._lengths - 1
 
-        self._outages = _Outages(list(scenario.users.values()))
+        self._outages = Outages(list(scenario.users.values()))
+        self._sensors = Sensors(list(scenario.users.values()), _streams(seed, 2)[0])
+        self._sent = [0] * len(self.users)
+        """The timestamp of the latest sample that each has delivered."""
         self.books = Books()
         self.ages = np.ones(len(self.users), dtype=np.int64)
         self.present = self._presence.at(1)
@@ -77,7 +80,9 @@ class World:
     def access_point(self, id: str) -> AccessPoint:
         """The configuration with the users that are there now."""
         users = [self.users[n] for n in np.flatnonzero(self.present)]
-        return AccessPoint(id, users, self.channels, self.scenario.policy)
+        return AccessPoint(
+            id, users, self.channels, self.scenario.policy, self.scenario.max_transmissions
+        )
 
     def mean_rates(self) -> dict[str, float]:
         """Each channel's true rate, averaged over the users and the epochs so far."""
@@ -86,9 +91,6 @@ class World:
             return {}
         means = rates.mean(axis=1)
         return {channel.id: float(mean) for channel, mean in zip(self.channels, means, strict=True)}
-
-    def is_present(self, user_id: str) -> bool:
-        return user_id in self.user_index and bool(self.present[self.user_index[user_id]])
 
     def adopt_ages(self, ages: Mapping[str, int]) -> None:
         for user_id, age in ages.items():
@@ -112,19 +114,28 @@ class World:
         costs = self._costs[self._before_starts + np.minimum(self.ages, self._lengths)]
         self.books.epochs += 1
         self.books.holding_cost += float(costs[self.present].sum())
+        self._sensors.move_to(self.books.epochs)
         self.ages += 1
         self._rate_totals += self._living_rates
         luck = self._loss_rng.random(len(self.channels)).tolist()
         outcomes = []
         for user_id, channel_id in pairs:
             user, channel = self.user_index[user_id], self._channel_index[channel_id]
-            if user in self._outages.silent:
+            # A grant that was planned ahead can name a user that has left since.
+            if user in self._outages.silent or not self.present[user]:
                 continue
-            delivered = luck[channel] < self.rates.item(channel, user)
-            if delivered:
-                self.ages[user] = 1
             self.books.transmission_cost += self.channels[channel].transmission_cost
-            outcomes.append(Outcome(user_id, channel_id, delivered))
+            if luck[channel] >= self.rates.item(channel, user):
+                outcomes.append(Outcome(user_id, channel_id, False))
+                continue
+            epoch = self.books.epochs
+            taken = self._sensors.newest.get(user, epoch)
+            if taken <= self._sent[user]:
+                outcomes.append(Outcome(user_id, channel_id, False, empty=True))
+                continue
+            self._sent[user] = taken
+            self.ages[user] = min(self.ages[user], epoch - taken + 1)
+            outcomes.append(Outcome(user_id, channel_id, True, sample_age_epochs=epoch - taken))
         return outcomes
 
     def _rates_at(self, epoch: int) -> Floats:
@@ -145,7 +156,7 @@ class World:
             radio = radios.Replay(scenario.trace, scenario.epochs)
         else:
             for n, user in enumerate(scenario.users.values()):
-                shares[:, n] = link_rng.uniform(*_bounds(user.link_quality), len(shares))
+                shares[:, n] = link_rng.uniform(*bounds(user.link_quality), len(shares))
             rates = channel_rates[:, None] * shares
             for n, user in enumerate(scenario.users.values()):
                 for channel_id, rate in user.success_rates.items():
@@ -161,52 +172,9 @@ class World:
         return radios.Disturbed(radio, interference, shares) if interference else radio
 
 
-class _Presence:
-    """Who is there. Epochs are asked for in turn."""
-
-    def __init__(self, users: list[UserSection], rng: np.random.Generator) -> None:
-        self._rng = rng
-        self._joins = np.array([user.joins_at for user in users])
-        self._leaves = np.array([user.leaves_at or np.inf for user in users])
-        self._going = np.array([1 / user.churn.mean_stay if user.churn else 0 for user in users])
-        self._coming = np.array([1 / u.churn.mean_absence if u.churn else 0 for u in users])
-        self._churns = bool(self._going.any())
-        self._moments = {*self._joins.tolist(), *self._leaves.tolist()}
-        self._away = np.zeros(len(users), dtype=bool)
-        self._present = ~self._away
-
-    def at(self, epoch: int) -> NDArray[np.bool_]:
-        if self._churns or epoch in self._moments or epoch == 1:
-            if self._churns:
-                chances = np.where(self._away, self._coming, self._going) * (self._joins < epoch)
-                self._away ^= self._rng.random(len(chances)) < chances
-            self._present = (self._joins <= epoch) & (epoch < self._leaves) & ~self._away
-        return self._present
-
-
-class _Outages:
-    """Who is out, and which of them are silent. Epochs are asked for in turn."""
-
-    def __init__(self, users: list[UserSection]) -> None:
-        self._outages = [(n, outage) for n, user in enumerate(users) for outage in user.outages]
-        self._moments = {at for _, each in self._outages for at in (each.starts_at, each.back_at)}
-        self.out: list[int] = []
-        self.silent: set[int] = set()
-
-    def move_to(self, epoch: int) -> None:
-        if epoch in self._moments:
-            current = [(n, outage.kind) for n, outage in self._outages if outage.covers(epoch)]
-            self.out = [n for n, _ in current]
-            self.silent = {n for n, kind in current if kind == "silent"}
-
-
 def _streams(seed: int, purpose: int) -> list[np.random.Generator]:
     return np.random.default_rng([seed, purpose]).spawn(3)
 
 
-def _bounds(value: float | list[float]) -> tuple[float, float]:
-    return (value[0], value[1]) if isinstance(value, list) else (value, value)
-
-
 def _drawn(value: float | list[float], rng: np.random.Generator) -> float:
-    return float(rng.uniform(*_bounds(value)))
+    return float(rng.uniform(*bounds(value)))

@@ -31,6 +31,8 @@ class _ResultEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Result.ValueTy
     """The access point received the update."""
     RESULT_LOST: _Result.ValueType  # 2
     """The user transmitted and the update did not arrive."""
+    RESULT_EMPTY: _Result.ValueType  # 3
+    """The user answered, and had nothing new. The link worked, and the age is not refreshed."""
 
 class Result(_Result, metaclass=_ResultEnumTypeWrapper):
     """The fate of one transmission."""
@@ -41,6 +43,8 @@ RESULT_DELIVERED: Result.ValueType  # 1
 """The access point received the update."""
 RESULT_LOST: Result.ValueType  # 2
 """The user transmitted and the update did not arrive."""
+RESULT_EMPTY: Result.ValueType  # 3
+"""The user answered, and had nothing new. The link worked, and the age is not refreshed."""
 Global___Result: _TypeAlias = Result  # noqa: Y015
 
 class _Condition:
@@ -85,8 +89,11 @@ class AccessPoint(_message.Message):
     USERS_FIELD_NUMBER: _builtins.int
     CHANNELS_FIELD_NUMBER: _builtins.int
     POLICY_FIELD_NUMBER: _builtins.int
+    MAX_TRANSMISSIONS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Like every id: any text of 1 to 128 bytes."""
+    max_transmissions: _builtins.int
+    """The most transmissions in one epoch, where receivers are fewer than channels. 0 is no limit."""
     @_builtins.property
     def users(self) -> _containers.RepeatedCompositeFieldContainer[Global___User]:
         """At most 8,192."""
@@ -106,10 +113,11 @@ class AccessPoint(_message.Message):
         users: _abc.Iterable[Global___User] | None = ...,
         channels: _abc.Iterable[Global___Channel] | None = ...,
         policy: Global___Policy | None = ...,
+        max_transmissions: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["policy", b"policy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "id", b"id", "policy", b"policy", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "id", b"id", "max_transmissions", b"max_transmissions", "policy", b"policy", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -250,22 +258,28 @@ class Outcome(_message.Message):
     USER_ID_FIELD_NUMBER: _builtins.int
     CHANNEL_ID_FIELD_NUMBER: _builtins.int
     RESULT_FIELD_NUMBER: _builtins.int
+    SAMPLE_AGE_EPOCHS_FIELD_NUMBER: _builtins.int
     user_id: _builtins.str
     """Who transmitted. At most once in a report."""
     channel_id: _builtins.str
     """Where. At most once in a report."""
     result: Global___Result.ValueType
     """Whether it arrived."""
+    sample_age_epochs: _builtins.int
+    """How many epochs before this one the delivered sample was taken; 0 is a fresh one. Not
+    negative, and only with RESULT_DELIVERED.
+    """
     def __init__(
         self,
         *,
         user_id: _builtins.str = ...,
         channel_id: _builtins.str = ...,
         result: Global___Result.ValueType = ...,
+        sample_age_epochs: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel_id", b"channel_id", "result", b"result", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel_id", b"channel_id", "result", b"result", "sample_age_epochs", b"sample_age_epochs", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -380,6 +394,7 @@ class UserStatus(_message.Message):
     NEVER_SERVED_FIELD_NUMBER: _builtins.int
     CONDITION_FIELD_NUMBER: _builtins.int
     MISS_COUNT_FIELD_NUMBER: _builtins.int
+    SAMPLING_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The user."""
     age: _builtins.int
@@ -390,6 +405,10 @@ class UserStatus(_message.Message):
     """Why its information is old, if it is."""
     miss_count: _builtins.int
     """The grants that it has lost or left unused since it was last heard."""
+    @_builtins.property
+    def sampling(self) -> Global___Sampling:
+        """When it takes its samples. Absent until a report has had an old sample or an empty answer."""
+
     def __init__(
         self,
         *,
@@ -398,14 +417,45 @@ class UserStatus(_message.Message):
         never_served: _builtins.bool = ...,
         condition: Global___Condition.ValueType = ...,
         miss_count: _builtins.int = ...,
+        sampling: Global___Sampling | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["sampling", b"sampling"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age", b"age", "condition", b"condition", "id", b"id", "miss_count", b"miss_count", "never_served", b"never_served"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age", b"age", "condition", b"condition", "id", b"id", "miss_count", b"miss_count", "never_served", b"never_served", "sampling", b"sampling"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___UserStatus: _TypeAlias = UserStatus  # noqa: Y015
+
+@_typing.final
+class Sampling(_message.Message):
+    """What has been learned about when a user takes its samples."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INTERVAL_EPOCHS_FIELD_NUMBER: _builtins.int
+    PERIODIC_FIELD_NUMBER: _builtins.int
+    JITTER_EPOCHS_FIELD_NUMBER: _builtins.int
+    interval_epochs: _builtins.float
+    """The mean number of epochs from one to the next. 1 for a user that samples on demand."""
+    periodic: _builtins.bool
+    """Whether they follow a clock, and do not come at random."""
+    jitter_epochs: _builtins.float
+    """If they do: the standard deviation with which the next is foreseen."""
+    def __init__(
+        self,
+        *,
+        interval_epochs: _builtins.float = ...,
+        periodic: _builtins.bool = ...,
+        jitter_epochs: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["interval_epochs", b"interval_epochs", "jitter_epochs", b"jitter_epochs", "periodic", b"periodic"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Sampling: _TypeAlias = Sampling  # noqa: Y015
 
 @_typing.final
 class ChannelStatus(_message.Message):
@@ -419,18 +469,21 @@ class ChannelStatus(_message.Message):
     ESTIMATED_SUCCESS_RATE_FIELD_NUMBER: _builtins.int
     PRICE_FIELD_NUMBER: _builtins.int
     EXCUSED_COUNT_FIELD_NUMBER: _builtins.int
+    EMPTY_COUNT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The channel."""
     attempt_count: _builtins.int
     """Reported transmissions."""
     success_count: _builtins.int
-    """Reported deliveries."""
+    """Reported deliveries and empty answers."""
     estimated_success_rate: _builtins.float
     """The known rate, if there is one. Under the link estimator, the mean over the users."""
     price: _builtins.float
     """Under the priced policy: what one more such channel would save per epoch, at the margin."""
     excused_count: _builtins.int
     """The losses that are put down to users that did not answer, and not to the channel."""
+    empty_count: _builtins.int
+    """Reported empty answers."""
     def __init__(
         self,
         *,
@@ -440,10 +493,11 @@ class ChannelStatus(_message.Message):
         estimated_success_rate: _builtins.float = ...,
         price: _builtins.float | None = ...,
         excused_count: _builtins.int = ...,
+        empty_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "price", b"price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "attempt_count", b"attempt_count", "estimated_success_rate", b"estimated_success_rate", "excused_count", b"excused_count", "id", b"id", "price", b"price", "success_count", b"success_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "attempt_count", b"attempt_count", "empty_count", b"empty_count", "estimated_success_rate", b"estimated_success_rate", "excused_count", b"excused_count", "id", b"id", "price", b"price", "success_count", b"success_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__price: _TypeAlias = _typing.Literal["price"]  # noqa: Y015
     _WhichOneofArgType__price: _TypeAlias = _typing.Literal["_price", b"_price"]  # noqa: Y015
@@ -652,6 +706,148 @@ class StepResponse(_message.Message):
 Global___StepResponse: _TypeAlias = StepResponse  # noqa: Y015
 
 @_typing.final
+class PlanRequest(_message.Message):
+    """Reports some epochs, and asks for the decisions of some."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCESS_POINT_ID_FIELD_NUMBER: _builtins.int
+    FIRST_EPOCH_FIELD_NUMBER: _builtins.int
+    EPOCH_COUNT_FIELD_NUMBER: _builtins.int
+    REPORTS_FIELD_NUMBER: _builtins.int
+    UNAVAILABLE_USER_IDS_FIELD_NUMBER: _builtins.int
+    UNAVAILABLE_CHANNEL_IDS_FIELD_NUMBER: _builtins.int
+    RESTRICTIONS_FIELD_NUMBER: _builtins.int
+    access_point_id: _builtins.str
+    """Who asks."""
+    first_epoch: _builtins.int
+    """The first to decide. 0 means the first epoch that is not closed once the reports are in."""
+    epoch_count: _builtins.int
+    """From 0 to 256; with 0 the call only reports. Times channels and users, at most 2^24. At most
+    1,024 epochs stay open: older ones close as missing.
+    """
+    @_builtins.property
+    def reports(self) -> _containers.RepeatedCompositeFieldContainer[Global___Report]:
+        """At most 1,024. They are applied first, in the order of their epochs."""
+
+    @_builtins.property
+    def unavailable_user_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Users that cannot transmit in any epoch of this plan."""
+
+    @_builtins.property
+    def unavailable_channel_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Channels that cannot be used in any epoch of this plan."""
+
+    @_builtins.property
+    def restrictions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Restriction]:
+        """What else is unavailable in single epochs, such as a beacon slot. At most 256."""
+
+    def __init__(
+        self,
+        *,
+        access_point_id: _builtins.str = ...,
+        first_epoch: _builtins.int = ...,
+        epoch_count: _builtins.int = ...,
+        reports: _abc.Iterable[Global___Report] | None = ...,
+        unavailable_user_ids: _abc.Iterable[_builtins.str] | None = ...,
+        unavailable_channel_ids: _abc.Iterable[_builtins.str] | None = ...,
+        restrictions: _abc.Iterable[Global___Restriction] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_point_id", b"access_point_id", "epoch_count", b"epoch_count", "first_epoch", b"first_epoch", "reports", b"reports", "restrictions", b"restrictions", "unavailable_channel_ids", b"unavailable_channel_ids", "unavailable_user_ids", b"unavailable_user_ids"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PlanRequest: _TypeAlias = PlanRequest  # noqa: Y015
+
+@_typing.final
+class Restriction(_message.Message):
+    """What is unavailable in one epoch of a plan."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EPOCH_FIELD_NUMBER: _builtins.int
+    UNAVAILABLE_USER_IDS_FIELD_NUMBER: _builtins.int
+    UNAVAILABLE_CHANNEL_IDS_FIELD_NUMBER: _builtins.int
+    epoch: _builtins.int
+    """One of the plan's epochs."""
+    @_builtins.property
+    def unavailable_user_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Users that cannot transmit in it."""
+
+    @_builtins.property
+    def unavailable_channel_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Channels that cannot be used in it."""
+
+    def __init__(
+        self,
+        *,
+        epoch: _builtins.int = ...,
+        unavailable_user_ids: _abc.Iterable[_builtins.str] | None = ...,
+        unavailable_channel_ids: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "unavailable_channel_ids", b"unavailable_channel_ids", "unavailable_user_ids", b"unavailable_user_ids"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Restriction: _TypeAlias = Restriction  # noqa: Y015
+
+@_typing.final
+class PlanResponse(_message.Message):
+    """The decisions of a plan."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DECISIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def decisions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Decision]:
+        """One for each epoch, in order."""
+
+    def __init__(
+        self,
+        *,
+        decisions: _abc.Iterable[Global___Decision] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decisions", b"decisions"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PlanResponse: _TypeAlias = PlanResponse  # noqa: Y015
+
+@_typing.final
+class Decision(_message.Message):
+    """One epoch of a plan."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EPOCH_FIELD_NUMBER: _builtins.int
+    ASSIGNMENTS_FIELD_NUMBER: _builtins.int
+    epoch: _builtins.int
+    """The epoch decided."""
+    @_builtins.property
+    def assignments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Assignment]:
+        """Each user and each channel appears at most once."""
+
+    def __init__(
+        self,
+        *,
+        epoch: _builtins.int = ...,
+        assignments: _abc.Iterable[Global___Assignment] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assignments", b"assignments", "epoch", b"epoch"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Decision: _TypeAlias = Decision  # noqa: Y015
+
+@_typing.final
 class CreateAccessPointRequest(_message.Message):
     """Registers an access point."""
 
@@ -768,12 +964,15 @@ class UpdateAccessPointRequest(_message.Message):
     REMOVE_CHANNEL_IDS_FIELD_NUMBER: _builtins.int
     POLICY_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    MAX_TRANSMISSIONS_FIELD_NUMBER: _builtins.int
     access_point_id: _builtins.str
     """Which one."""
     request_id: _builtins.str
     """Optional, at most 128 bytes. An update with the id of one of the latest 64 is not applied
     again, so a delayed duplicate cannot undo the updates that followed it.
     """
+    max_transmissions: _builtins.int
+    """When present, replaces the limit; 0 lifts it. Epochs that are planned keep their answers."""
     @_builtins.property
     def users(self) -> _containers.RepeatedCompositeFieldContainer[Global___User]:
         """A new id joins at the end with age 1. A present id keeps its place and its age."""
@@ -804,12 +1003,15 @@ class UpdateAccessPointRequest(_message.Message):
         remove_channel_ids: _abc.Iterable[_builtins.str] | None = ...,
         policy: Global___Policy | None = ...,
         request_id: _builtins.str = ...,
+        max_transmissions: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["policy", b"policy"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_transmissions", b"_max_transmissions", "max_transmissions", b"max_transmissions", "policy", b"policy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_point_id", b"access_point_id", "channels", b"channels", "policy", b"policy", "remove_channel_ids", b"remove_channel_ids", "remove_user_ids", b"remove_user_ids", "request_id", b"request_id", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_transmissions", b"_max_transmissions", "access_point_id", b"access_point_id", "channels", b"channels", "max_transmissions", b"max_transmissions", "policy", b"policy", "remove_channel_ids", b"remove_channel_ids", "remove_user_ids", b"remove_user_ids", "request_id", b"request_id", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__max_transmissions: _TypeAlias = _typing.Literal["max_transmissions"]  # noqa: Y015
+    _WhichOneofArgType__max_transmissions: _TypeAlias = _typing.Literal["_max_transmissions", b"_max_transmissions"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_transmissions) -> _WhichOneofReturnType__max_transmissions | None: ...
 
 Global___UpdateAccessPointRequest: _TypeAlias = UpdateAccessPointRequest  # noqa: Y015
 
@@ -1053,22 +1255,28 @@ class GetLowerBoundResponse(_message.Message):
     LOWER_BOUND_FIELD_NUMBER: _builtins.int
     RECENT_COST_FIELD_NUMBER: _builtins.int
     CONVERGED_FIELD_NUMBER: _builtins.int
+    SAMPLES_ARE_STALE_FIELD_NUMBER: _builtins.int
     lower_bound: _builtins.float
     """No policy has a lower long-run cost per epoch at the current estimates."""
     recent_cost: _builtins.float
     """As in AccessPointStatus, at the moment when the estimates were read."""
     converged: _builtins.bool
     """False if the cap on work ended the search early. The bound still holds, but is looser."""
+    samples_are_stale: _builtins.bool
+    """True if users deliver old samples or empty answers. The bound takes every sample to be fresh,
+    so it holds, but the distance to it says nothing about the policy.
+    """
     def __init__(
         self,
         *,
         lower_bound: _builtins.float = ...,
         recent_cost: _builtins.float = ...,
         converged: _builtins.bool = ...,
+        samples_are_stale: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["converged", b"converged", "lower_bound", b"lower_bound", "recent_cost", b"recent_cost"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["converged", b"converged", "lower_bound", b"lower_bound", "recent_cost", b"recent_cost", "samples_are_stale", b"samples_are_stale"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

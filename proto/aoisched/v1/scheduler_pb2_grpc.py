@@ -28,9 +28,9 @@ if _version_not_supported:
 class SchedulerServiceStub:
     """Tells wireless access points, every epoch, which user transmits on which channel.
 
-    The access point owns the clock, and a call for a later epoch closes all earlier ones. Every
-    call is safe to repeat, and a refused call changes nothing. Errors carry a google.rpc.ErrorInfo
-    in the domain "aoisched"; ABORTED has the key "current_epoch" in its metadata.
+    The access point owns the clock, and a call for a later epoch closes all earlier ones, unless
+    it is a Plan. Every call is safe to repeat, and a refused call changes nothing. Errors carry a
+    google.rpc.ErrorInfo in the domain "aoisched"; ABORTED has the key "current_epoch" in it.
     """
 
     def __init__(self, channel):
@@ -53,6 +53,11 @@ class SchedulerServiceStub:
                 '/aoisched.v1.SchedulerService/Step',
                 request_serializer=aoisched_dot_v1_dot_scheduler__pb2.StepRequest.SerializeToString,
                 response_deserializer=aoisched_dot_v1_dot_scheduler__pb2.StepResponse.FromString,
+                _registered_method=True)
+        self.Plan = channel.unary_unary(
+                '/aoisched.v1.SchedulerService/Plan',
+                request_serializer=aoisched_dot_v1_dot_scheduler__pb2.PlanRequest.SerializeToString,
+                response_deserializer=aoisched_dot_v1_dot_scheduler__pb2.PlanResponse.FromString,
                 _registered_method=True)
         self.CreateAccessPoint = channel.unary_unary(
                 '/aoisched.v1.SchedulerService/CreateAccessPoint',
@@ -94,9 +99,9 @@ class SchedulerServiceStub:
 class SchedulerServiceServicer:
     """Tells wireless access points, every epoch, which user transmits on which channel.
 
-    The access point owns the clock, and a call for a later epoch closes all earlier ones. Every
-    call is safe to repeat, and a refused call changes nothing. Errors carry a google.rpc.ErrorInfo
-    in the domain "aoisched"; ABORTED has the key "current_epoch" in its metadata.
+    The access point owns the clock, and a call for a later epoch closes all earlier ones, unless
+    it is a Plan. Every call is safe to repeat, and a refused call changes nothing. Errors carry a
+    google.rpc.ErrorInfo in the domain "aoisched"; ABORTED has the key "current_epoch" in it.
     """
 
     def Schedule(self, request, context):
@@ -116,6 +121,14 @@ class SchedulerServiceServicer:
     def Step(self, request_iterator, context):
         """A report and the next decision in one round trip: one response for each request, in order.
         A refused request ends the stream with its status, and neither of its halves is applied.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Plan(self, request, context):
+        """Takes reports, and decides a run of epochs whose predecessors may still be on the air. It
+        closes no epoch but by its reports, and a planned epoch keeps its answer in every call.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -189,6 +202,11 @@ def add_SchedulerServiceServicer_to_server(servicer, server):
                     request_deserializer=aoisched_dot_v1_dot_scheduler__pb2.StepRequest.FromString,
                     response_serializer=aoisched_dot_v1_dot_scheduler__pb2.StepResponse.SerializeToString,
             ),
+            'Plan': grpc.unary_unary_rpc_method_handler(
+                    servicer.Plan,
+                    request_deserializer=aoisched_dot_v1_dot_scheduler__pb2.PlanRequest.FromString,
+                    response_serializer=aoisched_dot_v1_dot_scheduler__pb2.PlanResponse.SerializeToString,
+            ),
             'CreateAccessPoint': grpc.unary_unary_rpc_method_handler(
                     servicer.CreateAccessPoint,
                     request_deserializer=aoisched_dot_v1_dot_scheduler__pb2.CreateAccessPointRequest.FromString,
@@ -235,9 +253,9 @@ def add_SchedulerServiceServicer_to_server(servicer, server):
 class SchedulerService:
     """Tells wireless access points, every epoch, which user transmits on which channel.
 
-    The access point owns the clock, and a call for a later epoch closes all earlier ones. Every
-    call is safe to repeat, and a refused call changes nothing. Errors carry a google.rpc.ErrorInfo
-    in the domain "aoisched"; ABORTED has the key "current_epoch" in its metadata.
+    The access point owns the clock, and a call for a later epoch closes all earlier ones, unless
+    it is a Plan. Every call is safe to repeat, and a refused call changes nothing. Errors carry a
+    google.rpc.ErrorInfo in the domain "aoisched"; ABORTED has the key "current_epoch" in it.
     """
 
     @staticmethod
@@ -311,6 +329,33 @@ class SchedulerService:
             '/aoisched.v1.SchedulerService/Step',
             aoisched_dot_v1_dot_scheduler__pb2.StepRequest.SerializeToString,
             aoisched_dot_v1_dot_scheduler__pb2.StepResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Plan(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/aoisched.v1.SchedulerService/Plan',
+            aoisched_dot_v1_dot_scheduler__pb2.PlanRequest.SerializeToString,
+            aoisched_dot_v1_dot_scheduler__pb2.PlanResponse.FromString,
             options,
             channel_credentials,
             insecure,

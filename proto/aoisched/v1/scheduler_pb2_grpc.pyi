@@ -29,9 +29,9 @@ GRPC_VERSION: str
 class SchedulerServiceStub:
     """Tells wireless access points, every epoch, which user transmits on which channel.
 
-    The access point owns the clock, and a call for a later epoch closes all earlier ones. Every
-    call is safe to repeat, and a refused call changes nothing. Errors carry a google.rpc.ErrorInfo
-    in the domain "aoisched"; ABORTED has the key "current_epoch" in its metadata.
+    The access point owns the clock, and a call for a later epoch closes all earlier ones, unless
+    it is a Plan. Every call is safe to repeat, and a refused call changes nothing. Errors carry a
+    google.rpc.ErrorInfo in the domain "aoisched"; ABORTED has the key "current_epoch" in it.
     """
 
     @_typing.overload
@@ -45,6 +45,10 @@ class SchedulerServiceStub:
     Step: _grpc.StreamStreamMultiCallable[_scheduler_pb2.StepRequest, _scheduler_pb2.StepResponse]
     """A report and the next decision in one round trip: one response for each request, in order.
     A refused request ends the stream with its status, and neither of its halves is applied.
+    """
+    Plan: _grpc.UnaryUnaryMultiCallable[_scheduler_pb2.PlanRequest, _scheduler_pb2.PlanResponse]
+    """Takes reports, and decides a run of epochs whose predecessors may still be on the air. It
+    closes no epoch but by its reports, and a planned epoch keeps its answer in every call.
     """
     CreateAccessPoint: _grpc.UnaryUnaryMultiCallable[_scheduler_pb2.CreateAccessPointRequest, _scheduler_pb2.CreateAccessPointResponse]
     """Registers an access point. An identical repeat succeeds and resets nothing."""
@@ -67,9 +71,9 @@ class SchedulerServiceStub:
 class SchedulerServiceAsyncStub(SchedulerServiceStub):
     """Tells wireless access points, every epoch, which user transmits on which channel.
 
-    The access point owns the clock, and a call for a later epoch closes all earlier ones. Every
-    call is safe to repeat, and a refused call changes nothing. Errors carry a google.rpc.ErrorInfo
-    in the domain "aoisched"; ABORTED has the key "current_epoch" in its metadata.
+    The access point owns the clock, and a call for a later epoch closes all earlier ones, unless
+    it is a Plan. Every call is safe to repeat, and a refused call changes nothing. Errors carry a
+    google.rpc.ErrorInfo in the domain "aoisched"; ABORTED has the key "current_epoch" in it.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -80,6 +84,10 @@ class SchedulerServiceAsyncStub(SchedulerServiceStub):
     Step: _aio.StreamStreamMultiCallable[_scheduler_pb2.StepRequest, _scheduler_pb2.StepResponse]  # type: ignore[assignment]
     """A report and the next decision in one round trip: one response for each request, in order.
     A refused request ends the stream with its status, and neither of its halves is applied.
+    """
+    Plan: _aio.UnaryUnaryMultiCallable[_scheduler_pb2.PlanRequest, _scheduler_pb2.PlanResponse]  # type: ignore[assignment]
+    """Takes reports, and decides a run of epochs whose predecessors may still be on the air. It
+    closes no epoch but by its reports, and a planned epoch keeps its answer in every call.
     """
     CreateAccessPoint: _aio.UnaryUnaryMultiCallable[_scheduler_pb2.CreateAccessPointRequest, _scheduler_pb2.CreateAccessPointResponse]  # type: ignore[assignment]
     """Registers an access point. An identical repeat succeeds and resets nothing."""
@@ -101,9 +109,9 @@ class SchedulerServiceAsyncStub(SchedulerServiceStub):
 class SchedulerServiceServicer(metaclass=_abc_1.ABCMeta):
     """Tells wireless access points, every epoch, which user transmits on which channel.
 
-    The access point owns the clock, and a call for a later epoch closes all earlier ones. Every
-    call is safe to repeat, and a refused call changes nothing. Errors carry a google.rpc.ErrorInfo
-    in the domain "aoisched"; ABORTED has the key "current_epoch" in its metadata.
+    The access point owns the clock, and a call for a later epoch closes all earlier ones, unless
+    it is a Plan. Every call is safe to repeat, and a refused call changes nothing. Errors carry a
+    google.rpc.ErrorInfo in the domain "aoisched"; ABORTED has the key "current_epoch" in it.
     """
 
     @_abc_1.abstractmethod
@@ -130,6 +138,16 @@ class SchedulerServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_abc.Iterator[_scheduler_pb2.StepResponse], _abc.AsyncIterator[_scheduler_pb2.StepResponse]]:
         """A report and the next decision in one round trip: one response for each request, in order.
         A refused request ends the stream with its status, and neither of its halves is applied.
+        """
+
+    @_abc_1.abstractmethod
+    def Plan(
+        self,
+        request: _scheduler_pb2.PlanRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_scheduler_pb2.PlanResponse, _abc.Awaitable[_scheduler_pb2.PlanResponse]]:
+        """Takes reports, and decides a run of epochs whose predecessors may still be on the air. It
+        closes no epoch but by its reports, and a planned epoch keeps its answer in every call.
         """
 
     @_abc_1.abstractmethod

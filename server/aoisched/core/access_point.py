@@ -8,12 +8,15 @@ access_point.handle([Report(1, [("pump", "11", True)])], None)
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from aoisched.core import catalog
+from aoisched.core.beliefs.sampling import Sampling
 from aoisched.core.deciding.planner import Planner
 from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.ledger import EpochRecord
 from aoisched.core.epochs.timeline import Admitted, Timeline
 from aoisched.core.knowledge import Knowledge
 from aoisched.core.learner import Kept
+from aoisched.core.limits import MAX_PLAN_EPOCHS
 from aoisched.core.messages import Decision, Progress, Question, Report
 from aoisched.core.network.config import Change, Config
 from aoisched.core.network.roster import Roster
@@ -37,6 +40,7 @@ class AccessPoint:
         self.timeline = Timeline(self.books)
         self.roster = Roster(config)
         self._update_ids: list[str] = []
+        self._own_footprint = catalog.footprint(config)
 
     def handle(
         self, reports: Sequence[Report], question: Question | None, given: Sequence[Decision] = ()
@@ -49,8 +53,11 @@ class AccessPoint:
         for report, fingerprint in call.reports:
             call.records[report.evidence.epoch] = self.books.enter(report, fingerprint)
             self.knowledge.observe(report.evidence)
+        starts_clock = call.first_open and not self.books.epoch
+        if starts_clock or any(self.timeline.answer(epoch) is None for epoch in call.epochs):
+            self.books.close_before(call.first_open)
         answers, decided = self._answer(call, {answer.epoch: answer for answer in given})
-        if not call.reports and not decided:
+        if not (call.reports or decided or starts_clock):
             return Reply(call.records, answers, None)
         self.timeline.settle(call, answers if decided else [])
         return Reply(call.records, answers, Progress(reports, question, decided))
@@ -59,20 +66,41 @@ class AccessPoint:
         self, call: Admitted, given: Mapping[int, Decision]
     ) -> tuple[list[Decision], list[Decision]]:
         """All the answers, and those of them that are new."""
-        answers, decided, planner = [], [], None
+        timeline, knowledge, books = self.timeline, self.knowledge, self.books
+        answers, decided, planner, heeded = [], [], None, books.epoch
         for epoch, unavailable in zip(call.epochs, call.unavailable, strict=True):
-            if (answer := self.timeline.answer(epoch)) is None:
-                if planner is None:
-                    self.timeline.make_way(call.epochs)
-                    planner = Planner(self.knowledge, self.books.ages)
-                self.knowledge.attendance.pass_over(unavailable.users)
-                if epoch not in given or self.knowledge.policy.learns_by_deciding:
-                    answer = planner.decide(epoch, unavailable)
+            if (answer := timeline.answer(epoch)) is None:
+                knowledge.attendance.pass_over(unavailable.users)
+                if not given or knowledge.policy.learns_by_deciding:
+                    planner = planner or Planner(knowledge, books.ages, books.epoch, epoch)
+                    planner.expect(timeline.on_the_air(range(heeded, epoch)))
+                    answer, heeded = planner.decide(epoch, unavailable), epoch
                 answer = given.get(epoch, answer)
                 assert answer is not None
+                timeline.keep(answer)
                 decided.append(answer)
             answers.append(answer)
         return answers, decided
+
+    def footprint(
+        self,
+        reports: Sequence[Report] = (),
+        question: Question | None = None,
+        *,
+        of: Roster | None = None,
+    ) -> int:
+        """The bytes to allow for it once it has had this call, or has changed to another roster."""
+        config = of.config if of else self.config
+        size = catalog.footprint(config, len(of)) if of else self._own_footprint
+        planned = question and question.plan_length
+        has_sensors = self.knowledge.sampling or any(report.samples for report in reports)
+        if has_sensors:
+            size += Sampling.footprint(config)
+        if planned or has_sensors or self.knowledge.has_forecast:
+            size += 24 * len(config.tables.costs) + 200 * len(config.user_ids)
+        # In steps, so that the claim of one that plans steadily stays the same.
+        answers = (self.timeline.answer_count() + min(planned or 0, MAX_PLAN_EPOCHS) + 12) & ~15
+        return size + answers * (300 + 300 * max(config.capacity, self.config.capacity))
 
     def has_applied(self, change: Change) -> bool:
         return change.request_id in self._update_ids
@@ -92,6 +120,7 @@ class AccessPoint:
         self.roster = self.roster_for(config)
         self.books.move_to(config.tables, users)
         self.config, self.knowledge = config, knowledge
+        self._own_footprint = catalog.footprint(config, len(self.roster))
         if request_id:
             self._update_ids = [*self._update_ids, request_id][-_REMEMBERED_UPDATES:]
 
@@ -111,3 +140,4 @@ class AccessPoint:
         self.timeline.restore(state["timeline"])
         self.roster.restore(state["roster"])
         self.knowledge.restore(state["knowledge"])
+        self._own_footprint = catalog.footprint(self.config, len(self.roster))

@@ -72,7 +72,7 @@ def parts(config: Config) -> tuple[type[Policy], type[Estimator]]:
 
 
 def footprint(config: Config, id_count: int = 0) -> int:
-    """A generous count of the bytes that an access point holds, and works in as it decides.
+    """A generous count of the bytes that a new access point holds, and works in as it decides.
 
     `id_count` is the number of ids that it remembers, if that is more than it has.
     """

@@ -1,5 +1,7 @@
 """The reasons for which a call is refused. A refused call has changed nothing."""
 
+from typing import Self
+
 
 class RefusedError(Exception):
     """The caller asked for something that cannot be done."""
@@ -7,6 +9,10 @@ class RefusedError(Exception):
 
 class InvalidError(RefusedError):
     """A value is wrong in itself, or names something that the access point does not have."""
+
+    def in_report_of(self, epoch: int) -> Self:
+        """For a call with several reports."""
+        return type(self)(f"the report of epoch {epoch}: {self}")
 
 
 class LimitError(InvalidError):

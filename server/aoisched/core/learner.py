@@ -1,8 +1,8 @@
 """What estimators and policies share: state that is saved, restored and carried over a change."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress
-from typing import Any, ClassVar, NamedTuple, Self, cast
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -19,12 +19,16 @@ class Evidence(NamedTuple):
     heard: list[bool]
     silent_users: Sequence[int] | None = None
     """Those that left their grant unused. None unless the report followed a decision."""
+    sample_ages: Sequence[int] | None = None
+    """None if all are fresh."""
 
-    def without_losses_of(self, users: Container[int]) -> "Evidence":
-        kept = [heard or n not in users for n, heard in zip(self.users, self.heard, strict=True)]
-        columns = self.channels, self.users, self.heard
-        channels, senders, heard = ([*compress(column, kept)] for column in columns)
-        return self._replace(channels=channels, users=senders, heard=cast(list[bool], heard))
+    def only(self, kept: Sequence[bool]) -> "Evidence":
+        return self._replace(
+            channels=[*compress(self.channels, kept)],
+            users=[*compress(self.users, kept)],
+            heard=[*compress(self.heard, kept)],
+            sample_ages=self.sample_ages and [*compress(self.sample_ages, kept)],
+        )
 
 
 class Kept(NamedTuple):

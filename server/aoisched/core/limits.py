@@ -12,6 +12,11 @@ MAX_COST = 1e250
 # The epoch after it must fit an int64 too.
 MAX_EPOCH = 2**63 - 2
 LATE_REPORT_EPOCHS = 64
+MAX_OPEN_EPOCHS = 1_024
+MAX_PLAN_EPOCHS = 256
+MAX_PLAN_REPORTS = 1_024
+# Epochs × channels × users. It keeps a plan to about a second.
+MAX_PLAN_WORK = 2**24
 
 
 def check_limit(what: str, count: int, limit: int) -> None:

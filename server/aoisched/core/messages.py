@@ -7,29 +7,44 @@ from typing import NamedTuple
 import msgpack
 
 Outcome = tuple[str, str, bool]
-"""A user's id, a channel's id, and whether the update was delivered."""
+"""A user's id, a channel's id, and whether the user was heard."""
 
 Assignment = tuple[str, str, float]
 """A user's id, a channel's id, and their index."""
 
 
+Sample = tuple[str, int]
+"""A user's id, and the age of the sample that it delivered, or EMPTY."""
+
+EMPTY = -1
+"""In place of a sample's age, for an answer that had nothing new."""
+
+
 class Report(NamedTuple):
     epoch: int
     outcomes: Sequence[Outcome]
+    samples: Sequence[Sample] = ()
+    """Of the users that were heard, those that did not deliver a fresh sample."""
 
     def fingerprint(self) -> bytes:
         """The same for the same outcomes in any order. Snapshots hold it, so it is fixed."""
-        return hashlib.blake2b(
-            msgpack.packb(sorted(self.outcomes), buf_size=1024), digest_size=12
-        ).digest()
+        facts = [*sorted(self.outcomes), *sorted(self.samples)]
+        return hashlib.blake2b(msgpack.packb(facts, buf_size=1024), digest_size=12).digest()
+
+
+Restriction = tuple[int, Sequence[str], Sequence[str]]
+"""An epoch, and the ids of the users and the channels that are unavailable in it."""
 
 
 class Question(NamedTuple):
-    """A request for a decision. Epoch 0 is the first epoch that is not closed."""
+    """A request for decisions. Epoch 0 is the first epoch that is not closed."""
 
     epoch: int = 0
     unavailable_user_ids: Sequence[str] = ()
     unavailable_channel_ids: Sequence[str] = ()
+    plan_length: int | None = None
+    """A plan decides so many epochs and closes none. Otherwise one closes all before it."""
+    restrictions: Sequence[Restriction] = ()
 
 
 class Decision(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 from aoisched.core.access_point import AccessPoint
 from aoisched.core.arrays import Bools, Floats, Ints
 from aoisched.core.beliefs.attendance import SHORTEST_RUN, STRIKES
+from aoisched.core.beliefs.sampling import Rhythms
 from aoisched.core.epochs.ledger import Ledger
 from aoisched.core.network.config import Config
 
@@ -30,12 +31,15 @@ class Status:
     epoch: int
     ledger: Ledger
     unreported_decisions: int
+    planned_epochs: int
     ages: Ints
     conditions: Ints
     misses: dict[int, int]
     attempts: list[int]
     successes: list[int]
     excused: list[int]
+    empties: list[int]
+    rhythms: Rhythms | None
     channel_rates: Floats
     prices: Floats | None
 
@@ -72,12 +76,15 @@ def status_of(access_point: AccessPoint) -> Status:
         epoch=max(books.epoch, 1),
         ledger=replace(books.ledger, latest={}),
         unreported_decisions=access_point.timeline.unreported_count,
+        planned_epochs=access_point.timeline.planned_count(),
         ages=books.ages.actual,
         conditions=conditions,
         misses={user: run.misses for user, run in knowledge.attendance.runs.items()},
         attempts=tally.attempts.copy(),
         successes=tally.successes.copy(),
         excused=tally.excused.copy(),
+        empties=tally.empties.copy(),
+        rhythms=knowledge.sampling.rhythms() if knowledge.sampling else None,
         channel_rates=_channel_rates(config, rates),
         prices=knowledge.policy.channel_prices(),
     )
@@ -88,6 +95,8 @@ def _conditions(access_point: AccessPoint, rates: Floats) -> Ints:
     attendance, ages = knowledge.attendance, access_point.books.ages.actual
     conditions = np.full(len(ages), Condition.SERVED.value)
     far = _FAR * np.maximum(config.tables.lengths, attendance.turn)
+    if knowledge.sampling:  # One that has nothing new is not outbid.
+        far = np.maximum(far, (_FAR * knowledge.sampling.rhythms().intervals).astype(np.int64))
     if (is_old := ages > far).any():
         waits = knowledge.tally.reports - np.array(attendance.last_turn)
         conditions[is_old & (waits > far)] = Condition.OUTBID.value

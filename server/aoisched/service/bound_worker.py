@@ -22,8 +22,9 @@ def main() -> None:
 
     problem = io.BytesIO(sys.stdin.buffer.read())
     costs, lengths, rates, transmission_costs = (np.load(problem) for _ in range(4))
-    seconds = float(sys.argv[1])
-    bound = lower_bound(CostTables(costs, lengths), rates, transmission_costs, seconds, _TOLERANCE)
+    seconds, limit = float(sys.argv[1]), int(sys.argv[2])
+    tables = CostTables(costs, lengths)
+    bound = lower_bound(tables, rates, transmission_costs, limit, seconds, _TOLERANCE)
     json.dump([bound.cost, bound.converged], sys.stdout)
 
 

@@ -46,7 +46,8 @@ class Bounds:
         problem = io.BytesIO()
         for array in (config.tables.costs, config.tables.lengths, rates, config.transmission_costs):
             np.save(problem, array)
-        command = [sys.executable, "-P", "-m", "aoisched.service.bound_worker", str(self._seconds)]
+        command = [sys.executable, "-P", "-m", "aoisched.service.bound_worker"]
+        command += [str(self._seconds), str(config.max_transmissions)]
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         pipe = subprocess.PIPE
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment) as process:

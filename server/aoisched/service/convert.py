@@ -7,40 +7,76 @@ import numpy as np
 
 from aoisched.core import catalog
 from aoisched.core.arrays import Floats
+from aoisched.core.beliefs.sampling import Rhythms
 from aoisched.core.errors import InvalidError, quoted
-from aoisched.core.messages import Decision, Question, Report
+from aoisched.core.messages import EMPTY, Decision, Outcome, Question, Report
 from aoisched.core.network.config import Change, Channel, Config, PolicyChoice, User
 from aoisched.core.status import Status
 from aoisched.service.courtesy import giving_way
 from aoisched.service.wire import check_count
 from aoisched.v1 import scheduler_pb2 as pb
 
-_Answer = TypeVar("_Answer", pb.ScheduleResponse, pb.StepResponse)
-_DELIVERED = {pb.RESULT_DELIVERED: True, pb.RESULT_LOST: False}
+_Answer = TypeVar("_Answer", pb.ScheduleResponse, pb.StepResponse, pb.Decision)
+_Asking = pb.ScheduleRequest | pb.StepRequest | pb.PlanRequest | pb.Restriction
+_HEARD = {pb.RESULT_DELIVERED: True, pb.RESULT_LOST: False}
 
 
 def to_report(message: pb.Report | pb.ReportOutcomeRequest) -> Report:
-    outcomes = message.outcomes
-    check_count("outcomes", len(outcomes))
-    try:
-        return Report(
-            message.epoch, [(o.user_id, o.channel_id, _DELIVERED[o.result]) for o in outcomes[:]]
-        )
-    except KeyError:
-        position, wrong = next((i, o) for i, o in enumerate(outcomes) if o.result not in _DELIVERED)
-        raise InvalidError(
-            f"outcomes[{position}].result of user {quoted(wrong.user_id)} is "
-            f"{wrong.result or 'RESULT_UNSPECIFIED'}; it must be RESULT_DELIVERED or RESULT_LOST"
-        ) from None
+    check_count("outcomes", len(message.outcomes))
+    outcomes: list[Outcome] = []
+    samples = []
+    for outcome in message.outcomes[:]:
+        user_id, heard = outcome.user_id, _HEARD.get(outcome.result)
+        if heard is None or outcome.sample_age_epochs:
+            samples.append((user_id, _sample_age(outcome, len(outcomes))))
+            heard = True
+        outcomes.append((user_id, outcome.channel_id, heard))
+    return Report(message.epoch, outcomes, samples)
+
+
+def _sample_age(outcome: pb.Outcome, position: int) -> int:
+    result, age = outcome.result, outcome.sample_age_epochs
+    if result == pb.RESULT_DELIVERED and age > 0:
+        return age
+    if result == pb.RESULT_EMPTY and not age:
+        return EMPTY
+    if result not in (*_HEARD, pb.RESULT_EMPTY):
+        field, value = "result", str(result or "RESULT_UNSPECIFIED")
+        rule = "it must be RESULT_DELIVERED, RESULT_LOST or RESULT_EMPTY"
+    else:
+        field, value = "sample_age_epochs", str(age)
+        rule = "it must not be negative" if age < 0 else "only RESULT_DELIVERED has a sample"
+    user = quoted(outcome.user_id)
+    raise InvalidError(f"outcomes[{position}].{field} of user {user} is {value}; {rule}")
 
 
 def to_question(message: pb.ScheduleRequest | pb.StepRequest) -> Question:
+    return Question(message.epoch, *_unavailable(message))
+
+
+def to_plan(message: pb.PlanRequest) -> tuple[list[Report], Question]:
+    check_count("reports", len(message.reports))
+    check_count("restrictions", len(message.restrictions))
+    reports = []
+    for report in message.reports:
+        try:
+            reports.append(to_report(report))
+        except InvalidError as error:
+            raise error.in_report_of(report.epoch) from None
+    restrictions = [(each.epoch, *_unavailable(each)) for each in message.restrictions]
+    users, channels = _unavailable(message)
+    return reports, Question(
+        message.first_epoch, users, channels, message.epoch_count, restrictions
+    )
+
+
+def _unavailable(message: _Asking) -> tuple[Sequence[str], Sequence[str]]:
     users, channels = message.unavailable_user_ids, message.unavailable_channel_ids
     if not users and not channels:
-        return Question(message.epoch)
+        return (), ()
     check_count("unavailable_user_ids", len(users))
     check_count("unavailable_channel_ids", len(channels))
-    return Question(message.epoch, list(dict.fromkeys(users)), list(dict.fromkeys(channels)))
+    return list(dict.fromkeys(users)), list(dict.fromkeys(channels))
 
 
 def write_decision(decision: Decision, message: _Answer) -> _Answer:
@@ -53,7 +89,9 @@ def write_decision(decision: Decision, message: _Answer) -> _Answer:
 
 def to_config(message: pb.AccessPoint) -> Config:
     users, channels = _users(message.users), _channels(message.channels)
-    return Config.of(message.id, users, channels, _policy(message.policy))
+    return Config.of(
+        message.id, users, channels, _policy(message.policy), message.max_transmissions
+    )
 
 
 def to_change(message: pb.UpdateAccessPointRequest) -> Change:
@@ -66,6 +104,7 @@ def to_change(message: pb.UpdateAccessPointRequest) -> Change:
         list(message.remove_channel_ids),
         _policy(message.policy) if message.HasField("policy") else None,
         message.request_id,
+        message.max_transmissions if message.HasField("max_transmissions") else None,
     )
 
 
@@ -102,7 +141,7 @@ def _policy(message: pb.Policy) -> PolicyChoice:
 
 def write_config(config: Config, message: pb.AccessPoint) -> None:
     """Fills a message in place: to build a large one and copy it would take twice as long."""
-    message.id = config.id
+    message.id, message.max_transmissions = config.id, config.max_transmissions
     for n, user_id in giving_way(enumerate(config.user_ids)):
         message.users.add(id=user_id, holding_costs=config.tables.table(n).tolist())
     for channel in config.channels:
@@ -132,14 +171,23 @@ def from_status(status: Status) -> pb.AccessPointStatus:
             never_served=condition == pb.CONDITION_NOT_WORTH_SENDING,
             condition=condition,
             miss_count=status.misses.get(n, 0),
+            sampling=_sampling(status.rhythms, n),
         )
     for m, channel_id in enumerate(config.channel_ids):
         message.channels.add(
             id=channel_id,
             attempt_count=status.attempts[m],
             success_count=status.successes[m],
+            empty_count=status.empties[m],
             excused_count=status.excused[m],
             estimated_success_rate=status.channel_rates[m],
             price=None if status.prices is None else status.prices[m],
         )
     return message
+
+
+def _sampling(rhythms: Rhythms | None, user: int) -> pb.Sampling | None:
+    if rhythms is None:
+        return None
+    interval, jitter = rhythms.intervals[user], rhythms.jitters[user]
+    return pb.Sampling(interval_epochs=interval, periodic=bool(jitter), jitter_epochs=jitter)

@@ -23,7 +23,7 @@ from aoisched.v1 import scheduler_pb2 as pb
 
 SERVICE = pb.DESCRIPTOR.services_by_name["SchedulerService"]
 
-_EPOCH_METHODS = ("Schedule", "ReportOutcome", "Step")
+_EPOCH_METHODS = ("Schedule", "ReportOutcome", "Step", "Plan")
 # A large request takes several times its size while it is handled, so only a few are at a time.
 _LARGE_AT_ONCE = 2
 _LARGE_WAITING = 16
@@ -36,7 +36,7 @@ class Dispatcher:
         gate: Gate,
         metrics: CallMetrics,
         lanes: Lanes,
-        is_quick: Callable[[str], bool],
+        is_quick: Callable[[str, int], bool],
     ) -> None:
         self._servicer = servicer
         self._gate = gate
@@ -105,7 +105,8 @@ class Dispatcher:
         creates = method == "CreateAccessPoint"
         id = request.access_point.id if creates else request.access_point_id
         authorize(caller, id)
-        if method in _EPOCH_METHODS and self._lanes.is_idle(id) and self._is_quick(id):
+        epochs = max(request.epoch_count, len(request.reports)) if method == "Plan" else 1
+        if method in _EPOCH_METHODS and self._lanes.is_idle(id) and self._is_quick(id, epochs):
             courtesy.deciding = True
             try:
                 return _encoded(rpc, request)

@@ -32,7 +32,9 @@ _MOST_RACES = 20
 # without asking the store first. Losing that bet costs a reload, but never a wrong answer.
 _TRUSTED_AFTER = 8
 _PEEK_SECONDS = 0.25
-_QUICK_LINKS = 50_000
+_QUICK_LINKS = 80_000
+_EPOCH_LINKS = 1_000
+"""What an epoch takes whatever its size, counted in links."""
 _QUICK_BYTES = 8 << 20
 
 
@@ -50,20 +52,34 @@ class Registry:
             for id in self.store.positions():
                 self.read(id, lambda access_point: None)
 
-    def is_quick(self, id: str) -> bool:
-        """Whether an epoch would wait for nothing, and take no more than a millisecond or two."""
+    def is_quick(self, id: str, epochs: int) -> bool:
+        """Whether so many epochs would wait for nothing, and take a millisecond or two at most."""
         slot = None if self.store.waits else self.cache.peek(id)
         if slot is None or (journaled := slot.journaled) is None:
             return False
         channels, users = journaled.access_point.config.shape
-        return channels * users <= _QUICK_LINKS and slot.claimed_bytes <= _QUICK_BYTES
+        epochs += journaled.access_point.timeline.answer_count() // 8
+        return (
+            epochs * (channels * users + _EPOCH_LINKS) <= _QUICK_LINKS
+            and slot.claimed_bytes <= _QUICK_BYTES
+        )
 
     def read(self, id: str, look: Callable[[AccessPoint], T]) -> T:
         return self._run(id, lambda slot, access_point: (look(access_point), None), writes=False)
 
     def handle(self, id: str, reports: Sequence[Report], question: Question | None) -> Reply:
         def act(slot: Slot, access_point: AccessPoint) -> tuple[Reply, Fact | None]:
-            reply = access_point.handle(reports, question)
+            if (size := access_point.footprint(reports, question)) == slot.claimed_bytes:
+                reply = access_point.handle(reports, question)
+                return reply, reply.progress
+            # The paper's calls add a bounded amount, and are never refused for it.
+            grows = (question and question.plan_length) or any(r.samples for r in reports)
+            self.cache.claim(slot, size, force=not grows)
+            try:
+                reply = access_point.handle(reports, question)
+            except RefusedError:
+                self.cache.claim(slot, access_point.footprint(), force=True)
+                raise
             return reply, reply.progress
 
         return self._run(id, act)
@@ -73,8 +89,7 @@ class Registry:
             if access_point.has_applied(change):
                 return status_of(access_point), None
             config = change.applied_to(access_point.config)
-            roster = access_point.roster_for(config)
-            self.cache.claim(slot, catalog.footprint(config, len(roster)))
+            self.cache.claim(slot, access_point.footprint(of=access_point.roster_for(config)))
             access_point.reconfigure(config, change.request_id)
             return status_of(access_point), change
 
@@ -171,9 +186,8 @@ class Registry:
         if loaded is None:
             self.cache.claim(slot, 0)
         elif (access_point := loaded.access_point).config is not config:
-            size = catalog.footprint(access_point.config, len(access_point.roster))
             # What was stored must open, even under a limit that has been lowered since.
-            self.cache.claim(slot, size, force=True)
+            self.cache.claim(slot, access_point.footprint(), force=True)
         return loaded
 
     @contextmanager

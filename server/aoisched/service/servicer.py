@@ -42,6 +42,13 @@ class Servicer:
         reply = self._registry.handle(request.access_point_id, reports, question)
         return convert.write_decision(reply.decisions[0], pb.StepResponse())
 
+    def Plan(self, request: pb.PlanRequest) -> pb.PlanResponse:
+        reply = self._registry.handle(request.access_point_id, *convert.to_plan(request))
+        response = pb.PlanResponse()
+        for decision in reply.decisions:
+            convert.write_decision(decision, response.decisions.add())
+        return response
+
     def CreateAccessPoint(self, request: pb.CreateAccessPointRequest) -> None:
         self._registry.create(convert.to_config(request.access_point))
 
@@ -99,17 +106,15 @@ class Servicer:
 
     def GetLowerBound(self, request: pb.GetLowerBoundRequest) -> pb.GetLowerBoundResponse:
         with self._bounds.turn():
-            config, rates, recent_cost = self._registry.read(
-                request.access_point_id,
-                lambda found: (
-                    found.config,
-                    reachable_rates(found),
-                    found.books.ledger.recent_cost,
-                ),
+            status, rates = self._registry.read(
+                request.access_point_id, lambda found: (status_of(found), reachable_rates(found))
             )
-            cost, converged = self._bounds.compute(config, rates)
+            cost, converged = self._bounds.compute(status.config, rates)
         return pb.GetLowerBoundResponse(
-            lower_bound=cost, recent_cost=recent_cost, converged=converged
+            lower_bound=cost,
+            recent_cost=status.ledger.recent_cost,
+            converged=converged,
+            samples_are_stale=status.rhythms is not None,
         )
 
 

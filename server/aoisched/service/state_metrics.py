@@ -30,6 +30,7 @@ _BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
         "Epochs that were decided and never reported.",
         lambda s: s.unreported_decisions,
     ),
+    "planned_epochs": ("Open epochs that have their answer.", lambda s: s.planned_epochs),
     "users": ("Users.", lambda s: len(s.ages)),
     "users_never_served": ("Users not worth any transmission.", lambda s: s.never_served.sum()),
     "users_not_answering": (
@@ -50,8 +51,9 @@ _BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
 _BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | list[int] | None]]] = {
     "channel_success_ratio": ("The estimated success rate.", lambda s: s.channel_rates),
     "channel_attempts_total": ("Reported transmissions.", lambda s: s.attempts),
-    "channel_deliveries_total": ("Reported deliveries.", lambda s: s.successes),
+    "channel_deliveries_total": ("Reported deliveries and empty answers.", lambda s: s.successes),
     "channel_excused_total": ("Losses put down to users that did not answer.", lambda s: s.excused),
+    "channel_empty_polls_total": ("Answers that had nothing new.", lambda s: s.empties),
     "channel_price": ("What one more such channel would save per epoch.", lambda s: s.prices),
 }
 

@@ -24,9 +24,13 @@ _MOST_ELEMENTS = {
     "remove_channel_ids": limits.MAX_CHANNELS,
     "unavailable_channel_ids": limits.MAX_CHANNELS,
     "outcomes": limits.MAX_CHANNELS,
+    "reports": limits.MAX_PLAN_REPORTS,
+    "restrictions": limits.MAX_PLAN_EPOCHS,
 }
 _HOLDERS_OF_LISTS = ("access_point", "report")
+_LISTS_OF_HOLDERS = ("reports", "restrictions")
 _MOST_FIELDS = 3 * limits.MAX_USERS
+_MOST_PLAN_ELEMENTS = limits.MAX_PLAN_EPOCHS * (limits.MAX_CHANNELS + 4)
 _FIXED_SIZES = {1: 8, 5: 4}
 
 _Request = TypeVar("_Request", bound=Message)
@@ -64,6 +68,11 @@ def _count_elements(descriptor: Any, data: memoryview, counts: dict[str, int]) -
             size, at = _varint(data, at)
             if field and field.message_type and name in _HOLDERS_OF_LISTS:
                 _count_elements(field.message_type, data[at : at + size], counts)
+            elif field and field.message_type and name in _LISTS_OF_HOLDERS:
+                own: dict[str, int] = {}
+                _count_elements(field.message_type, data[at : at + size], own)
+                counts["nested"] = total = counts.get("nested", 0) + own.get("fields", 0)
+                limits.check_limit("outcomes and ids in one plan", total, _MOST_PLAN_ELEMENTS)
             at += size
         else:
             at += _FIXED_SIZES[tag & 7]

@@ -4,7 +4,7 @@ value, and then the little-endian elements of its arrays.
 An entry is a list that begins with its kind:
 
     ["call", reports, question, decisions]     the question may be nil
-    ["change", users, channels, remove_user_ids, remove_channel_ids, policy, request_id]
+    ["change", users, channels, remove_user_ids, remove_channel_ids, policy, request_id, limit]
 
 A snapshot is a map of "config" and "parts". An array stands in the value as an extension, whose
 code gives the type of its elements and whose data gives its shape.
@@ -35,7 +35,8 @@ def encode_fact(fact: Fact) -> bytes:
         return _packed(("call", *fact))
     users = [(user.id, np.asarray(user.holding_costs, dtype=np.float64)) for user in fact.users]
     removed = fact.remove_user_ids, fact.remove_channel_ids
-    return _packed(("change", users, fact.channels, *removed, fact.policy, fact.request_id))
+    rest = fact.policy, fact.request_id, fact.max_transmissions
+    return _packed(("change", users, fact.channels, *removed, *rest))
 
 
 def decode_fact(data: bytes) -> Fact:
@@ -47,14 +48,14 @@ def decode_fact(data: bytes) -> Fact:
                 question and Question(*question),
                 [Decision(*decision) for decision in decisions],
             )
-        case ("change", users, channels, remove_user_ids, remove_channel_ids, policy, request_id):
+        case ("change", users, channels, remove_user_ids, remove_channel_ids, policy, *rest):
             return Change(
                 [User(*user) for user in users],
                 [Channel(*channel) for channel in channels],
                 remove_user_ids,
                 remove_channel_ids,
                 policy and PolicyChoice(*policy),
-                request_id,
+                *rest,
             )
     raise ValueError("a journal entry is of an unknown kind")
 
@@ -68,6 +69,7 @@ def encode_snapshot(access_point: AccessPoint) -> bytes:
         "table_lengths": config.tables.lengths,
         "channels": config.channels,
         "policy": config.policy,
+        "max_transmissions": config.max_transmissions,
     }
     return _packed({"config": fields, "parts": access_point.state()})
 
@@ -81,6 +83,7 @@ def decode_snapshot(data: bytes) -> AccessPoint:
         CostTables(fields["holding_costs"], fields["table_lengths"]),
         [Channel(*channel) for channel in fields["channels"]],
         PolicyChoice(*fields["policy"]),
+        fields.get("max_transmissions", 0),
     )
     access_point = AccessPoint(config)
     access_point.restore(snapshot.get("parts") or version_1.state(snapshot["state"], access_point))

@@ -23,12 +23,14 @@ class Ages:
         """Σ_n h_n(s_n)."""
         return float(np.add.reduce(self._tables.costs[self.positions]))
 
-    def later(self, epochs: int, refreshed: Iterable[int] = (), to_age: int = 1) -> "Ages":
-        """After so many epochs, when the `refreshed` users are no older than `to_age`."""
+    def later(
+        self, epochs: int, deliveries: Iterable[tuple[int, int]] = (), ago: int = 1
+    ) -> "Ages":
+        """After so many epochs. By then the deliveries, with their samples' ages, lie `ago`."""
         actual = self.actual + epochs
         # Through a memoryview, single elements are much quicker to reach than through NumPy.
         elements = actual.data
-        for user in refreshed:
-            if elements[user] > to_age:
-                elements[user] = to_age
+        for user, sample_age in deliveries:
+            if elements[user] > ago + sample_age:
+                elements[user] = ago + sample_age
         return Ages(self._tables, actual)

@@ -84,7 +84,7 @@ class Attendance(Learner):
         self.acts = acts
         self._tally = tally
         self._rates_tell_users_apart = per_link
-        self.turn = math.ceil(users / max(min(channels, users), 1))
+        self.turn = math.ceil(users / max(config.capacity, 1))
         """The reports in which round robin would serve everyone."""
         self._mean_cost = float(config.transmission_costs.sum()) / max(channels, 1)
         self.habits = [_FIRST_HABIT] * users

@@ -6,8 +6,7 @@ Among such users with equal stakes, whoever's estimate is luckiest would win for
 
 import numpy as np
 
-from aoisched.core.arrays import Bools, Floats
-from aoisched.core.beliefs.ages import Ages
+from aoisched.core.arrays import Bools, Floats, Ints
 from aoisched.core.estimators.base import Belief
 from aoisched.core.formulas.selection import Pair
 
@@ -16,7 +15,7 @@ REAL_DIFFERENCE = 2.5
 
 
 def older_first(
-    pairs: list[Pair], ages: Ages, stakes: Floats, belief: Belief, barred: Bools | None
+    pairs: list[Pair], ages: Floats | Ints, stakes: Floats, belief: Belief, barred: Bools | None
 ) -> list[Pair]:
     """Gives each grant to the oldest waiting user that is equal to its holder, as far as is known.
 
@@ -29,9 +28,9 @@ def older_first(
     others = waiting.nonzero()[0]
     if not tied or not len(others):
         return pairs
-    others = others[np.argsort(-ages.actual[others], kind="stable")]
+    others = others[np.argsort(-ages[others], kind="stable")]
     users = np.array([holders[position] for position in tied])[:, None]
-    fits = (stakes[others] == stakes[users]) & (ages.actual[others] > ages.actual[users])
+    fits = (stakes[others] == stakes[users]) & (ages[others] > ages[users])
     if not fits.any():
         return pairs
     channels = np.array([pairs[position][0] for position in tied])[:, None]
@@ -42,7 +41,7 @@ def older_first(
         leads = belief.rates[channels, users] - belief.rates[channels, others]
         fits &= leads <= REAL_DIFFERENCE * margins
     pairs = list(pairs)
-    for row in np.argsort(ages.actual[users[:, 0]], kind="stable").tolist():
+    for row in np.argsort(ages[users[:, 0]], kind="stable").tolist():
         if fits[row, column := fits[row].argmax()]:
             channel, _, score = pairs[tied[row]]
             pairs[tied[row]] = channel, others.item(column), score

@@ -27,13 +27,13 @@ class Books:
     def enter(self, report: Resolved, fingerprint: bytes) -> EpochRecord:
         epoch, transmission_cost = report.evidence.epoch, report.transmission_cost
         if epoch < self.epoch:
-            self.ages = self.ages.later(0, report.refreshed_users, self.epoch - epoch)
+            self.ages = self.ages.later(0, report.deliveries, self.epoch - epoch)
             return self.ledger.add_late(epoch, transmission_cost, fingerprint)
         self.close_before(epoch)
         record = EpochRecord(self.ages.holding_cost(), transmission_cost, fingerprint)
         self.ledger.close_reported(epoch, record)
         self.epoch += 1
-        self.ages = self.ages.later(1, report.refreshed_users)
+        self.ages = self.ages.later(1, report.deliveries)
         return record
 
     def close_before(self, epoch: int) -> None:

@@ -6,12 +6,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from aoisched.core import limits
 from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.ledger import EpochRecord
 from aoisched.core.errors import ConflictingReportError, EpochClosedError, InvalidError
-from aoisched.core.limits import LATE_REPORT_EPOCHS, MAX_EPOCH
+from aoisched.core.limits import LATE_REPORT_EPOCHS, MAX_EPOCH, MAX_OPEN_EPOCHS, check_limit
 from aoisched.core.messages import Decision, Question, Report
 from aoisched.core.network.roster import Resolved, Roster, Unavailable
+
+_WRAPPED = " (a counter that wraps or restarts must be made to count on)"
 
 
 class Admitted(NamedTuple):
@@ -23,6 +26,8 @@ class Admitted(NamedTuple):
     """Those to answer."""
     unavailable: list[Unavailable]
     """For each of them."""
+    first_open: int
+    """The epochs before it are closed if anything is decided."""
 
 
 class Timeline:
@@ -32,6 +37,8 @@ class Timeline:
         """The answers of the latest call that decided anything."""
         self._unreported: dict[int, Decision] = {}
         """The answers for epochs whose report may still come."""
+        self._overtaken: dict[int, EpochRecord] = {}
+        """The latest call's reports that the call itself made too old to be repeated."""
         self.unreported_count = 0
         """The epochs that were decided, and whose report can no longer come."""
 
@@ -41,67 +48,105 @@ class Timeline:
         books = self._books
         first_open, closed = books.epoch, books.ledger.epoch_count
         new, records = [], {}
-        for report in reports:
-            fingerprint = report.fingerprint()
-            if record := self._repeated(report.epoch, fingerprint):
-                records[report.epoch] = record
+        for report, fingerprint in _in_order(reports):
+            epoch = report.epoch
+            if record := self._repeated(epoch, fingerprint, question is not None):
+                records[epoch] = record
                 continue
-            answer = self._unreported.get(report.epoch)
-            new.append((roster.resolve(report, closed, first_open, answer), fingerprint))
-            if report.epoch >= first_open:
-                closed += report.epoch + 1 - (first_open or report.epoch)
-                first_open = report.epoch + 1
+            answer = self._unreported.get(epoch)
+            try:
+                new.append((roster.resolve(report, closed, first_open, answer), fingerprint))
+            except InvalidError as error:
+                raise (error.in_report_of(epoch) if len(reports) > 1 else error) from None
+            if epoch >= first_open:
+                closed += epoch + 1 - (first_open or epoch)
+                first_open = epoch + 1
         if question is None:
-            return Admitted(new, records, range(0), [])
-        unavailable = roster.unavailable(question, books.ledger.epoch_count)
-        return Admitted(new, records, self._epochs_asked(question, first_open), [unavailable])
+            return Admitted(new, records, range(0), [], first_open)
+        epochs = self._epochs_asked(question, first_open, roster.link_count)
+        unavailable = roster.unavailable(question, epochs, books.ledger.epoch_count)
+        if question.plan_length is None:
+            first_open = epochs.start
+        elif not first_open:
+            first_open = epochs.start if epochs else question.epoch
+        elif epochs:
+            first_open = max(first_open, epochs.stop - MAX_OPEN_EPOCHS)
+        return Admitted(new, records, epochs, unavailable, first_open)
 
-    def _repeated(self, epoch: int, fingerprint: bytes) -> EpochRecord | None:
+    def _repeated(self, epoch: int, fingerprint: bytes, with_question: bool) -> EpochRecord | None:
         """The record of this very report, if it came before."""
         if not 1 <= epoch <= MAX_EPOCH:
-            raise InvalidError(f"the report's epoch is {epoch}; it must be from 1 to {MAX_EPOCH}")
-        if epoch < self._books.epoch - LATE_REPORT_EPOCHS:
+            hint = (
+                "" if epoch else ". Add 1 to a counter that starts at 0, and unwrap one that wraps"
+            )
+            raise InvalidError(
+                f"the report's epoch is {epoch}; it must be from 1 to {MAX_EPOCH}{hint}"
+            )
+        if epoch >= self._books.epoch - LATE_REPORT_EPOCHS:
+            record = self._books.ledger.latest.get(epoch)
+        elif not (with_question and (record := self._overtaken.get(epoch))):
             raise EpochClosedError(
                 f"epoch {epoch} is not among the latest {LATE_REPORT_EPOCHS}, "
-                "so it can no longer be reported",
+                f"so it can no longer be reported{_WRAPPED}",
                 self._books.epoch,
             )
-        record = self._books.ledger.latest.get(epoch)
         if record is None or not record.fingerprint:
             return None
         if record.fingerprint != fingerprint:
-            raise ConflictingReportError(f"epoch {epoch} has a different report already")
+            raise ConflictingReportError(f"epoch {epoch} has a different report already{_WRAPPED}")
         return record
 
-    def _epochs_asked(self, question: Question, first_open: int) -> range:
-        epoch = question.epoch or max(first_open, 1)
-        if not 1 <= epoch <= MAX_EPOCH:
-            raise InvalidError(f"epoch is {epoch}; it must be from 1 to {MAX_EPOCH}, or 0")
-        if epoch < first_open and epoch not in self._latest:
-            raise EpochClosedError(f"epoch {epoch} is closed", max(self._books.epoch, 1))
-        return range(epoch, epoch + 1)
+    def _epochs_asked(self, question: Question, first_open: int, link_count: int) -> range:
+        first, count = question.epoch or max(first_open, 1), question.plan_length
+        if not 1 <= first <= MAX_EPOCH:
+            field = "epoch" if count is None else "first_epoch"
+            raise InvalidError(f"{field} is {first}; it must be from 1 to {MAX_EPOCH}, or 0")
+        if count is None:
+            count = 1
+        elif count < 0:
+            raise InvalidError(f"epoch_count is {count}; it must not be negative")
+        else:
+            check_limit("epoch_count", count, limits.MAX_PLAN_EPOCHS)
+            check_limit("epoch_count × channels × users", count * link_count, limits.MAX_PLAN_WORK)
+            check_limit("the plan's last epoch", first + count - 1, MAX_EPOCH)
+        for epoch in range(first, min(first + count, first_open)):
+            if epoch not in self._latest:
+                raise EpochClosedError(
+                    f"epoch {epoch} is closed{_WRAPPED}", max(self._books.epoch, 1)
+                )
+        return range(first, first + count)
 
     def answer(self, epoch: int) -> Decision | None:
         """The one that an admitted epoch has been given, and keeps."""
-        return self._latest.get(epoch)
+        return self._unreported.get(epoch) or self._latest.get(epoch)
 
-    def make_way(self, epochs: range) -> None:
-        """Closes what must be closed before these are decided."""
-        self._books.close_before(epochs.start)
+    def on_the_air(self, epochs: range) -> list[Decision]:
+        """The answers for these open epochs. Those without one are taken to be idle."""
+        return [self._unreported[epoch] for epoch in epochs if epoch in self._unreported]
+
+    def keep(self, answer: Decision) -> None:
+        self._unreported[answer.epoch] = answer
 
     def first_undecided(self) -> int:
         """The first epoch after all that are closed or have an answer."""
         return max(self._books.epoch, max(self._unreported, default=-1) + 1)
 
+    def planned_count(self) -> int:
+        return sum(epoch >= self._books.epoch for epoch in self._unreported)
+
+    def answer_count(self) -> int:
+        """At least as many as it holds."""
+        return len(self._unreported) + len(self._latest) + len(self._overtaken)
+
     def settle(self, call: Admitted, answers: Sequence[Decision]) -> None:
         """Ends a call that changed something. It has `answers` if any of them is new."""
-        unreported, first_open = self._unreported, self._books.epoch
+        unreported, oldest = self._unreported, self._books.epoch - LATE_REPORT_EPOCHS
         for epoch in call.records:
             unreported.pop(epoch, None)
+        if call.records:
+            self._overtaken = {e: record for e, record in call.records.items() if e < oldest}
         if answers:
             self._latest = {answer.epoch: answer for answer in answers}
-            unreported.update(pair for pair in self._latest.items() if pair[0] >= first_open)
-        oldest = first_open - LATE_REPORT_EPOCHS
         if unreported and min(unreported) < oldest:
             self._unreported = {e: answer for e, answer in unreported.items() if e >= oldest}
             self.unreported_count += len(unreported) - len(self._unreported)
@@ -110,10 +155,22 @@ class Timeline:
         return {
             "latest": list(self._latest.values()),
             "unreported": list(self._unreported.values()),
+            "overtaken": [(epoch, *record) for epoch, record in self._overtaken.items()],
             "unreported_count": self.unreported_count,
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self._latest = {epoch: Decision(epoch, grants) for epoch, grants in state["latest"]}
         self._unreported = {epoch: Decision(epoch, grants) for epoch, grants in state["unreported"]}
+        self._overtaken = {epoch: EpochRecord(*record) for epoch, *record in state["overtaken"]}
         self.unreported_count = state["unreported_count"]
+
+
+def _in_order(reports: Sequence[Report]) -> list[tuple[Report, bytes]]:
+    """By epoch and with their fingerprints, each once."""
+    found: dict[int, tuple[Report, bytes]] = {}
+    for report in reports:
+        fingerprint = report.fingerprint()
+        if found.setdefault(report.epoch, (report, fingerprint))[1] != fingerprint:
+            raise ConflictingReportError(f"epoch {report.epoch} has two different reports")
+    return [found[epoch] for epoch in sorted(found)]

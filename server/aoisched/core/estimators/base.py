@@ -35,8 +35,7 @@ class Estimator(Learner, ABC):
     def __init__(self, config: Config, tally: Tally) -> None:
         super().__init__(config)
         self.tally = tally
-        channels, users = config.shape
-        self.retry_stretch = max(1.0, channels / max(users, 1))
+        self.retry_stretch = max(1.0, len(config.channels) / max(config.capacity, 1))
         """Lengthens the wait for a retry where that takes a user away from a good channel."""
 
     @abstractmethod

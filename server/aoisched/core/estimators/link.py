@@ -48,8 +48,9 @@ class LinkEstimator(Estimator):
         super().__init__(config, tally)
         channels, users = shape = config.shape
         self._half_life = config.policy.half_life_epochs or self.default_half_life
-        # Retrying every link takes max(M, N) epochs at least, which must stay a small share.
-        self._link_wait = max(LINK_RETRY_EPOCHS, 64 * max(shape))
+        # Retrying every link takes so many whole epochs, which must stay a small share.
+        sweep = channels * users // max(config.capacity, 1)
+        self._link_wait = max(LINK_RETRY_EPOCHS, 64 * sweep)
         self._channel_wait = CHANNEL_RETRY_EPOCHS * self.retry_stretch
         self._pooled: Floats | None = None
 

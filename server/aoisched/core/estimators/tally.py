@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import ClassVar
 
 from aoisched.core.learner import Evidence, Learner
+from aoisched.core.messages import EMPTY
 from aoisched.core.network.config import Config
 
 
@@ -15,6 +16,7 @@ class Tally(Learner):
         "attempts": "m",
         "successes": "m",
         "excused": "m",
+        "empties": "m",
         "last_attempt": "m",
     }
 
@@ -25,6 +27,8 @@ class Tally(Learner):
         self.successes = [0] * len(config.channels)
         self.excused = [0] * len(config.channels)
         """The losses that are put down to a user that did not answer."""
+        self.empties = [0] * len(config.channels)
+        """The successes that brought nothing new."""
         self.last_attempt = [0] * len(config.channels)
 
     def observe(self, evidence: Evidence) -> None:
@@ -34,6 +38,9 @@ class Tally(Learner):
             attempts[channel] += 1
             successes[channel] += heard
             last_attempt[channel] = now
+        if evidence.sample_ages:
+            for channel, age in zip(evidence.channels, evidence.sample_ages, strict=True):
+                self.empties[channel] += age == EMPTY
 
     def excuse(self, channels: Iterable[int]) -> None:
         for channel in channels:

@@ -4,6 +4,7 @@ Ask only that each channel carry one user *on average*, and the problem becomes 
 in the users' occupation measures. It has N·S·(M + 1) variables, so it is solved by column
 generation: the users respond to prices, and a small program mixes their plans and sets new prices.
 Any prices λ ≥ 0 give the valid bound Σ_n J_n(λ) − Σ_m λ_m, so the search can stop at any time.
+A limit of k transmissions adds one price μ, which every channel charges, and takes k·μ off the sum.
 """
 
 import contextlib
@@ -31,6 +32,21 @@ class Bound(NamedTuple):
     converged: bool
 
 
+class _Goods(NamedTuple):
+    """What has a price: each channel, and then the receivers if they are fewer."""
+
+    needs: Floats
+    """(M, goods): what a transmission on each channel takes."""
+    supply: Floats
+
+    @classmethod
+    def of(cls, channels: int, max_transmissions: int) -> "_Goods":
+        if not 0 < max_transmissions < channels:
+            return cls(np.eye(channels), np.ones(channels))
+        needs = np.column_stack([np.eye(channels), np.ones(channels)])
+        return cls(needs, np.append(np.ones(channels), max_transmissions))
+
+
 class _StopSearchError(Exception):
     pass
 
@@ -39,20 +55,22 @@ def lower_bound(
     tables: CostTables,
     success_rates: Floats,
     transmission_costs: Floats,
+    max_transmissions: int = 0,
     seconds: float = math.inf,
     tolerance: float = 1e-9,
 ) -> Bound:
     """`success_rates` is (M, 1) or (M, N). `tolerance` is relative to the bound."""
     if not len(tables) or not len(transmission_costs):
         return Bound(float(tables.last_costs.sum()), np.zeros(len(transmission_costs)), True)
-    market = _Market(tables, success_rates, transmission_costs, time.monotonic() + seconds)
+    goods = _Goods.of(len(transmission_costs), max_transmissions)
+    market = _Market(tables, success_rates, transmission_costs, goods, time.monotonic() + seconds)
     with contextlib.suppress(_StopSearchError):
         market.find_price_level()
         if not market.best.cost:
             return market.best._replace(converged=True)
         # Prices stay in a box around the best so far, or they would swing between extremes.
         radius = 0.02 * max(float(market.best.prices.max()), market.best.cost / len(tables))
-        plans = _Plans(tables.last_costs, len(transmission_costs))
+        plans = _Plans(tables.last_costs, goods.supply)
         prices = market.best.prices
         hoped = before = market.best.cost
         for _ in range(_MOST_ROUNDS):
@@ -71,16 +89,22 @@ class _Market:
     """The users, and the best bound that their responses to prices have given."""
 
     def __init__(
-        self, tables: CostTables, rates: Floats, transmission_costs: Floats, deadline: float
+        self,
+        tables: CostTables,
+        rates: Floats,
+        transmission_costs: Floats,
+        goods: _Goods,
+        deadline: float,
     ) -> None:
         self._tables = tables
         self._rates = rates
         self._transmission_costs = transmission_costs
+        self._goods = goods
         self._deadline = deadline
         self._blocks = in_blocks(tables, _BLOCK_CELLS // len(rates))
         self._worth = tables.sure_worth()
         # Nobody pays less than the cost at age 1, which is the answer if there is no time at all.
-        self.best = Bound(float(tables.costs[tables.starts].sum()), np.zeros(len(rates)), False)
+        self.best = Bound(float(tables.costs[tables.starts].sum()), 0 * goods.supply, False)
 
     def seconds_left(self) -> float:
         if (seconds := self._deadline - time.monotonic()) <= 0:
@@ -88,8 +112,8 @@ class _Market:
         return seconds
 
     def respond(self, prices: Floats) -> tuple[Floats, Floats]:
-        """Each user's least average cost at these prices, (N,), and its use of channels, (N, M)."""
-        charges = self._transmission_costs + prices
+        """Each user's least average cost at these prices, (N,), and its use of the goods."""
+        charges = self._transmission_costs + self._goods.needs @ prices
         averages, use = [], []
         for block in self._blocks:
             for _ in range(_MOST_IMPROVEMENTS):
@@ -100,31 +124,38 @@ class _Market:
                 if settled:
                     break
             averages.append(response.average_costs)
-            use.append(block.channel_use(response, len(prices)))
+            use.append(block.channel_use(response, len(charges)) @ self._goods.needs)
         costs = np.concatenate(averages)
-        if (bound := float(costs.sum() - prices.sum())) > self.best.cost:
+        if (bound := float(costs.sum() - prices @ self._goods.supply)) > self.best.cost:
             self.best = Bound(bound, prices, False)
         return costs, np.concatenate(use)
 
     def find_price_level(self) -> None:
         """A start: bisects on one price for a delivery, at whichever channel it is bought."""
         self.respond(self.best.prices)
-        qualities = self._rates.mean(axis=1)
+        qualities, supply = self._rates.mean(axis=1), self._goods.supply
         high = float(self._tables.greatest_worth.max())
         low = 1e-4 * min(high, self.best.cost / len(self._tables) or 1e-6 * high)
         while high > 1.01 * low > 0:
             level = math.sqrt(low) * math.sqrt(high)
             prices = np.maximum(level * qualities - self._transmission_costs, 0)
-            wanted = self.respond(prices)[1].sum(axis=0) @ qualities
-            low, high = (level, high) if wanted > qualities[prices > 0].sum() else (low, level)
+            if len(supply) > len(prices):  # Only as many channels as receivers are scarce.
+                common = np.sort(prices)[-int(supply[-1])]
+                prices = np.append(np.maximum(prices - common, 0), common)
+                is_scarce = self.respond(prices)[1][:, -1].sum() > supply[-1]
+            else:
+                wanted = self.respond(prices)[1].sum(axis=0) @ qualities
+                is_scarce = wanted > qualities[prices > 0].sum()
+            low, high = (level, high) if is_scarce else (low, level)
 
 
 class _Plans:
     """The plans seen so far. Each says of its user: J_n(λ) ≤ cost + use·λ."""
 
-    def __init__(self, silent_costs: Floats, channel_count: int) -> None:
+    def __init__(self, silent_costs: Floats, supply: Floats) -> None:
+        self._supply = supply
         self._silent_costs = silent_costs
-        self._rows = sparse.csr_array((0, len(silent_costs) + channel_count))
+        self._rows = sparse.csr_array((0, len(silent_costs) + len(supply)))
         self._costs = np.empty(0)
         self._idle_rounds: Ints = np.empty(0, dtype=np.int64)
 
@@ -142,7 +173,7 @@ class _Plans:
         lows = np.append(np.zeros(user_count), np.maximum(best.prices - radius, 0))
         highs = np.append(self._silent_costs, best.prices + radius)
         solution = linprog(  # type: ignore[call-overload]  # Its stubs know no sparse matrix.
-            np.append(-np.ones(user_count), np.ones(len(best.prices))),
+            np.append(-np.ones(user_count), self._supply),
             A_ub=self._rows,
             b_ub=self._costs / unit,
             bounds=np.column_stack([lows, highs]) / unit,

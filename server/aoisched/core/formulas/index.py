@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 import numpy as np
+from scipy.linalg.lapack import dtbtrs
 
 from aoisched.core.arrays import Floats, Ints
 from aoisched.core.beliefs.ages import Ages
@@ -33,6 +34,17 @@ def index_table(
     return success_rate * worth - transmission_cost
 
 
+def worth_tables(tables: CostTables, success_rate: float) -> Floats:
+    """w(s) = s·G(s + 1) − H(s) = (ν(s) + τ)/ρ for every entry of every table."""
+    # Back-substitutes R(s) = Δ(s) + (1 − ρ)·R(s + 1), which is G(s + 1) − h(s).
+    bands = np.ones((2, len(tables.costs)))
+    bands[0] = success_rate - 1
+    bands[0, tables.starts] = 0
+    rises = tables.rises()
+    ahead: Floats = dtbtrs(bands, rises[:, None])[0][:, 0]
+    return tables.sure_worth() + tables.entry_ages() * (ahead - rises)
+
+
 def denoised(values: Floats) -> Floats:
     """Rounds in place to 12 digits, so that a tie is not decided by the order of a sum."""
     bits = values.view(np.int64)
@@ -57,8 +69,8 @@ class CurrentIndices:
         rises = tables.rises()
         self._groups = [_Group(tables, rises, users) for users in _like_lengths(tables)]
 
-    def at(self, ages: Ages, success_rates: Floats) -> Floats:
-        """`success_rates` is (M, 1) or (M, N), and the result is (M, N)."""
+    def at(self, ages: Ages, success_rates: Floats, shares: Floats | None = None) -> Floats:
+        """`success_rates` is (M, 1) or (M, N), and the result is (M, N). `shares` scale ν + τ."""
         constants = self._constant_terms[ages.positions]
         if len(self._groups) == 1:
             gains = self._groups[0].series(ages.capped, constants, success_rates)
@@ -68,7 +80,7 @@ class CurrentIndices:
                 users = group.users
                 rates = success_rates if success_rates.shape[1] == 1 else success_rates[:, users]
                 gains[:, users] = group.series(ages.capped[users], constants[users], rates)
-        gains *= ages.capped.astype(np.float64)
+        gains *= ages.capped.astype(np.float64) if shares is None else ages.capped * shares
         indices = denoised(gains)
         indices -= self._transmission_costs
         return indices

@@ -1,9 +1,11 @@
 """From a score for each pair to a matching.
 
-Scores are (M, N), and −∞ bars a pair. A function may overwrite the scores. It takes only pairs
-that score above `floor`, and ties go to the channel listed first and to the user that comes
-first in `order`, which is that of the list unless it is given.
+Scores are (M, N), and −∞ bars a pair. A function may overwrite the scores. It takes at `most` so
+many pairs, all above `floor`. Ties go to the channel listed first, and to the user that comes first
+in `order`, which is that of the list unless it is given.
 """
+
+import sys
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -14,17 +16,20 @@ Pair = tuple[int, int, float]
 """A channel, a user and their score."""
 
 BARRED = -np.inf
+_ALL = sys.maxsize
 # Below this many pairs it takes longer to make a shortlist than to do without.
 _SHORTLIST_FROM = 8_192
 
 
-def by_value(scores: Floats, floor: float, order: Ints | None = None) -> list[Pair]:
+def by_value(
+    scores: Floats, floor: float, order: Ints | None = None, most: int = _ALL
+) -> list[Pair]:
     """The paper's value-based algorithm: the best free pair, again and again."""
     scores, users = _lined_up(scores, order)
     width = scores.shape[1]
     argmax, item, columns = scores.argmax, scores.item, scores.T
     pairs = []
-    for _ in range(min(scores.shape)):
+    for _ in range(min(most, *scores.shape)):
         best = int(argmax())
         score = item(best)
         if score <= floor:
@@ -37,7 +42,7 @@ def by_value(scores: Floats, floor: float, order: Ints | None = None) -> list[Pa
 
 
 def by_channel(
-    scores: Floats, qualities: Floats, floor: float, order: Ints | None = None
+    scores: Floats, qualities: Floats, floor: float, order: Ints | None = None, most: int = _ALL
 ) -> list[Pair]:
     """The paper's channel-based algorithm: each channel, best first, takes its best free user."""
     scores, users = _lined_up(scores, order)
@@ -48,10 +53,10 @@ def by_channel(
         if score > floor:
             pairs.append((channel, user, score))
             scores[:, user] = BARRED
-    return _renumbered(pairs, users)
+    return _renumbered(pairs[:most], users)
 
 
-def by_total(scores: Floats, order: Ints | None = None) -> list[Pair]:
+def by_total(scores: Floats, order: Ints | None = None, most: int = _ALL) -> list[Pair]:
     """The matching of positive pairs with the greatest total score."""
     scores, users = _lined_up(scores, order)
     weights = np.maximum(scores, 0)
@@ -61,7 +66,12 @@ def by_total(scores: Floats, order: Ints | None = None) -> list[Pair]:
     nudge *= 1e-10 / (height * width)
     nudge += 1
     nudge *= weights
+    if most < min(height, width):
+        # Dummy users that outbid everyone take the channels that must stay idle.
+        nudge = np.hstack([nudge, np.full((height, height - most), 2 * nudge.max() or 1.0)])
     rows, columns = linear_sum_assignment(nudge, maximize=True)
+    if nudge.shape[1] > width:
+        rows, columns = rows[columns < width], columns[columns < width]
     chosen = zip(rows.tolist(), columns.tolist(), weights[rows, columns].tolist(), strict=True)
     return _renumbered([pair for pair in chosen if pair[2] > 0], users)
 

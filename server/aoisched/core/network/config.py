@@ -46,6 +46,7 @@ class Config:
         tables: CostTables,
         channels: Sequence[Channel],
         policy: PolicyChoice,
+        max_transmissions: int = 0,
     ) -> None:
         self.id = id
         self.user_ids = tuple(user_ids)
@@ -56,6 +57,9 @@ class Config:
         self.user_index = {user_id: n for n, user_id in enumerate(self.user_ids)}
         self.channel_index = {channel_id: m for m, channel_id in enumerate(self.channel_ids)}
         self.shape = (len(channels), len(user_ids))
+        self.max_transmissions = max_transmissions
+        self.capacity = min(max_transmissions or len(channels), *self.shape)
+        """The most transmissions that one epoch can have."""
         self.transmission_costs = np.array([c.transmission_cost for c in channels], dtype=float)
         known = {m: c.known_success_rate for m, c in enumerate(channels)}
         self.known = np.array([m for m, rate in known.items() if rate is not None], dtype=np.int64)
@@ -68,7 +72,12 @@ class Config:
         users: Sequence[User],
         channels: Sequence[Channel],
         policy: PolicyChoice | None = None,
+        max_transmissions: int = 0,
     ) -> "Config":
+        if max_transmissions < 0:
+            raise InvalidError(
+                f"max_transmissions is {max_transmissions}; it must be positive, or 0 for no limit"
+            )
         check_id("access_point.id", id)
         check_limit("users", len(users), limits.MAX_USERS)
         check_limit("channels", len(channels), limits.MAX_CHANNELS)
@@ -77,7 +86,8 @@ class Config:
         for channel in channels:
             _check_channel(channel)
         user_ids = [user.id for user in users]
-        return cls(id, user_ids, _checked_tables(users), channels, policy or PolicyChoice())
+        tables = _checked_tables(users)
+        return cls(id, user_ids, tables, channels, policy or PolicyChoice(), max_transmissions)
 
     @property
     def users(self) -> list[User]:
@@ -86,6 +96,7 @@ class Config:
     def same_network(self, other: "Config") -> bool:
         return (
             self.user_ids == other.user_ids
+            and self.max_transmissions == other.max_transmissions
             and self.channels == other.channels
             and np.array_equal(self.tables.lengths, other.tables.lengths)
             and np.array_equal(self.tables.costs, other.tables.costs)
@@ -102,6 +113,7 @@ class Change:
     remove_channel_ids: Sequence[str] = ()
     policy: PolicyChoice | None = None
     request_id: str = ""
+    max_transmissions: int | None = None
 
     def applied_to(self, config: Config) -> Config:
         if self.request_id:
@@ -111,6 +123,7 @@ class Change:
             _merged("user", config.users, self.users, self.remove_user_ids),
             _merged("channel", config.channels, self.channels, self.remove_channel_ids),
             config.policy if self.policy is None else self.policy,
+            config.max_transmissions if self.max_transmissions is None else self.max_transmissions,
         )
 
 

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 from aoisched.core import limits
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.learner import Evidence
-from aoisched.core.messages import Decision, Question, Report
+from aoisched.core.messages import EMPTY, Decision, Question, Report
 from aoisched.core.network.config import Config
 
 
 class Resolved(NamedTuple):
     evidence: Evidence
     """The transmissions on channels that are still there."""
-    refreshed_users: list[int]
+    deliveries: list[tuple[int, int]]
+    """Each a user, and the age of its sample."""
     transmission_cost: float
 
 
@@ -24,6 +25,9 @@ class Unavailable(NamedTuple):
 
     channels: Sequence[int] = ()
     users: Sequence[int] = ()
+
+
+_NOTHING = Unavailable()
 
 
 class _Departure(NamedTuple):
@@ -75,8 +79,9 @@ class Roster:
     """In its methods, `now` is the number of closed epochs."""
 
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self.config = config
         self._transmission_costs = {c.id: c.transmission_cost for c in config.channels}
+        self.link_count = config.shape[0] * config.shape[1]
         self._users = _Members("user", config.id, config.user_index)
         self._channels = _Members("channel", config.id, config.channel_index)
 
@@ -98,14 +103,20 @@ class Roster:
 
         users = self._users.as_of(epoch, user_ids, present)
         # In the books, an update holds from the first epoch that was not closed.
-        refreshed = [n for n in compress(users if epoch < first_open else present, heard) if n >= 0]
+        booked = users if epoch < first_open else present
+        if not report.samples:
+            sample_ages, refreshed = None, [(n, 0) for n in compress(booked, heard) if n >= 0]
+        else:
+            stale = dict(report.samples)
+            sample_ages = [stale.get(id, 0) for id in user_ids]
+            brought = compress(zip(booked, sample_ages, strict=True), heard)
+            refreshed = [(n, age) for n, age in brought if n >= 0 and age != EMPTY]
         silent = answer and self._silent_users(answer, user_ids, channel_ids)
         channels = self._channels.as_of(epoch, channel_ids, channels)
+        evidence = Evidence(epoch, channels, users, heard, silent, sample_ages)
         if -1 in channels:
-            kept = [channel >= 0 for channel in channels]
-            channels, users = [*compress(channels, kept)], [*compress(users, kept)]
-            heard = [*compress(heard, kept)]
-        return Resolved(Evidence(epoch, channels, users, heard, silent), refreshed, cost)
+            evidence = evidence.only([channel >= 0 for channel in channels])
+        return Resolved(evidence, refreshed, cost)
 
     def _silent_users(
         self, answer: Decision, user_ids: Sequence[str], channel_ids: Sequence[str]
@@ -117,18 +128,38 @@ class Roster:
                 return None
         if not grants:
             return []
-        config = self._config
+        config = self.config
         ids = [id for id, channel_id in grants.items() if channel_id in config.channel_index]
         users = self._users.as_of(answer.epoch, ids, [config.user_index.get(id, -1) for id in ids])
         return [user for user in users if user >= 0]
 
-    def unavailable(self, question: Question, now: int) -> Unavailable:
-        user_ids, channel_ids = question.unavailable_user_ids, question.unavailable_channel_ids
-        if not user_ids and not channel_ids:
-            return Unavailable()
-        channels = self._channels.positions("unavailable_channel_ids:", channel_ids, now)
-        users = self._users.positions("unavailable_user_ids:", user_ids, now)
-        return Unavailable(sorted(set(channels) - {-1}), sorted(set(users) - {-1}))
+    def unavailable(self, question: Question, epochs: range, now: int) -> list[Unavailable]:
+        """For each of the epochs."""
+        users, channels = question.unavailable_user_ids, question.unavailable_channel_ids
+        always = self._with(_NOTHING, "", users, channels, now) if users or channels else _NOTHING
+        each = [always] * len(epochs)
+        for position, (epoch, users, channels) in enumerate(question.restrictions):
+            place = f"restrictions[{position}]."
+            if epoch not in epochs:
+                raise InvalidError(f"{place}epoch is {epoch}, which is not an epoch of this plan")
+            at = epoch - epochs.start
+            each[at] = self._with(each[at], place, users, channels, now)
+        return each
+
+    def _with(
+        self,
+        given: Unavailable,
+        place: str,
+        users: Sequence[str],
+        channels: Sequence[str],
+        now: int,
+    ) -> Unavailable:
+        more_channels = self._channels.positions(f"{place}unavailable_channel_ids:", channels, now)
+        more_users = self._users.positions(f"{place}unavailable_user_ids:", users, now)
+        return Unavailable(
+            sorted({*given.channels, *more_channels} - {-1}),
+            sorted({*given.users, *more_users} - {-1}) if users else given.users,
+        )
 
     def followed_by(
         self, config: Config, now: int, first_open: int, first_undecided: int
@@ -146,7 +177,7 @@ class Roster:
 
     def __len__(self) -> int:
         """How many ids it holds."""
-        return sum(self._config.shape) + sum(map(len, self.state().values()))
+        return sum(self.config.shape) + sum(map(len, self.state().values()))
 
     def state(self) -> dict[str, Any]:
         return {"users": self._users.departures, "channels": self._channels.departures}

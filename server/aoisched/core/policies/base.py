@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from aoisched.core.arrays import Bools, Floats, Ints
-from aoisched.core.beliefs.ages import Ages
+from aoisched.core.beliefs.forecast import Outlook
 from aoisched.core.estimators.tally import Tally
 from aoisched.core.formulas.selection import BARRED, Pair
 from aoisched.core.learner import Learner
@@ -16,7 +16,7 @@ from aoisched.core.learner import Learner
 class Situation(NamedTuple):
     """All that a policy may decide by. There is at least one user and one channel."""
 
-    ages: Ages
+    outlook: Outlook
     rates: Floats
     """(M, 1) or (M, N), raised where it is time to try again."""
     retried: Sequence[int]
@@ -34,7 +34,7 @@ class Situation(NamedTuple):
 
     def oldest_first(self) -> Ints:
         """The order in which users win ties."""
-        return (-self.ages.actual).argsort(kind="stable")
+        return (-self.outlook.seniority).argsort(kind="stable")
 
 
 class Policy(Learner, ABC):

@@ -20,9 +20,9 @@ class Myopic(Policy):
         """q_n(s_n), shape (N,)."""
 
     def decide(self, situation: Situation) -> list[Pair]:
-        scores = np.tile(self.urgencies(situation.ages), (len(self.config.channels), 1))
+        scores = np.tile(self.urgencies(situation.outlook.ages), (len(self.config.channels), 1))
         qualities = situation.rates[:, 0]
-        return by_channel(situation.barring(scores), qualities, BARRED)
+        return by_channel(situation.barring(scores), qualities, BARRED, most=self.config.capacity)
 
 
 class CostliestFirst(Myopic):

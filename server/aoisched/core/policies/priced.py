@@ -27,11 +27,12 @@ _SMALLEST_BLOCK_CELLS = 8_000
 _LONGEST_CHAIN = 3
 
 
-def marginal_values(weights: Floats, pairs: list[Pair]) -> Floats:
+def marginal_values(weights: Floats, pairs: list[Pair], is_limited: bool = False) -> Floats:
     """What a twin of each channel would add to the best matching, shape (M,).
 
     The twin takes a user that was left out, or one that leaves its own channel to another, and so
-    on down a short chain. It overwrites `weights`.
+    on down a short chain. It overwrites `weights`. If the number of pairs `is_limited`, the twin
+    comes with leave for one more, which may also be used on a channel that is idle.
     """
     channels = np.array([pair[0] for pair in pairs], dtype=np.int64)
     users = np.array([pair[1] for pair in pairs], dtype=np.int64)
@@ -40,6 +41,8 @@ def marginal_values(weights: Floats, pairs: list[Pair]) -> Floats:
     values: Floats = weights.max(axis=1, initial=0.0)
     for _ in range(_LONGEST_CHAIN):
         values = np.maximum(values, (moves + values[channels]).max(axis=1, initial=0.0))
+        if is_limited:
+            values = np.maximum(values, np.delete(values, channels).max())
     return values
 
 
@@ -48,7 +51,12 @@ class Priced(Policy):
     takes_link_rates = True
     is_noisy = True
     learns_by_deciding = True
-    STATE: ClassVar[Mapping[str, str]] = {"decisions": "", "prices": "m", "worth": "*"}
+    STATE: ClassVar[Mapping[str, str]] = {
+        "decisions": "",
+        "prices": "m",
+        "common_price": "",
+        "worth": "*",
+    }
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
@@ -59,6 +67,8 @@ class Priced(Policy):
         self._transmission_costs = denoised(config.transmission_costs.copy())[:, None]
         self.decisions = 0
         self.prices = np.zeros(channels)
+        self.common_price = 0.0
+        """Of a transmission on any channel, where their number is limited."""
         self.worth = config.tables.sure_worth()
         """V(s + 1) − V(1), laid out like the cost tables. It starts as a Whittle index."""
 
@@ -69,7 +79,7 @@ class Priced(Policy):
     def decide(self, situation: Situation) -> list[Pair]:
         config, rates = self.config, situation.rates
         block = self._blocks[self.decisions % len(self._blocks)]
-        charges = config.transmission_costs + self.prices
+        charges = config.transmission_costs + (self.prices + self.common_price)
         usable = situation.lasting_rates
         if situation.unavailable_channels:
             # Or users would hold out for a channel that is cheap only because it is never there.
@@ -77,13 +87,17 @@ class Priced(Policy):
             usable[situation.unavailable_channels] = 0.0
         self.worth[block.entries] = block.improve(self.worth, usable, charges).worth
 
-        weights = denoised(rates * self.worth[situation.ages.positions])
+        weights = denoised(rates * situation.outlook.worth(self.worth))
         weights -= self._transmission_costs
-        pairs = by_total(situation.barring(weights), situation.oldest_first())
+        pairs = by_total(situation.barring(weights), situation.oldest_first(), config.capacity)
 
         # The first steps are longer, to find the level of the prices quickly.
         step = PRICE_STEP * (1 + 600 / (20 + self.decisions))
-        self.prices += step * (marginal_values(weights, pairs) - self.prices)
+        is_limited = len(pairs) == config.capacity < len(weights)
+        values = marginal_values(weights, pairs, is_limited)
+        common = float(values.min()) if is_limited else 0.0
+        self.prices += step * (values - common - self.prices)
+        self.common_price += step * (common - self.common_price)
         self.decisions += 1
         return pairs
 

@@ -69,8 +69,10 @@ class LearnedIndex(RefinedValueIndex):
         return 48 * _cells(config)
 
     def indices(self, situation: Situation) -> Floats:
-        ages = situation.ages.capped
+        ages = situation.outlook.ages.capped
         learned = self.charges[:, np.arange(len(ages)), ages - 1]
+        if situation.outlook.shares is not None:
+            learned *= situation.outlook.shares
         indices: Floats = learned - self.config.transmission_costs[:, None]
         if analytic := [*self.config.known.tolist(), *situation.retried]:
             indices[analytic] = super().indices(situation)[analytic]

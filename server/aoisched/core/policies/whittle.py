@@ -34,10 +34,11 @@ class ValueIndex(Policy):
 
     def indices(self, situation: Situation) -> Floats:
         """Ω, shape (M, N)."""
-        return self.analytic.at(situation.ages, situation.rates)
+        outlook = situation.outlook
+        return self.analytic.at(outlook.ages, situation.rates, outlook.shares)
 
     def select(self, indices: Floats, situation: Situation, floor: float) -> list[Pair]:
-        return by_value(indices, floor, situation.oldest_first())
+        return by_value(indices, floor, situation.oldest_first(), self.config.capacity)
 
     def decide(self, situation: Situation) -> list[Pair]:
         indices = self.indices(situation)
@@ -60,7 +61,8 @@ class ChannelIndex(ValueIndex):
     """idx-c. With a rate for each link, a channel ranks by its mean over the users."""
 
     def select(self, indices: Floats, situation: Situation, floor: float) -> list[Pair]:
-        return by_channel(indices, situation.rates.mean(axis=1), floor, situation.oldest_first())
+        qualities = situation.rates.mean(axis=1)
+        return by_channel(indices, qualities, floor, situation.oldest_first(), self.config.capacity)
 
 
 class RefinedChannelIndex(ChannelIndex):

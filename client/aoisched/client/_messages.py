@@ -1,0 +1,125 @@
+"""From the library's values to protobuf messages. A value that cannot be sent is named."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, TypeVar
+
+from google.protobuf.descriptor import FieldDescriptor as Field
+from google.protobuf.message import Message
+
+from aoisched.client import _values as values
+from aoisched.client._errors import InvalidArgumentError, wrong
+from aoisched.v1 import scheduler_pb2 as pb
+
+M = TypeVar("M", bound=Message)
+T = TypeVar("T")
+
+_COMPLAINTS = (TypeError, ValueError, OverflowError)
+_RESULTS = {True: pb.RESULT_DELIVERED, False: pb.RESULT_LOST}
+_WANTED = {
+    Field.TYPE_STRING: "text",
+    Field.TYPE_DOUBLE: "a number",
+    Field.TYPE_INT64: "an integer of 64 bits",
+    Field.TYPE_INT32: "an integer of 32 bits",
+}
+
+
+def built(kind: type[M], place: str = "", /, **fields: Any) -> M:
+    """Protobuf's own complaints name no field, so after one, each is tried alone."""
+    try:
+        return kind(**fields)
+    except _COMPLAINTS:
+        for name, value in fields.items():
+            is_list = not isinstance(getattr(kind(), name), str | float | int | Message)
+            for position, part in enumerate(value if is_list else [value]):
+                try:
+                    kind(**{name: [part] if is_list else part})
+                except _COMPLAINTS:
+                    field = f"{place}{name}[{position}]" if is_list else f"{place}{name}"
+                    wanted = _WANTED[kind.DESCRIPTOR.fields_by_name[name].type]
+                    raise wrong(field, part, wanted) from None
+        raise
+
+
+def listed(field: str, items: Iterable[T]) -> list[T]:
+    if isinstance(items, str | bytes | values.Outcome) or not isinstance(items, Iterable):
+        raise wrong(field, items, "a list")
+    return list(items)
+
+
+def checked(field: str, value: object, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise wrong(field, value, f"an aoisched.client.{kind.__name__}")
+    return value
+
+
+def unavailable(users: Iterable[str], channels: Iterable[str], place: str = "") -> dict[str, Any]:
+    if not (isinstance(users, tuple) and isinstance(channels, tuple)):
+        users = listed(f"{place}unavailable_user_ids", users)
+        channels = listed(f"{place}unavailable_channel_ids", channels)
+    return {"unavailable_user_ids": users, "unavailable_channel_ids": channels}
+
+
+def restrictions(given: Iterable[values.Restriction]) -> list[pb.Restriction]:
+    messages = []
+    for position, each in enumerate(listed("restrictions", given)):
+        place = f"restrictions[{position}]"
+        checked(place, each, values.Restriction)
+        ids = unavailable(each.unavailable_user_ids, each.unavailable_channel_ids, f"{place}.")
+        messages.append(built(pb.Restriction, f"{place}.", epoch=each.epoch, **ids))
+    return messages
+
+
+def report(field: str, given: values.Report) -> pb.Report:
+    checked(field, given, values.Report)
+    return built(pb.Report, f"{field}.", epoch=given.epoch, outcomes=outcomes(given.outcomes))
+
+
+def outcomes(given: Iterable[values.Outcome]) -> list[pb.Outcome]:
+    messages = []
+    for position, outcome in enumerate(values.copied_outcomes(given)):
+        user_id, channel_id, delivered = outcome
+        place = f"outcomes[{position}]."
+        # Anything but a truth value, such as None, is left for the server to refuse by name.
+        result = pb.RESULT_UNSPECIFIED
+        if isinstance(delivered, Hashable):
+            result = _RESULTS.get(delivered, result)
+        if outcome.empty:
+            if delivered:
+                raise InvalidArgumentError(f"{place}empty is set, so delivered must be False")
+            result = pb.RESULT_EMPTY
+        fields: dict[str, Any] = {"user_id": user_id, "channel_id": channel_id, "result": result}
+        if age := outcome.sample_age_epochs:
+            fields["sample_age_epochs"] = age
+        messages.append(built(pb.Outcome, place, **fields))
+    return messages
+
+
+def members(
+    users: Iterable[values.User], channels: Iterable[values.Channel]
+) -> Mapping[str, list[Any]]:
+    return {
+        field: [
+            built(message, f"{field}[{n}].", **vars(checked(f"{field}[{n}]", member, kind)))
+            for n, member in enumerate(listed(field, given))
+        ]
+        for field, given, kind, message in (
+            ("users", users, values.User, pb.User),
+            ("channels", channels, values.Channel, pb.Channel),
+        )
+    }
+
+
+def policy(given: values.Policy) -> pb.Policy:
+    return built(pb.Policy, "policy.", **vars(checked("policy", given, values.Policy)))
+
+
+def access_point(given: values.AccessPoint) -> pb.AccessPoint:
+    checked("access_point", given, values.AccessPoint)
+    return built(
+        pb.AccessPoint,
+        "access_point.",
+        id=given.id,
+        **members(given.users, given.channels),
+        policy=policy(given.policy),
+        max_transmissions=given.max_transmissions,
+    )

@@ -1,0 +1,79 @@
+"""What simulated users do by themselves: come and go, fail, and take samples."""
+
+import heapq
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aoisched.sim.schema import SamplingSection, UserSection, bounds
+
+
+class Presence:
+    """Who is there. Epochs are asked for in turn."""
+
+    def __init__(self, users: list[UserSection], rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._joins = np.array([user.joins_at for user in users])
+        self._leaves = np.array([user.leaves_at or np.inf for user in users])
+        self._going = np.array([1 / user.churn.mean_stay if user.churn else 0 for user in users])
+        self._coming = np.array([1 / u.churn.mean_absence if u.churn else 0 for u in users])
+        self._churns = bool(self._going.any())
+        self._moments = {*self._joins.tolist(), *self._leaves.tolist()}
+        self._away = np.zeros(len(users), dtype=bool)
+        self._present = ~self._away
+
+    def at(self, epoch: int) -> NDArray[np.bool_]:
+        if self._churns or epoch in self._moments or epoch == 1:
+            if self._churns:
+                chances = np.where(self._away, self._coming, self._going) * (self._joins < epoch)
+                self._away ^= self._rng.random(len(chances)) < chances
+            self._present = (self._joins <= epoch) & (epoch < self._leaves) & ~self._away
+        return self._present
+
+
+class Outages:
+    """Who is out, and which of them are silent. Epochs are asked for in turn."""
+
+    def __init__(self, users: list[UserSection]) -> None:
+        self._outages = [(n, outage) for n, user in enumerate(users) for outage in user.outages]
+        self._moments = {at for _, each in self._outages for at in (each.starts_at, each.back_at)}
+        self.out: list[int] = []
+        self.silent: set[int] = set()
+
+    def move_to(self, epoch: int) -> None:
+        if epoch in self._moments:
+            current = [(n, outage.kind) for n, outage in self._outages if outage.covers(epoch)]
+            self.out = [n for n, _ in current]
+            self.silent = {n for n, kind in current if kind == "silent"}
+
+
+class Sensors:
+    """When each user took its newest sample. A user without `sampling` takes one when asked."""
+
+    def __init__(self, users: list[UserSection], rng: np.random.Generator) -> None:
+        sections = {n: user.sampling for n, user in enumerate(users) if user.sampling}
+        streams = zip(sections.items(), rng.spawn(len(sections)), strict=True)
+        self._clocks = {n: _sample_epochs(section, own) for (n, section), own in streams}
+        self._due = sorted((next(clock), n) for n, clock in self._clocks.items())
+        self.newest: dict[int, int] = dict.fromkeys(sections, 0)
+
+    def move_to(self, epoch: int) -> None:
+        while self._due and self._due[0][0] <= epoch:
+            user = self._due[0][1]
+            self.newest[user] = epoch
+            heapq.heapreplace(self._due, (next(self._clocks[user]), user))
+
+
+def _sample_epochs(section: SamplingSection, rng: np.random.Generator) -> Iterator[int]:
+    period = rng.uniform(*bounds(section.period))
+    moment, changes = 1 + rng.random() * period, list(section.changes)
+    while True:
+        if changes and moment >= changes[0].epoch:
+            change = changes.pop(0)
+            moment = change.epoch
+            period = rng.uniform(*bounds(change.period)) if change.period else period
+        # The jitter is around a steady clock, and does not add up.
+        yield math.floor(moment + section.jitter * rng.standard_normal())
+        moment += period if section.kind == "periodic" else rng.exponential(period)
