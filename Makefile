@@ -1,15 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FLOORS := build/floors
 STUBS ?= proto
+PIP := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint stubs bench
+.PHONY: demo test floors lint stubs bench ns3
 
 demo: $(VENV)/.with-lab
 	$(BIN)/aoisched demo
 
-test: $(VENV)/.with-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+test: $(VENV)/.with-test
+	$(BIN)/pytest -n 3 --dist worksteal -m "not ns3"
+
+floors: $(FLOORS)/.installed
+	$(FLOORS)/bin/pytest -n 2 --dist worksteal -m floors
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
@@ -21,18 +26,31 @@ lint: $(VENV)/.with-dev
 	rm -rf build/stubs && mkdir -p build/stubs && $(MAKE) stubs STUBS=build/stubs
 	for stub in build/stubs/aoisched/v1/*; do diff -u proto/aoisched/v1/$${stub##*/} $$stub || exit 1; done
 
-stubs: $(VENV)/.with-dev
+# Code from the oldest generator runs on every later protobuf and gRPC, but not the other way round.
+stubs: $(VENV)/.with-dev $(FLOORS)/.installed
+	$(FLOORS)/bin/python -m grpc_tools.protoc -I proto \
+		--python_out=$(STUBS) --grpc_python_out=$(STUBS) proto/aoisched/v1/scheduler.proto
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -I proto \
-		--python_out=$(STUBS) --grpc_python_out=$(STUBS) --mypy_out=$(STUBS) --mypy_grpc_out=$(STUBS) \
-		proto/aoisched/v1/scheduler.proto
+		--mypy_out=$(STUBS) --mypy_grpc_out=$(STUBS) proto/aoisched/v1/scheduler.proto
 
 bench: $(VENV)/.with-dev $(VENV)/.with-bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+ns3: $(VENV)/.with-lab
+	cmake -S client/ns3 -B build/ns3
+	cmake --build build/ns3 --parallel 2
+	$(BIN)/python client/ns3/compare.py build/ns3/cell $(ARGS)
+
+$(FLOORS)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(FLOORS)
+	$(PYTHON) tests/support/floors.py > $(FLOORS)/pins.txt
+	$(FLOORS)/bin/python $(PIP) --constraint $(FLOORS)/pins.txt --editable ".[test]" grpcio-tools==1.62.0 setuptools
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # Installs the project with one extra, again whenever its dependencies change.
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/python $(PIP) --editable ".[$*]"
 	touch $@

@@ -1,4 +1,5 @@
 import os
+import re
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -96,3 +97,12 @@ def grenoble():
     if not folder:
         pytest.skip("AOISCHED_TRACES does not name the folder of grenoble.k7.gz")
     return Path(folder) / "grenoble.k7.gz"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Between them, these use every dependency in each of the ways that the product does."""
+    names = "api|clients|plans|samples|metrics|formats|access|scenarios|bound|selection|commands"
+    for item in items:
+        if re.fullmatch(f"test_({names})", item.path.stem) and "_a_mistake_" not in item.name:
+            item.add_marker(pytest.mark.floors)
