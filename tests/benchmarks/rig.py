@@ -27,7 +27,6 @@ def service(*arguments, **variables):
         tempfile.TemporaryDirectory() as folder,
         ServerProcess(Path(folder), *arguments, **variables) as server,
     ):
-        server.folder = Path(folder)
         yield server
 
 

@@ -9,10 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import grpc
+import numpy as np
 import pytest
 
 from aoisched.client import (
     AsyncClient,
+    Channel,
     Client,
     EpochClosedError,
     InvalidArgumentError,
@@ -22,6 +24,7 @@ from aoisched.client import (
     SchedulerError,
     Tls,
     UnavailableError,
+    User,
 )
 from aoisched.v1 import scheduler_pb2 as pb
 from tests.support.networks import HALL, live
@@ -170,20 +173,42 @@ def test_a_client_fails_over_and_stays_there(make_client, spawn_server, database
     assert Scrape(spare).value("aoisched_rpcs_total", method="Step", code="OK") == 2
 
 
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda client: client.schedule(11),
-        lambda client: client.schedule("hall", 2**63),
-        lambda client: client.schedule("hall", unavailable_user_ids="pump"),
-        lambda client: client.report_outcome("hall", 1, [("pump", "11")]),
-        lambda client: client.schedule("hall", timeout=0),
-        lambda client: client.schedule("x" * 100_000),
-    ],
-)
-def test_a_value_that_cannot_be_sent_is_the_librarys_own_error(make_client, server, call):
-    with pytest.raises(InvalidArgumentError):
-        call(make_client(server.address))
+def test_a_value_that_cannot_be_sent_is_named(make_client, server):
+    client = make_client(server.address)
+    client.create_access_point(HALL)
+    client.report_outcome("hall", 500, [])
+
+    def create(**changes):
+        client.create_access_point(replace(HALL, **changes))
+
+    for call, cause in [
+        (lambda: client.schedule(11), "access_point_id is 11"),
+        (lambda: client.schedule("hall", 2**63), "epoch is 9223"),
+        (lambda: client.schedule("hall", unavailable_user_ids="pump"), "unavailable_user_ids is"),
+        (lambda: client.report_outcome("hall", 1, [("pump", "11")]), r"outcomes\[0\] is"),
+        (lambda: client.schedule("hall", timeout=0), "timeout is 0"),
+        (lambda: client.schedule("x" * 100_000), "limit of 128"),
+        (lambda: User("u", {1: 10.0, 2: 40.0}), "holding_costs is {1"),
+        (lambda: create(users=[User("u", [1, "2"])]), r"users\[0\].holding_costs\[1\] is '2'"),
+        (lambda: create(channels=[Channel(11)]), r"channels\[0\].id is 11; it must be text"),
+        (lambda: create(policy="priced"), "policy is 'priced'"),
+        (lambda: client.step("hall", 501, [("pump", "11", True)]), "report is"),
+        (lambda: client.report_outcome("hall", 0, []), "counter that starts at 0"),
+    ]:
+        with pytest.raises(InvalidArgumentError, match=cause):
+            call()
+    with pytest.raises(EpochClosedError, match="counter that wraps"):
+        client.schedule("hall", 1)
+    assert client.schedule("hall", np.int64(501), timeout=np.float32(20)).epoch == 501
+
+
+def test_a_report_keeps_its_own_outcomes():
+    outcomes = [Outcome("pump", "11", True, sample_age_epochs=2)]
+    reports = [Report(1, outcomes), Report(1, iter(outcomes))]
+    [(_, _, delivered)] = kept = outcomes.copy()
+    outcomes.clear()
+    assert delivered
+    assert [list(report.outcomes) for report in reports * 2] == [kept] * 4
 
 
 def test_bad_credentials_are_named_at_once(make_client, tmp_path):
@@ -200,7 +225,9 @@ def test_a_closed_client_says_so(make_client, server):
         client.list_access_points()
 
 
-def test_proxy_variables_do_not_capture_loopback(server):
+@pytest.mark.parametrize("scheme", ["", "ipv4:"])
+def test_proxy_variables_do_not_capture_loopback(server, scheme):
     proxy = f"http://127.0.0.1:{free_port()}"
     variables = {"http_proxy": proxy, "grpc_proxy": proxy, "no_proxy": "", "no_grpc_proxy": ""}
-    assert aoisched("health", "--server", server.address, **variables).stdout == "serving\n"
+    done = aoisched("health", "--server", scheme + server.address, **variables)
+    assert done.stdout == "serving\n"

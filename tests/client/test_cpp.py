@@ -5,11 +5,12 @@ import trustme
 
 from aoisched.client import Tls
 from tests.support.processes import ROOT, clean_environment, eventually, need
+from tests.support.radios import BUILD
 
 
 def test_the_cpp_example_rides_out_a_crash_and_a_reboot(tmp_path, spawn_server, connect):
     need("grpc_cpp_plugin")
-    make = ["make", "-C", ROOT / "client/cpp", f"BUILD={tmp_path}", "CXXFLAGS=-Werror"]
+    make = ["make", "-C", ROOT / "client/cpp", f"BUILD={BUILD}/make", "CXXFLAGS=-Werror"]
     subprocess.run(make, check=True)
     authority, secret = trustme.CA(), "firmware-secret-0123456789"
     authority.cert_pem.write_to_path(tmp_path / "ca")
@@ -22,7 +23,7 @@ def test_the_cpp_example_rides_out_a_crash_and_a_reboot(tmp_path, spawn_server, 
 
     def boot(epochs):
         environment = clean_environment(AOISCHED_TLS_CA="ca", AOISCHED_TOKEN_FILE="token")
-        command = [tmp_path / "access_point", server.address, str(epochs), "100"]
+        command = [BUILD / "make/access_point", server.address, str(epochs), "50"]
         return subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE)
 
     def figures(process):
@@ -30,13 +31,13 @@ def test_the_cpp_example_rides_out_a_crash_and_a_reboot(tmp_path, spawn_server, 
         assert process.returncode == 0
         return [int(number) for number in re.findall(rb"\d+", printed)]
 
-    first = boot(70)
+    first = boot(100)
     eventually(lambda: client.list_access_points() and client.get_status("firmware").epoch > 10)
     server.kill()
     server.start()
     _, _, fallbacks, transmissions, _ = figures(first)
-    assert 0 < fallbacks < 70
+    assert 0 < fallbacks < 100
     _, resumed_at, _, more_transmissions, _ = figures(boot(5))
     status = client.get_status("firmware")
-    assert (resumed_at, status.epoch_count, status.missing_report_count) == (71, 75, 0)
+    assert (resumed_at, status.epoch_count, status.missing_report_count) == (101, 105, 0)
     assert sum(c.attempt_count for c in status.channels) == transmissions + more_transmissions

@@ -99,19 +99,19 @@ class Scrape:
 class ServerProcess:
     """`aoisched serve`, which can be killed and started again on the same port."""
 
-    def __init__(self, folder, *arguments, wait=True, before_exec=None, **variables):
-        self.address = f"127.0.0.1:{free_port()}"
+    def __init__(self, folder, *arguments, wait=True, before_exec=None, address=None, **variables):
+        self.address = address or f"127.0.0.1:{free_port()}"
         listen = ["--listen", self.address, "--metrics-listen", "127.0.0.1:0"]
         self._command = [*(before_exec or []), *AOISCHED, "serve", *listen, *map(str, arguments)]
-        self._folder, self._variables = folder, variables
+        self.folder, self._variables = folder, variables
         self.start(wait=wait)
 
     def start(self, *, wait=True):
-        descriptor, name = tempfile.mkstemp(".log", dir=self._folder)
+        descriptor, name = tempfile.mkstemp(".log", dir=self.folder)
         self._log = Path(name)
         self.process = subprocess.Popen(
             self._command,
-            cwd=self._folder,
+            cwd=self.folder,
             stdout=descriptor,
             stderr=descriptor,
             env=clean_environment(**self._variables),

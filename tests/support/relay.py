@@ -1,4 +1,4 @@
-"""A TCP relay on loopback that can lose an answer."""
+"""A TCP relay on loopback that can lose an answer, or all that a connection carries."""
 
 import contextlib
 import socket
@@ -12,13 +12,17 @@ class Relay:
         self.port = self._listener.getsockname()[1]
         self.address = f"127.0.0.1:{self.port}"
         self._marker, self._size = None, 0
-        self.answers_lost = 0
+        self.answers_lost = self._generation = 0
         threading.Thread(target=self._accept, daemon=True).start()
 
     def lose_answer_to(self, marker, size=0):
         """After the next request that holds the marker, cuts its connection at the first answer
         of at least `size` bytes."""
         self._marker, self._size = marker, size
+
+    def silence_open_connections(self):
+        """As when a NAT forgets them. New ones work."""
+        self._generation += 1
 
     def _accept(self):
         with contextlib.suppress(OSError):
@@ -29,8 +33,11 @@ class Relay:
                     threading.Thread(target=self._pump, args=(*ends, doomed), daemon=True).start()
 
     def _pump(self, source, sink, carries_requests, doomed):
+        generation = self._generation
         with contextlib.suppress(OSError):
             while data := source.recv(1 << 16):
+                if generation != self._generation:
+                    continue
                 if carries_requests and self._marker and self._marker in data:
                     self._marker = None
                     doomed.set()

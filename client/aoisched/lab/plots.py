@@ -31,7 +31,7 @@ def require_matplotlib() -> None:
 
 
 @contextmanager
-def _figure(path: Path, title: str, width: float = 7) -> Iterator["Figure"]:
+def figure(path: Path, title: str, width: float = 7) -> Iterator["Figure"]:
     require_matplotlib()
     from matplotlib import rc_context
     from matplotlib.figure import Figure
@@ -44,10 +44,10 @@ def _figure(path: Path, title: str, width: float = 7) -> Iterator["Figure"]:
     }
     with rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(width, 4), dpi=110, layout="constrained")
-        figure.suptitle(title)
-        yield figure
-        figure.savefig(path)
+        drawn = Figure(figsize=(width, 4), dpi=110, layout="constrained")
+        drawn.suptitle(title)
+        yield drawn
+        drawn.savefig(path)
 
 
 def _style(position: int) -> dict[str, Any]:
@@ -59,8 +59,8 @@ def comparison(found: Comparison, path: Path) -> None:
     title = f"{found.scenario}: epochs {first:,} to {last:,}, {found.repeats} repeats"
     stretches = min(_SMOOTHED_POINTS, len(found.curve_epochs))
     ends = [part[-1] for part in np.array_split(found.curve_epochs, stretches)]
-    with _figure(path, title, width=11) as figure:
-        bars, curves = figure.subplots(1, 2, width_ratios=[2, 3])
+    with figure(path, title, width=11) as drawn:
+        bars, curves = drawn.subplots(1, 2, width_ratios=[2, 3])
         for position, result in enumerate(found.results):
             cost, color = result.cost, _style(position)["color"]
             bar = bars.barh(result.policy, cost.mean, xerr=cost.margin, color=color)
@@ -72,12 +72,12 @@ def comparison(found: Comparison, path: Path) -> None:
         bars.invert_yaxis()
         bars.set(xlabel=f"{_COST}, with its 95% interval")
         curves.set(xlabel="epoch", ylabel=_COST)
-        figure.legend(loc="outside right center")
+        drawn.legend(loc="outside right center")
 
 
 def thresholds(holding: Floats, sending: Floats, indices: Floats, rate: float, path: Path) -> None:
-    with _figure(path, f"One user under threshold policies (ρ = {rate:.2f}, τ = 0)") as figure:
-        axes = figure.subplots()
+    with figure(path, f"One user under threshold policies (ρ = {rate:.2f}, τ = 0)") as drawn:
+        axes = drawn.subplots()
         charges = np.union1d([0, 1.15 * indices.max()], indices)
         costs = holding[:, None] + sending[:, None] * charges
         lines = axes.plot(charges, costs.T, color="0.7", linewidth=0.8)
@@ -91,8 +91,8 @@ def thresholds(holding: Floats, sending: Floats, indices: Floats, rate: float, p
 
 
 def offline(summary: Mapping[str, Any], title: str, path: Path) -> None:
-    with _figure(path, title) as figure:
-        axes = figure.subplots()
+    with figure(path, title) as drawn:
+        axes = drawn.subplots()
         for name, row in summary.items():
             color = {"opt": "C2", "lower_bound": "0.6"}.get(name, "C0")
             bar = axes.bar(name.replace("_", "\n"), row["cost"]["mean"], color=color)
@@ -104,8 +104,8 @@ def offline(summary: Mapping[str, Any], title: str, path: Path) -> None:
 
 def learning(found: Comparison, path: Path) -> None:
     title = "Learning the rates: 10 users, 5 channels; mean and standard deviation"
-    with _figure(path, title, width=11) as figure:
-        whole, close = figure.subplots(1, 2)
+    with figure(path, title, width=11) as drawn:
+        whole, close = drawn.subplots(1, 2)
         finals = []
         for position, result in enumerate(found.results):
             averages = result.curves.cumsum(axis=1) / found.curve_epochs
@@ -118,12 +118,12 @@ def learning(found: Comparison, path: Path) -> None:
             finals.append(mean[-1])
         whole.set(xlabel="epoch", ylabel=f"{_COST} so far")
         close.set(xlabel="epoch", title="close-up", ylim=(0.97 * min(finals), 1.05 * min(finals)))
-        figure.legend(loc="outside right center")
+        drawn.legend(loc="outside right center")
 
 
 def scaling(found: Mapping[int, Comparison], path: Path) -> None:
-    with _figure(path, "Scaling with two users to a channel, over 250 epochs", width=11) as figure:
-        costs, ratios = figure.subplots(1, 2)
+    with figure(path, "Scaling with two users to a channel, over 250 epochs", width=11) as drawn:
+        costs, ratios = drawn.subplots(1, 2)
         table = np.array([[result.cost.mean for result in each.results] for each in found.values()])
         for position, result in enumerate(next(iter(found.values())).results):
             style = _style(position) | {"marker": "."}
@@ -131,4 +131,4 @@ def scaling(found: Mapping[int, Comparison], path: Path) -> None:
             ratios.plot(list(found), table[:, position] / table[:, 0], **style)
         costs.set(xlabel="users", ylabel=_COST)
         ratios.set(xlabel="users", ylabel="cost relative to idx-v-r")
-        figure.legend(loc="outside right center")
+        drawn.legend(loc="outside right center")

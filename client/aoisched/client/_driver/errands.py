@@ -38,7 +38,8 @@ class Errands:
         """An epoch is a tick plus this."""
         self._suspects = 0
         """So many queued reports go one by one, since one of them has been refused."""
-        self.answer_count = 0
+        self._update_call: calls.Call[Any] | None = None
+        """It keeps its request id from try to try, so a delayed one cannot undo a later update."""
         self.refusal: errors.SchedulerError | None = None
         """The latest error that waiting will not mend, until someone takes it."""
 
@@ -64,7 +65,6 @@ class Errands:
                     yield _PAUSE_SECONDS
             else:
                 desk.error = None
-                self.answer_count += 1
 
     def _must_pause_after(self, error: errors.SchedulerError) -> bool:
         desk = self._desk
@@ -159,9 +159,12 @@ class Errands:
 
     def _update(self, change: Change) -> Generator[calls.Call[Any], Any, None]:
         desk = self._desk
+        if self._update_call is None:
+            self._update_call = calls.update_access_point(self._registered.id, change)
         try:
-            yield calls.update_access_point(self._registered.id, change)
+            yield self._update_call
         except errors.InvalidArgumentError:
+            self._update_call = None
             with desk.lock:
                 desk.queue.popleft()
                 wanted = self._registered
@@ -169,7 +172,7 @@ class Errands:
                     wanted = fact.applied_to(wanted) if isinstance(fact, Change) else wanted
                 desk.configure(wanted)
             raise
-        self._registered = change.applied_to(self._registered)
+        self._registered, self._update_call = change.applied_to(self._registered), None
         with desk.lock:
             desk.queue.popleft()
 

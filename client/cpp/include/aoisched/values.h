@@ -1,0 +1,61 @@
+// What a driver takes and gives. proto/aoisched/v1/scheduler.proto explains each field.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+namespace aoisched {
+
+struct User {
+  std::string id;
+  std::vector<double> holding_costs;
+};
+
+struct Channel {
+  std::string id;
+  double transmission_cost = 0;
+  std::optional<double> known_success_rate = {};
+};
+
+// Empty and 0 stand for the server's defaults.
+struct Policy {
+  std::string name = {};
+  std::string estimator = {};
+  double ucb_sigma = 0;
+  double half_life_epochs = 0;
+};
+
+struct AccessPoint {
+  std::string id;
+  std::vector<User> users = {};
+  std::vector<Channel> channels = {};
+  Policy policy = {};
+  int max_transmissions = 0;
+};
+
+struct Assignment {
+  std::string user_id;
+  std::string channel_id;
+  double index = 0;
+};
+
+// The numbers are those of the API.
+enum class Result { kDelivered = 1, kLost = 2, kEmpty = 3 };
+
+struct Outcome {
+  std::string user_id;
+  std::string channel_id;
+  Result result;
+  int64_t sample_age_epochs = 0;
+};
+
+// A wrong argument, or a wait that the scheduler has refused. The message names the cause.
+class Error : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+}  // namespace aoisched
