@@ -1,0 +1,60 @@
+// Schedules 802.11ax uplink OFDMA by age of information: one Basic Trigger an epoch, in which each
+// resource unit is a channel. docs/ns3.md explains it.
+//
+//   mac.SetMultiUserScheduler("ns3::AoiMultiUserScheduler", "Server", StringValue("127.0.0.1:50051"));
+#pragma once
+
+#include <aoisched/driver.h>
+
+#include <map>
+
+#include "ns3/multi-user-scheduler.h"
+#include "ns3/wifi-acknowledgment.h"
+#include "ns3/wifi-phy.h"
+#include "ns3/wifi-protection.h"
+
+namespace ns3 {
+
+class AoiMultiUserScheduler : public MultiUserScheduler {
+ public:
+  static TypeId GetTypeId();
+
+  // What a station's ages 1, 2, … cost. Unless this is called, an age costs itself.
+  void SetHoldingCosts(Mac48Address station, std::vector<double> costs);
+  // Whether the station can be polled: that takes a Block Ack agreement for its uplink.
+  static bool CanPoll(Ptr<ApWifiMac> mac, Mac48Address station);
+
+ protected:
+  void DoInitialize() override;
+  void DoDispose() override;
+
+ private:
+  TxFormat SelectTxFormat() override;
+  DlMuInfo ComputeDlMuInfo() override { return {}; }
+  UlMuInfo ComputeUlMuInfo() override { return std::move(m_trigger); }
+
+  void FollowStations();
+  bool PrepareTrigger(const std::vector<aoisched::Assignment>& assignments);
+  void Hear(Ptr<const Packet> frame, uint16_t, WifiTxVector vector, MpduInfo part, SignalNoiseDbm,
+            uint16_t);
+  void ReportEpoch();
+
+  // Attributes.
+  std::string m_server, m_id, m_policy, m_estimator;
+  Time m_epoch;
+  uint32_t m_frame, m_resourceUnits, m_psduSize;
+  bool m_enabled;
+
+  std::unique_ptr<aoisched::Driver> m_driver;
+  std::map<Mac48Address, std::vector<double>> m_costs;
+  bool m_costsHaveChanged = false;
+  std::map<uint16_t, Mac48Address> m_stations;
+  std::map<Mac48Address, uint16_t> m_lastSequence;
+  int64_t m_slot = -1;
+  // Of the epoch on the air, if it is still to be reported.
+  std::optional<std::map<Mac48Address, aoisched::Outcome>> m_outcomes;
+  UlMuInfo m_trigger;
+  Time m_ppduDuration;
+};
+
+}  // namespace ns3

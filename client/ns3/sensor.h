@@ -1,0 +1,81 @@
+// A station that sends only its newest sample, and only when it is polled.
+#pragma once
+
+#include "ns3/qos-txop.h"
+#include "ns3/random-variable-stream.h"
+#include "ns3/simulator.h"
+#include "ns3/sta-wifi-mac.h"
+#include "ns3/wifi-mac-queue.h"
+#include "ns3/wifi-net-device.h"
+#include "ns3/wifi-phy.h"
+#include "ns3/wifi-psdu.h"
+#include "sample-tag.h"
+
+namespace ns3 {
+
+// A queue of one that drops its oldest frame stalls in ns-3.37: a dropped retry leaves a hole in the
+// sequence numbers. So one frame stays queued, and gets the newest timestamp as it is sent.
+class Sensor {
+ public:
+  static constexpr uint16_t kProtocol = 0x88b5;
+  static constexpr uint32_t kBytes = 100;
+
+  Sensor(Ptr<WifiNetDevice> device, Address access_point) : m_device(device), m_to(access_point) {
+    m_device->GetPhy()->TraceConnectWithoutContext("PhyTxPsduBegin", MakeCallback(&Sensor::Stamp, this));
+    Txop()->GetWifiMacQueue()->TraceConnectWithoutContext("Dequeue", MakeCallback(&Sensor::Sent, this));
+  }
+
+  // One packet, sent by contention, sets up the Block Ack agreement that polling needs.
+  void Greet() {
+    if (DynamicCast<StaWifiMac>(m_device->GetMac())->IsAssociated()) Queue();
+  }
+
+  // `gaps` gives the seconds between samples. Without it, one is taken whenever it is sent.
+  void Start(Ptr<RandomVariableStream> gaps, Time first) {
+    // An AIFSN of 0 turns contention off for as long as the timer runs.
+    Txop()->SetMuAifsn(0, 0);
+    Txop()->SetMuEdcaTimer(Hours(1), 0);
+    Txop()->StartMuEdcaTimerNow(0);
+    m_gaps = gaps;
+    m_isOnDemand = !gaps;
+    Simulator::Schedule(gaps ? first : Time(), &Sensor::Measure, this);
+  }
+
+  bool IsIdle() const { return Txop()->GetWifiMacQueue()->IsEmpty(); }
+
+ private:
+  Ptr<QosTxop> Txop() const { return m_device->GetMac()->GetQosTxop(AC_BE); }
+
+  void Measure() {
+    m_newest = Simulator::Now();
+    Queue();
+    if (m_gaps) Simulator::Schedule(Seconds(m_gaps->GetValue()), &Sensor::Measure, this);
+  }
+
+  void Queue() {
+    if (!IsIdle()) return;
+    const auto packet = Create<Packet>(kBytes);
+    packet->AddPacketTag(SampleTag());
+    m_device->Send(packet, m_to, kProtocol);
+  }
+
+  void Stamp(WifiConstPsduMap psdus, WifiTxVector, double) {
+    for (const auto& mpdu : *psdus.begin()->second) {
+      if (!mpdu->GetHeader().HasData()) continue;
+      SampleTag tag(m_stamped = m_isOnDemand ? Simulator::Now() : m_newest);
+      ConstCast<Packet>(mpdu->GetPacket())->ReplacePacketTag(tag);
+    }
+  }
+
+  void Sent(Ptr<const WifiMpdu>) {
+    if (m_isOnDemand || m_newest > m_stamped) Simulator::ScheduleNow(&Sensor::Queue, this);
+  }
+
+  const Ptr<WifiNetDevice> m_device;
+  const Address m_to;
+  Ptr<RandomVariableStream> m_gaps;
+  bool m_isOnDemand = false;
+  Time m_newest, m_stamped;
+};
+
+}  // namespace ns3
