@@ -91,6 +91,12 @@ def database(postgres):
     return postgres.new_database()
 
 
+@pytest.fixture
+def pooled_database(postgres, cleanup):
+    """The same, behind PgBouncer in transaction mode."""
+    return cleanup.enter_context(postgres.pooler(postgres.new_database()))
+
+
 @pytest.fixture(scope="session")
 def grenoble():
     folder = os.environ.get("AOISCHED_TRACES")

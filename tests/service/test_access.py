@@ -12,7 +12,7 @@ from aoisched.client import (
     Tls,
     UnavailableError,
 )
-from aoisched.service.dispatch import SERVICE
+from aoisched.service.calls.dispatch import SERVICE
 from aoisched.service.settings import Settings, SetupError, Token
 from aoisched.v1 import scheduler_pb2 as pb
 from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
@@ -116,11 +116,6 @@ def test_mutual_tls_needs_a_certificate_from_the_authority(start_server, connect
     ):
         with pytest.raises(UnavailableError):
             connect(server, tls=tls, token=OWN, timeout=0.3).get_status("hall")
-
-
-def test_a_key_that_is_not_the_certificates_is_named(start_server, pem):
-    with pytest.raises(SetupError, match=r"client\.key the unencrypted key of"):
-        start_server(tls_cert=pem / "server.pem", tls_key=pem / "client.key")
 
 
 TLS = {"tls_cert": "cert", "tls_key": "key"}

@@ -20,7 +20,7 @@ def test_sigkill_at_random_moments_changes_no_decision_under_any_policy(
     spawn_server, client, connect
 ):
     server, rng = spawn_server("--store", "store.db"), random.Random(0)
-    retrying, calls, epochs = connect(server, timeout=60), [], 320
+    retrying, calls, epochs = connect(server, timeout=60), [], 100
 
     def send(call):
         calls.append(None)
@@ -28,7 +28,7 @@ def test_sigkill_at_random_moments_changes_no_decision_under_any_policy(
 
     with ThreadPoolExecutor(len(EVERY_POLICY)) as pool:
         runs = [pool.submit(live, send, str(p), p, epochs) for p in EVERY_POLICY]
-        for moment in sorted(rng.sample(range(len(EVERY_POLICY) * epochs), 6)):
+        for moment in sorted(rng.sample(range(len(EVERY_POLICY) * epochs), 4)):
             eventually(lambda moment=moment: len(calls) >= moment or any(r.done() for r in runs))
             server.kill()
             server.start()

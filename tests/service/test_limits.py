@@ -1,6 +1,7 @@
 """Requests at and past every limit."""
 
 import queue
+import socket
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -159,3 +160,23 @@ def test_calls_for_unknown_ids_leave_nothing_behind(server, stub):
         with pytest.raises(grpc.RpcError, match="NOT_FOUND"):
             stub.Schedule(pb.ScheduleRequest(access_point_id=str(number)))
     assert Scrape(server).value("aoisched_loaded_access_points") == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="prlimit is Linux's")
+@pytest.mark.parametrize(("limits", "fits"), [("200:4096", True), ("200:200", False)])
+def test_more_connections_than_open_files_leave_the_server_watchable(
+    spawn_server, connect, cleanup, limits, fits
+):
+    cap = [need("prlimit"), f"--nofile={limits}"]
+    server = spawn_server("--max-access-points", 500, before_exec=cap)
+    early, port = connect(server), int(server.address.rpartition(":")[2])
+    early.create_access_point(HALL)
+    for _ in range(300):
+        cleanup.enter_context(socket.create_connection(("127.0.0.1", port)))
+    if fits:
+        assert connect(server).is_serving()
+    else:
+        eventually(lambda: "open files are running out" in server.log)
+    assert ("leaves room for 72 connections" not in server.log) == fits
+    assert early.schedule("hall").assignments
+    assert Scrape(server).value("aoisched_users") == 3

@@ -1,8 +1,13 @@
+import asyncio
+import socket
+
 import pytest
 
 from aoisched.client import AccessPoint, Channel, NotFoundError, Outcome, Policy, User
+from aoisched.service.metrics.exporter import Exporter
+from aoisched.service.settings import Address
 from tests.support.networks import HALL
-from tests.support.processes import Scrape
+from tests.support.processes import Scrape, fetch
 
 
 def test_a_scrape_shows_the_state_and_the_calls(server, client):
@@ -73,3 +78,29 @@ def test_series_go_with_their_user_and_their_access_point(server, client):
     assert len(Scrape(server).all("aoisched_user_age_epochs")) == 2
     client.delete_access_point("hall")
     assert not [sample for sample in Scrape(server).samples if "access_point" in sample.labels]
+
+
+def test_scrapes_that_overlap_share_one_page():
+    async def run():
+        release, renders = asyncio.Event(), []
+
+        async def render():
+            renders.append(None)
+            await release.wait()
+            return [b"page %d" % len(renders)]
+
+        exporter = Exporter(Address("127.0.0.1", 0), render)
+        url = f"http://127.0.0.1:{exporter.server_address[1]}/metrics"
+        tasks = len(asyncio.all_tasks())
+        for _ in range(20):
+            with socket.create_connection(exporter.server_address) as abandoned:
+                abandoned.sendall(b"GET /metrics HTTP/1.1\r\n\r\n")
+        async with asyncio.timeout(60):
+            while len(asyncio.all_tasks()) < tasks + 21:
+                await asyncio.sleep(0.01)
+        release.set()
+        assert len(renders) == 1
+        assert await asyncio.to_thread(fetch, url) == "page 2"
+        exporter.stop()
+
+    asyncio.run(run())

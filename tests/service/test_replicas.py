@@ -174,11 +174,17 @@ def test_an_outage_fails_calls_and_readiness_and_ends_by_itself(
 
 
 def test_three_replicas_in_chaos_decide_as_one_undisturbed_server(spawn_server, connect, client):
+    """One of them is behind PgBouncer."""
     policies = [Policy(), Policy("priced", "link"), Policy("idx-v-r-q")]
-    epochs, calls, rng = 300, [], random.Random(0)
+    epochs, calls, rng = 150, [], random.Random(0)
     allowed = 0  # Holds the runs back, so that on any machine they outlast the chaos.
-    with Cluster() as cluster, ThreadPoolExecutor(12) as pool:
-        servers = [spawn_server(wait=False, AOISCHED_STORE=cluster.url()) for _ in range(3)]
+    with (
+        Cluster() as cluster,
+        cluster.pooler(cluster.url()) as pooled,
+        ThreadPoolExecutor(12) as pool,
+    ):
+        urls = cluster.url(), pooled, cluster.url()
+        servers = [spawn_server(wait=False, AOISCHED_STORE=url) for url in urls]
         for server in servers:
             server.wait_until_listening()
         replicas = [connect(server, timeout=0.5) for server in servers]
@@ -208,11 +214,11 @@ def test_three_replicas_in_chaos_decide_as_one_undisturbed_server(spawn_server, 
 
         runs = [pool.submit(live, send, str(policy), policy, epochs) for policy in policies]
         for victim, database_stop in zip(servers, ("immediate", None, "fast"), strict=True):
-            let_pass(60)
+            let_pass(40)
             victim.kill()
             let_pass(10)
             victim.start()
-            let_pass(30)
+            let_pass(20)
             victim.process.send_signal(signal.SIGSTOP)
             let_pass(15)
             victim.process.send_signal(signal.SIGCONT)

@@ -9,13 +9,13 @@ from aoisched.core.network.config import Change, Channel, PolicyChoice, User
 from aoisched.storage import codec, open_store
 from aoisched.storage.base import Position, StoreDamagedError, StoreError
 from aoisched.storage.journal import Journaled
-from tests.support.networks import core_access_point
+from tests.support.networks import core_access_point, record
 
 
 def schedule(journaled, epochs):
     for _ in range(epochs):
         access_point = journaled.access_point
-        journaled.record(access_point.handle([], Question(access_point.books.epoch + 1)).progress)
+        record(journaled, access_point.handle([], Question(access_point.books.epoch + 1)).progress)
 
 
 @pytest.fixture
@@ -134,6 +134,7 @@ def test_the_file_does_not_grow_with_the_epochs(path):
 def test_sync_makes_each_commit_wait_for_the_disk(path, sync, level):
     with open_store(str(path), sync=sync) as store:
         assert store._connection.execute("PRAGMA synchronous").fetchone() == (level,)
+        assert store._connection.execute("PRAGMA fullfsync").fetchone() == (sync,)
 
 
 def test_a_full_disk_is_named_and_leaves_the_store_as_it_was(path):

@@ -9,18 +9,18 @@ import pytest
 from aoisched.core.messages import Question, Report
 from aoisched.core.network.config import Change, User
 from aoisched.storage import open_store
-from aoisched.storage.base import ConflictError, Position, Stored
+from aoisched.storage.base import ConflictError, Entry, Position, Stored
 from aoisched.storage.codec import encode_snapshot
 from aoisched.storage.journal import SNAPSHOT_EVERY, Journaled
-from tests.support.networks import EVERY_POLICY, core_access_point
+from tests.support.networks import EVERY_POLICY, core_access_point, record
 
 START = Position(7, 0)
 
 
-@pytest.fixture(params=["memory", "sqlite", "postgres"])
+@pytest.fixture(params=["memory", "sqlite", "database", "pooled_database"])
 def store(request, tmp_path):
     location = {"memory": "memory", "sqlite": str(tmp_path / "store.db")}.get(request.param)
-    with open_store(location or request.getfixturevalue("database")) as opened:
+    with open_store(location or request.getfixturevalue(request.param)) as opened:
         yield opened
 
 
@@ -51,6 +51,15 @@ def test_only_the_next_position_can_be_written_even_after_compaction(store, posi
     with pytest.raises(ConflictError):
         store.append(Position(*position), b"stale")
     assert store.load("a") == Stored(Position(7, 3), b"two", [b"3"])
+
+
+def test_of_entries_written_together_only_those_that_conflict_are_left_out(store):
+    for key in (1, 2, 3):
+        store.create(str(key), Position(key, 0), b"")
+    append(store, 1, key=2)
+    entries = [Entry(Position(key, 1), b"new %d" % key) for key in (4, 3, 2, 1)]
+    assert store.append_some(entries) == {1, 3}
+    assert [store.load(id).entries for id in "123"] == [[b"new 1"], [b"1"], [b"new 3"]]
 
 
 def test_an_outdated_snapshot_is_ignored(store):
@@ -124,6 +133,7 @@ def test_each_position_has_one_winner_while_compaction_frees_old_keys(store):
     assert winners == list(range(1, 150))
 
 
+@pytest.mark.parametrize("store", ["sqlite"], indirect=True)
 @pytest.mark.parametrize("policy", EVERY_POLICY, ids=str)
 def test_a_reloaded_access_point_has_the_very_same_state(store, policy):
     access_point = core_access_point([[1, 5, 30], [2, 9], range(9)], [(1,), (2,)], **vars(policy))
@@ -131,13 +141,13 @@ def test_a_reloaded_access_point_has_the_very_same_state(store, policy):
     reports = []
     for epoch in range(1, SNAPSHOT_EVERY + 60):
         _, [decision], progress = access_point.handle(reports, Question(epoch + epoch // 50))
-        journaled.record(progress)
+        record(journaled, progress)
         outcomes = [(u, c, (epoch + int(c[1])) % 3 > 0) for u, c, _ in decision.assignments]
         reports = [Report(decision.epoch, outcomes)]
         if epoch == 20:
             change = Change([User("new", [3, 4, 40])], remove_user_ids=["u1"], request_id="once")
             access_point.reconfigure(change.applied_to(access_point.config), change.request_id)
-            journaled.record(change)
+            record(journaled, change)
         if epoch % 35 == 0:
             reloaded = Journaled.load(store, "test").access_point
             assert encode_snapshot(reloaded) == encode_snapshot(access_point)

@@ -57,6 +57,12 @@ def tell(access_point, report):
     access_point.handle([report], None)
 
 
+def record(journaled, fact):
+    journaled._store.append(*(entry := journaled.entry_for(fact)))
+    if journaled.advance(entry, fact):
+        journaled.take_snapshot()
+
+
 def set_ages(access_point, ages):
     access_point.books.ages = Ages(access_point.config.tables, np.array(ages, dtype=np.int64))
 

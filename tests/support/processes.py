@@ -14,7 +14,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from prometheus_client.parser import text_string_to_metric_families
+
+from aoisched.cli import commands
 
 ROOT = Path(__file__).parents[2]
 AOISCHED = [sys.executable, "-m", "aoisched.cli"]
@@ -56,6 +59,11 @@ def free_port():
     raise RuntimeError("no port is free")
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def clean_environment(**variables):
     kept = {k: v for k, v in os.environ.items() if not k.startswith("AOISCHED_")}
     return kept | variables
@@ -73,6 +81,14 @@ def aoisched(*arguments, cwd=None, **variables):
     )
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def aoisched_here(*arguments, input=None):
+    """The same in this process, which is far quicker."""
+    done = CliRunner().invoke(
+        commands.aoisched, [*map(str, arguments)], input, catch_exceptions=False
+    )
+    return subprocess.CompletedProcess(arguments, done.exit_code, done.stdout, done.stderr)
 
 
 def fetch(url):

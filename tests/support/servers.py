@@ -4,6 +4,7 @@ import asyncio
 import threading
 from concurrent.futures import Future
 
+from aoisched.service.security.files import Followed
 from aoisched.service.server import serving
 from aoisched.service.settings import Settings
 
@@ -11,6 +12,8 @@ from aoisched.service.settings import Settings
 class ServerThread:
     def __init__(self, **options):
         defaults = {"listen": "127.0.0.1:0", "metrics_listen": "127.0.0.1:0", "store": "memory"}
+        if tokens := options.get("tokens"):
+            options["tokens"] = Followed("tokens", [], lambda: tokens)
         started, self._stopping = Future(), Future()
 
         async def run():

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +14,7 @@ import click
 from aoisched.cli.options import FILE, Command, Seconds, from_environment
 from aoisched.cli.terminal import stop_signal
 from aoisched.cli.tokens import read_tokens
+from aoisched.service.security.files import Followed
 from aoisched.service.settings import Settings
 
 _log = logging.getLogger("aoisched")
@@ -56,7 +58,8 @@ def serve(tokens: Path | None, log_level: str, **options: Any) -> None:
     """Run the scheduler until SIGTERM or Ctrl-C."""
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     _log.setLevel(log_level.upper())
-    settings = Settings(tokens=read_tokens(tokens) if tokens else None, **options)
+    followed = Followed("tokens", [tokens], lambda: read_tokens(tokens)) if tokens else None
+    settings = Settings(tokens=followed, **options)
     if sys.platform == "win32":
         asyncio.run(_serve(settings))
     else:
@@ -66,14 +69,16 @@ def serve(tokens: Path | None, log_level: str, **options: Any) -> None:
 
 
 async def _serve(settings: Settings) -> None:
-    stop = stop_signal()
+    stop, reload = stop_signal(), asyncio.Event()
+    if (settings.tokens or settings.tls_cert) and hasattr(signal, "SIGHUP"):
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload.set)
 
     from threadpoolctl import threadpool_limits
 
     from aoisched.service.server import serving
 
     threadpool_limits(1)
-    async with serving(settings):
+    async with serving(settings, reload):
         # A decision must not wait the default 5 ms for the interpreter behind a long job, nor
         # for the collector to walk every access point.
         sys.setswitchinterval(_SWITCH_SECONDS)

@@ -10,12 +10,15 @@ from aoisched.sim.files import InputError, Section, read_toml, validated
 from aoisched.sim.schema import Id
 
 _SHORTEST_SECRET = 16
+_PUBLISHED = "make-one-with-openssl-rand-hex-32", "and-another-for-each-access-point"
 
 
 def _usable(secret: str) -> str:
     visible = secret.isascii() and secret.isprintable() and " " not in secret
     if not visible or not _SHORTEST_SECRET <= len(secret) <= 1_024:
         raise ValueError(f"should be {_SHORTEST_SECRET} to 1,024 ASCII characters, without spaces")
+    if secret in _PUBLISHED:
+        raise ValueError("is an example that anyone can read; make one with `openssl rand -hex 32`")
     return secret
 
 

@@ -7,7 +7,7 @@ with Client("127.0.0.1:50051") as client:
 
 from aoisched.client._aio import AsyncClient
 from aoisched.client._blocking import Client
-from aoisched.client._connection import DEFAULT_ADDRESS, Tls
+from aoisched.client._connection import DEFAULT_ADDRESS
 from aoisched.client._driver.drivers import AsyncDriver, Driver
 from aoisched.client._driver.fallback import RoundRobin
 from aoisched.client._errors import (
@@ -20,6 +20,7 @@ from aoisched.client._errors import (
     SchedulerError,
     UnavailableError,
 )
+from aoisched.client._tls import Tls
 from aoisched.client._values import (
     AccessPoint,
     Assignment,

@@ -12,6 +12,7 @@ from aoisched.client import _connection as connection
 from aoisched.client import _values as values
 from aoisched.client._changes import Change
 from aoisched.client._errors import SchedulerError, UnavailableError, translated
+from aoisched.client._tls import Tls
 
 T = TypeVar("T")
 
@@ -25,9 +26,9 @@ class AsyncClient:
         *,
         timeout: float = 5.0,
         token: str | None = None,
-        tls: connection.Tls | None = None,
+        tls: Tls | None = None,
     ) -> None:
-        self._router = connection.Router(addresses, token, timeout)
+        self._router = connection.Router(addresses, token, timeout, tls)
         self._lines = connection.Lines(grpc.aio, tls)
         self._loop: asyncio.AbstractEventLoop | None = None
         self._streams: dict[tuple[str, str], Any] = {}

@@ -13,6 +13,7 @@ from aoisched.client import _values as values
 from aoisched.client._changes import Change
 from aoisched.client._errors import SchedulerError, translated
 from aoisched.client._streams import Streams
+from aoisched.client._tls import Tls
 
 T = TypeVar("T")
 
@@ -30,9 +31,9 @@ class Client:
         *,
         timeout: float = 5.0,
         token: str | None = None,
-        tls: connection.Tls | None = None,
+        tls: Tls | None = None,
     ) -> None:
-        self._router = connection.Router(addresses, token, timeout)
+        self._router = connection.Router(addresses, token, timeout, tls)
         self._lines = connection.Lines(grpc, tls)
         self._streams = Streams()
         self._release = weakref.finalize(self, _release, self._streams, self._lines)

@@ -9,15 +9,11 @@ import threading
 import time
 import weakref
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from numbers import Real
-from os import PathLike
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 from urllib.parse import quote
 
-import grpc
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from aoisched.client._errors import (
@@ -28,6 +24,7 @@ from aoisched.client._errors import (
     wrong,
 )
 from aoisched.client._messages import checked
+from aoisched.client._tls import Tls, credentials, explained
 from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
@@ -39,21 +36,12 @@ _LONGEST_PAUSE = 0.25
 Metadata = tuple[tuple[str, str], ...]
 
 
-@dataclass(frozen=True)
-class Tls:
-    """PEM files. Without `ca` the system's roots are trusted. Mutual TLS takes the other two."""
-
-    ca: str | PathLike[str] | None = None
-    cert: str | PathLike[str] | None = None
-    key: str | PathLike[str] | None = None
-
-
 class Lines:
     """A channel to each address, from `grpc` or `grpc.aio`. Each is opened when first used."""
 
     def __init__(self, api: ModuleType, tls: Tls | None) -> None:
         self._api = api
-        self._credentials = None if tls is None else _credentials(checked("tls", tls, Tls))
+        self._credentials = None if tls is None else credentials(checked("tls", tls, Tls))
         self._lock = threading.Lock()
         self._channels: list[Any] = []
         self._methods: dict[str, dict[str, Any]] = {}
@@ -106,26 +94,6 @@ def seconds_of(timeout: float) -> float:
     return float(timeout)
 
 
-def _credentials(tls: Tls) -> grpc.ChannelCredentials:
-    if (tls.cert is None) != (tls.key is None):
-        raise InvalidArgumentError("a client certificate and its key must be given together")
-    return grpc.ssl_channel_credentials(_pem(tls.ca), _pem(tls.key), _pem(tls.cert))
-
-
-def _pem(path: str | PathLike[str] | None) -> bytes | None:
-    if path is None:
-        return None
-    if not isinstance(path, str | PathLike):
-        raise wrong("a file of Tls", type(path), "a path")
-    try:
-        content = Path(path).read_bytes()
-    except OSError as error:
-        raise InvalidArgumentError(f"cannot read {path}: {error.strerror}") from None
-    if b"-----BEGIN " not in content:
-        raise InvalidArgumentError(f"{path} is not a PEM file")
-    return content
-
-
 def _options(address: str) -> list[tuple[str, int]]:
     options = [
         ("grpc.max_receive_message_length", 32 << 20),
@@ -162,7 +130,10 @@ def _is_loopback(address: str) -> bool:
 class Router:
     """Keeps each access point on one address, and moves it to the next when that one fails."""
 
-    def __init__(self, addresses: str | Sequence[str], token: str | None, timeout: float) -> None:
+    def __init__(
+        self, addresses: str | Sequence[str], token: str | None, timeout: float, tls: Tls | None
+    ) -> None:
+        self._tls = tls
         listed = addresses.split(",") if isinstance(addresses, str) else addresses
         listed = list(listed) if isinstance(listed, Iterable) else [listed]
         if not all(isinstance(address, str) for address in listed):
@@ -193,7 +164,7 @@ class Router:
             )
         seconds = seconds_of(self._timeout if timeout is None else timeout)
         if len(self.addresses) == 1:
-            return Attempts(self.addresses, seconds)
+            return Attempts(self.addresses, seconds, self._tls)
         if access_point_id not in self._orders:
             # Rendezvous hashing: all clients agree on a home, and the fleet spreads evenly.
             self._orders[access_point_id] = sorted(
@@ -202,13 +173,14 @@ class Router:
                     f"{address} {access_point_id}".encode()
                 ).digest(),
             )
-        return Attempts(self._orders[access_point_id], seconds)
+        return Attempts(self._orders[access_point_id], seconds, self._tls)
 
 
 class Attempts:
     """The tries of one call within its deadline. Every call of the API is safe to repeat."""
 
-    def __init__(self, order: list[str], seconds: float) -> None:
+    def __init__(self, order: list[str], seconds: float, tls: Tls | None) -> None:
+        self._tls = tls
         self._order = order
         self._seconds = seconds
         self._deadline = time.monotonic() + seconds
@@ -242,7 +214,7 @@ class Attempts:
         if time.monotonic() + pause >= self._deadline:
             raise UnavailableError(
                 f"no answer from {', '.join(sorted(self._order))} "
-                f"within {self._seconds:g} s: {self._cause}",
+                f"within {self._seconds:g} s: {explained(self._cause, self._tls)}",
                 error.reason,
             ) from None
         return pause

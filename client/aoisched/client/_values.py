@@ -188,6 +188,10 @@ class Sampling:
     periodic: bool
     jitter_epochs: float
 
+    @property
+    def is_on_demand(self) -> bool:
+        return not self.periodic and self.interval_epochs < 1.05
+
 
 @dataclass(frozen=True)
 class UserStatus:

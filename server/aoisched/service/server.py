@@ -3,27 +3,30 @@
 import asyncio
 import logging
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any, NamedTuple
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
-from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
-from aoisched.service import wire
-from aoisched.service.access import Gate, server_credentials
-from aoisched.service.bounds import Bounds
-from aoisched.service.call_metrics import CallMetrics
-from aoisched.service.dispatch import SERVICE, Dispatcher
-from aoisched.service.exporter import Exporter
-from aoisched.service.lanes import Lanes
-from aoisched.service.registry import Registry
-from aoisched.service.servicer import Servicer
+from aoisched.service.bounds.runner import Bounds
+from aoisched.service.calls import wire
+from aoisched.service.calls.dispatch import SERVICE, Dispatcher
+from aoisched.service.calls.servicer import Servicer
+from aoisched.service.fleet.registry import Registry
+from aoisched.service.metrics.calls import CallMetrics
+from aoisched.service.metrics.exporter import Exporter, Page
+from aoisched.service.metrics.state import StateMetrics
+from aoisched.service.open_files import OpenFiles
+from aoisched.service.security.files import Followed
+from aoisched.service.security.gate import Gate
+from aoisched.service.security.tls import Certificates
 from aoisched.service.settings import Address, Settings, SetupError
-from aoisched.service.state_metrics import StateMetrics
+from aoisched.service.turns import Threads
 from aoisched.storage import open_store
 
 _log = logging.getLogger(__name__)
@@ -35,6 +38,8 @@ _Health = health_pb2.HealthCheckResponse
 _THREADS = 32
 _GRACE_SECONDS = 1.0
 _WATCH_SECONDS = 0.1
+_UPKEEP_SECONDS = 1.0
+_MOST_PROBES = 32
 
 _OPTIONS = [
     ("grpc.so_reuseport", 0),  # Or a second server would silently share the port.
@@ -61,49 +66,56 @@ class Addresses(NamedTuple):
 
 
 @asynccontextmanager
-async def serving(settings: Settings) -> AsyncIterator[Addresses]:
-    """Raises SetupError or StoreError if it cannot start.
+async def serving(
+    settings: Settings, reload: asyncio.Event | None = None
+) -> AsyncIterator[Addresses]:
+    """Raises SetupError or StoreError if it cannot start. `reload` has its files read at once.
 
     At the end it fails the health checks first, and then lets the calls under way finish.
     """
     settings.check_ports()
     settings.check_exposure()
-    credentials = server_credentials(settings)
+    certificates = None
+    if settings.tls_cert and settings.tls_key:
+        certificates = Certificates(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
+    files = OpenFiles(settings.max_access_points)
     async with AsyncExitStack() as parts:
         store = parts.enter_context(open_store(settings.store, sync=settings.sync))
-        registry = Registry(store, settings.max_access_points, settings.max_memory_mib << 20)
-        registry.load_all()
+        threads = Threads(parts.enter_context(ThreadPoolExecutor(_THREADS)))
+        limits = settings.max_access_points, settings.max_memory_mib << 20
+        registry = Registry(store, threads, *limits)
+        await registry.load_all()
         _log.info("store: %s, with %d access points", store.name, store.count())
 
-        gate = Gate(settings.tokens, settings.max_streams)
-        collectors = CollectorRegistry()
-        ProcessCollector(registry=collectors)
+        gate = Gate(settings.tokens.value if settings.tokens else None, settings.max_streams)
         calls = CallMetrics([method.name for method in SERVICE.methods])
-        collectors.register(calls)
-        collectors.register(StateMetrics(registry, gate, settings.max_user_series))
-        metrics_address = _export(parts, settings.metrics_listen, collectors)
+        state = StateMetrics(registry, gate, settings.max_user_series)
+        metrics_address = _export(parts, settings.metrics_listen, calls, state)
 
         checks: Any = health.aio.HealthServicer()
         for name in (_LIVENESS, *_READINESS):
             await checks.set(name, _Health.SERVING)
         health_address = None
         if settings.health_listen:
-            probes = _grpc_server(checks)
+            probes = _grpc_server(checks, _MOST_PROBES)
             health_address = await _start(parts, probes, "--health-listen", settings.health_listen)
 
-        lanes = Lanes(parts.enter_context(ThreadPoolExecutor(_THREADS)))
         bounds = Bounds(settings.bound_seconds)
-        dispatcher = Dispatcher(Servicer(registry, bounds), gate, calls, lanes, registry.is_quick)
-        server = _grpc_server(checks)
+        dispatcher = Dispatcher(Servicer(registry, bounds, threads), gate, calls, threads)
+        server = _grpc_server(checks, files.most_connections)
         server.add_generic_rpc_handlers([dispatcher.handlers()])
         services = [SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(services, server)
+        credentials = certificates.credentials if certificates else None
         address = await _start(parts, server, "--listen", settings.listen, credentials)
         parts.callback(bounds.close)
         parts.push_async_callback(checks.enter_graceful_shutdown)
         if store.shared:
             watching = asyncio.create_task(_watch(registry, checks, settings.idle_seconds))
             parts.callback(watching.cancel)
+        followed = [each for each in (settings.tokens, certificates) if each]
+        upkeep = _keep_up(files, followed, settings, gate, reload or asyncio.Event())
+        parts.callback(asyncio.create_task(upkeep).cancel)
 
         _log.info("metrics on http://%s/metrics", metrics_address)
         _log.info("listening on %s", address)
@@ -123,20 +135,52 @@ async def _watch(registry: Registry, checks: Any, idle_seconds: float) -> None:
                 await checks.set(name, _Health.SERVING if ready else _Health.NOT_SERVING)
 
 
-def _grpc_server(checks: Any) -> grpc.aio.Server:
-    server = grpc.aio.server(options=_OPTIONS)
+async def _keep_up(
+    files: OpenFiles,
+    followed: Sequence[Followed[Any]],
+    settings: Settings,
+    gate: Gate,
+    reload: asyncio.Event,
+) -> None:
+    while True:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_UPKEEP_SECONDS):
+                await reload.wait()
+        force = reload.is_set()
+        reload.clear()
+        files.check()
+        for each in followed:
+            await asyncio.to_thread(each.refresh, force=force)
+            if settings.tokens:
+                gate.accept(settings.tokens.value)
+
+
+def _grpc_server(checks: Any, most_connections: int) -> grpc.aio.Server:
+    limit = "grpc.max_allowed_incoming_connections", most_connections
+    server = grpc.aio.server(options=[*_OPTIONS, limit])
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     return server
 
 
-def _export(parts: AsyncExitStack, text: str, collectors: CollectorRegistry) -> str:
+def _export(parts: AsyncExitStack, text: str, calls: CallMetrics, state: StateMetrics) -> str:
+    collectors = CollectorRegistry()
+    collectors.register(calls)
+    ProcessCollector(registry=collectors)
+
+    async def render() -> Page:
+        try:
+            return [*await state.render(), await asyncio.to_thread(generate_latest, collectors)]
+        except Exception:
+            _log.exception("a scrape failed")
+            raise
+
     address = Address.parse("--metrics-listen", text)
     try:
-        exporter = Exporter(address, collectors)
+        exporter = Exporter(address, render)
     except OSError as error:
         raise _cannot_listen("--metrics-listen", address, error.strerror) from None
     parts.callback(exporter.stop)
-    return str(address._replace(port=exporter.server_port))
+    return str(address._replace(port=exporter.server_address[1]))
 
 
 async def _start(

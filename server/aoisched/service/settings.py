@@ -2,10 +2,11 @@
 
 import ipaddress
 import socket
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
+
+from aoisched.service.security.files import Followed
 
 
 class SetupError(Exception):
@@ -32,7 +33,7 @@ class Settings:
     tls_cert: Path | None = None
     tls_key: Path | None = None
     tls_client_ca: Path | None = None
-    tokens: Sequence[Token] | None = None
+    tokens: Followed[list[Token]] | None = None
     allow_insecure: bool = False
     allow_public_metrics: bool = False
     max_access_points: int = 10_000

@@ -1,6 +1,8 @@
 """The store interface."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import ClassVar, NamedTuple, Self
 
 FORMAT_VERSION = 2
@@ -33,6 +35,11 @@ class Position(NamedTuple):
     """The number of journal entries written in that life."""
 
 
+class Entry(NamedTuple):
+    position: Position
+    data: bytes
+
+
 class Stored(NamedTuple):
     position: Position
     """That of the last entry, or of the snapshot if there is no entry after it."""
@@ -42,7 +49,7 @@ class Stored(NamedTuple):
 
 
 class Store(ABC):
-    """Every method is atomic, and may be called from any thread."""
+    """Every method is atomic for one access point, and may be called from any thread."""
 
     shared: ClassVar[bool] = False
     """Whether other processes may write to it too."""
@@ -60,6 +67,18 @@ class Store(ABC):
     @abstractmethod
     def append(self, position: Position, entry: bytes) -> None:
         """Raises ConflictError unless `position` is the very next one of a live access point."""
+
+    def append_some(self, entries: Sequence[Entry]) -> set[int]:
+        """Appends entries of different access points, and returns the keys of those it wrote.
+
+        It passes over any that conflict, and may pass over any that would have to wait.
+        """
+        written = set()
+        for entry in entries:
+            with suppress(ConflictError):
+                self.append(*entry)
+                written.add(entry.position.key)
+        return written
 
     @abstractmethod
     def compact(self, position: Position, snapshot: bytes) -> None:

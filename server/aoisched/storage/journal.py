@@ -7,7 +7,7 @@ from aoisched.core.access_point import AccessPoint
 from aoisched.core.errors import quoted
 from aoisched.core.network.config import Change
 from aoisched.storage import codec
-from aoisched.storage.base import Position, Store, StoreDamagedError, StoreError
+from aoisched.storage.base import Entry, Position, Store, StoreDamagedError, StoreError
 
 _log = logging.getLogger(__name__)
 
@@ -16,9 +16,9 @@ _MOST_JOURNAL_BYTES = 4 << 20
 
 
 class Journaled:
-    """The caller changes `access_point` and then records the fact.
+    """The caller changes `access_point` and then appends the entry for that fact.
 
-    If recording fails, memory is ahead of the store, and the object must be thrown away.
+    If that fails, memory is ahead of the store, and the object must be thrown away.
     """
 
     def __init__(self, store: Store, access_point: AccessPoint, position: Position) -> None:
@@ -57,22 +57,23 @@ class Journaled:
         cached.position = stored.position
         return cached
 
-    def record(self, fact: codec.Fact) -> None:
-        entry = codec.encode_fact(fact)
-        position = Position(self.position.key, self.position.sequence + 1)
-        self._store.append(position, entry)
-        self.position = position
-        self._journal_bytes += len(entry)
+    def entry_for(self, fact: codec.Fact) -> Entry:
+        key, sequence = self.position
+        return Entry(Position(key, sequence + 1), codec.encode_fact(fact))
+
+    def advance(self, entry: Entry, fact: codec.Fact) -> bool:
+        """The entry has been appended. True if it is time for a snapshot."""
+        self.position = entry.position
+        self._journal_bytes += len(entry.data)
         # The random key spreads the snapshots of access points that run in step. A change takes
         # as long to replay as a snapshot takes to load, so none is left in the journal.
-        if (
-            sum(position) % SNAPSHOT_EVERY == 0
+        return (
+            sum(entry.position) % SNAPSHOT_EVERY == 0
             or self._journal_bytes > _MOST_JOURNAL_BYTES
             or isinstance(fact, Change)
-        ):
-            self._snapshot()
+        )
 
-    def _snapshot(self) -> None:
+    def take_snapshot(self) -> None:
         self._journal_bytes = 0
         try:
             self._store.compact(self.position, codec.encode_snapshot(self.access_point))

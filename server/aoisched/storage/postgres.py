@@ -1,10 +1,12 @@
 """The store that replicas share. The journal's key is the only concurrency control."""
 
 import logging
+from collections.abc import Sequence
 
 from aoisched.storage.base import (
     FORMAT_VERSION,
     ConflictError,
+    Entry,
     Position,
     Store,
     Stored,
@@ -70,6 +72,21 @@ ON CONFLICT DO NOTHING
 RETURNING 1
 """
 
+# The same for many. The order keeps two replicas from waiting for each other's rows.
+_APPEND_SOME = f"""
+INSERT INTO aoisched_journal
+SELECT a.key, new.sequence, new.entry FROM (
+    SELECT * FROM unnest(%s::text::bigint[], %s::text::bigint[], %b::bytea[]) ORDER BY 1
+) AS new (key, sequence, entry),
+LATERAL (
+    SELECT key FROM aoisched_access_points a
+    WHERE key = new.key AND snapshot_at < new.sequence AND {_LATEST} + 1 = new.sequence
+    FOR SHARE SKIP LOCKED
+) a
+ON CONFLICT DO NOTHING
+RETURNING key
+"""
+
 _COMPACT = """
 WITH compacted AS (
     UPDATE aoisched_access_points SET snapshot = %(snapshot)s, snapshot_at = %(sequence)s
@@ -97,10 +114,11 @@ class PostgresStore(Store):
     waits = True
 
     def __init__(self, url: str, *, sync: bool = False, upgrade: bool = True) -> None:
-        self._database = Database(url, sync=sync)
+        self._database = Database(url, sync=sync, writes=upgrade)
         self.name = self._database.name
         try:
-            self._database.rows(_SCHEMA)
+            if upgrade:
+                self._database.rows(_SCHEMA)
             [(version,)] = self._database.rows(
                 "SELECT coalesce(max(version), 0) FROM aoisched_format"
             )
@@ -120,6 +138,13 @@ class PostgresStore(Store):
     def append(self, position: Position, entry: bytes) -> None:
         if not self._database.rows(_APPEND, {**position._asdict(), "entry": entry}):
             raise ConflictError
+
+    def append_some(self, entries: Sequence[Entry]) -> set[int]:
+        # As text, since psycopg is slow to find the type of a list.
+        positions = zip(*(entry.position for entry in entries), strict=True)
+        numbers = ["{" + ",".join(map(str, column)) + "}" for column in positions]
+        rows = self._database.rows(_APPEND_SOME, (*numbers, [entry.data for entry in entries]))
+        return {key for (key,) in rows}
 
     def compact(self, position: Position, snapshot: bytes) -> None:
         self._database.rows(_COMPACT, {**position._asdict(), "snapshot": snapshot})

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import select
 import socket
 import threading
 import time
@@ -34,9 +35,12 @@ Connection = psycopg.Connection[tuple[Any, ...]]
 class Database:
     """Every statement commits by itself, so a replica that is paused holds no lock."""
 
-    def __init__(self, url: str, *, sync: bool) -> None:
-        self._settings = _settings(url)
-        self._sync = sync
+    def __init__(self, url: str, *, sync: bool, writes: bool) -> None:
+        # Of several hosts, libpq would take the first that answers, even a standby.
+        self._settings: dict[str, Any] = {
+            "target_session_attrs": "read-write" if writes else "any"
+        } | _settings(url)
+        self._sync, self._writes = sync, writes
         self.name = "PostgreSQL at {}:{}/{}".format(
             *(self._settings.get(key, "") for key in ("host", "port", "dbname"))
         )
@@ -47,6 +51,9 @@ class Database:
         self._deadlines: dict[Connection, float] = {}
         try:
             self._probe = self._connect()
+            # A pooler makes up the process id. Behind one, nothing outlasts a transaction.
+            process = self._probe.execute("SELECT pg_backend_pid()").fetchone()
+            self._is_pooled = process != (self._probe.info.backend_pid,)
         except psycopg.Error as error:
             raise self._translated(error) from None
         # The pool's own warnings repeat, for each connection, what is logged here once.
@@ -56,7 +63,7 @@ class Database:
             threading.Thread(target=job, name=job.__name__, daemon=True).start()
 
     def _connect(self) -> Connection:
-        return psycopg.connect(autocommit=True, **self._settings)
+        return psycopg.connect(autocommit=True, prepare_threshold=None, **self._settings)
 
     def _new_pool(self) -> ConnectionPool[Connection]:
         return ConnectionPool(
@@ -69,21 +76,46 @@ class Database:
         )
 
     def _configure(self, connection: Connection) -> None:
-        connection.execute(f"SET statement_timeout = '{_STATEMENT_SECONDS}s'")
-        connection.execute("SET default_transaction_isolation = 'read committed'")
+        if not self._is_pooled:
+            connection.execute(self._setup("SESSION"))
+
+    def _setup(self, scope: str) -> str:
+        isolation = "SESSION CHARACTERISTICS AS " * (scope == "SESSION") + "TRANSACTION"
+        setup = f"SET {isolation} ISOLATION LEVEL READ COMMITTED;"
+        setup += f"SET {scope} statement_timeout = '{_STATEMENT_SECONDS}s';"
         if self._sync:
-            connection.execute("SET synchronous_commit = on")
+            setup += (
+                f"SELECT set_config('synchronous_commit', 'on', {scope == 'LOCAL'}) "
+                "WHERE current_setting('synchronous_commit') <> 'remote_apply';"
+            )
+        return setup
+
+    def _execute(
+        self, connection: Connection, statement: str, values: Any
+    ) -> list[tuple[Any, ...]]:
+        cursor: psycopg.Cursor[tuple[Any, ...]]
+        if self._is_pooled:
+            # All in one message, which is one transaction, and with nothing prepared.
+            cursor = psycopg.ClientCursor(connection)
+            cursor.execute(self._setup("LOCAL") + statement, values, prepare=False)
+            while cursor.nextset():
+                pass
+        else:
+            cursor = connection.execute(statement, values, binary=values is not None)
+        return cursor.fetchall() if cursor.rownumber is not None else []
 
     def rows(self, statement: str, values: Any = None) -> list[tuple[Any, ...]]:
         if not self.is_up:
             raise StoreUnavailableError(self._outage)
         pool = self._pool
         try:
-            connection = pool.getconn()
+            connection = _live_connection(pool)
             try:
                 with self._within(connection, _STATEMENT_SECONDS + 1):
-                    cursor = connection.execute(statement, values, binary=values is not None)
-                    return cursor.fetchall() if cursor.rownumber is not None else []
+                    return self._execute(connection, statement, values)
+            except psycopg.errors.ReadOnlySqlTransaction:
+                connection.close()  # Its successor looks for the primary.
+                raise
             finally:
                 pool.putconn(connection)
         except psycopg.errors.UniqueViolation:
@@ -122,10 +154,7 @@ class Database:
     def _watch_health(self) -> None:
         while not self._stopping.wait(_PING_SECONDS):
             try:
-                if self._probe.closed:
-                    self._probe = self._connect()
-                with self._within(self._probe, _PING_TIMEOUT_SECONDS):
-                    self._probe.execute("SELECT 1")
+                self._ping()
             except psycopg.Error as error:
                 self._probe.close()
                 self._outage = str(self._translated(error))
@@ -142,9 +171,46 @@ class Database:
         self._probe.close()
         self._pool.close()
 
+    def _ping(self) -> None:
+        if not self._probe.closed:
+            started = time.monotonic()
+            try:
+                return self._ask_probe()
+            except psycopg.Error:
+                self._probe.close()
+                if time.monotonic() - started >= _PING_TIMEOUT_SECONDS:
+                    raise
+        # One lost connection is no outage.
+        self._probe = self._connect()
+        return self._ask_probe()
+
+    def _ask_probe(self) -> None:
+        with self._within(self._probe, _PING_TIMEOUT_SECONDS):
+            found = self._probe.execute("SHOW transaction_read_only").fetchone()
+        if self._writes and found != ("off",):
+            raise psycopg.OperationalError("it is read-only, as a standby is")
+
     def close(self) -> None:
         self._stopping.set()
         self._pool.close(timeout=1)
+
+
+def _live_connection(pool: ConnectionPool[Connection]) -> Connection:
+    """An idle connection has nothing to read, unless the other end has closed it."""
+    for _ in range(_MOST_CONNECTIONS):
+        if not _is_readable(connection := pool.getconn()):
+            return connection
+        connection.close()
+        pool.putconn(connection)
+    return pool.getconn()
+
+
+def _is_readable(connection: Connection) -> bool:
+    if not hasattr(select, "poll"):
+        return bool(select.select([connection], [], [], 0)[0])
+    poll = select.poll()  # Unlike select, it copes with thousands of open files.
+    poll.register(connection, select.POLLIN)
+    return bool(poll.poll(0))
 
 
 def _cut(connection: Connection) -> None:

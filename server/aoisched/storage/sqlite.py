@@ -38,7 +38,8 @@ class SqliteStore(Store):
                 self._path = path = path.expanduser().resolve()
                 if path.is_dir():
                     raise StoreError(f"the store {path} is a folder; name a file")
-                path.parent.mkdir(parents=True, exist_ok=True)
+                if not path.parent.is_dir():
+                    raise StoreError(f"cannot open the store {path}: there is no such folder")
                 resources.enter_context(filelock.FileLock(f"{path}.lock", 0, thread_local=False))
                 self._connection = sqlite_file.connect(path, sync=sync, upgrade=upgrade)
                 resources.callback(self._connection.close)

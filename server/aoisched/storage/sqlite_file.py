@@ -63,12 +63,14 @@ def connect(path: Path, *, sync: bool, upgrade: bool) -> sqlite3.Connection:
         is_new = _check(connection, path)
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
+        connection.execute(f"PRAGMA fullfsync = {sync}")  # Or macOS stops at the drive's cache.
         connection.execute("PRAGMA secure_delete = OFF")
         # Only a backstop, should the Checkpointer fall behind.
         connection.execute(f"PRAGMA wal_autocheckpoint = {5 * _CHECKPOINT_PAGES}")
         connection.execute(f"PRAGMA journal_size_limit = {16 << 20}")
         if is_new:
             connection.executescript(_SCHEMA)
+            _log.warning("there was no store at %s, so a new and empty one was made", path)
         elif upgrade and connection.execute("PRAGMA user_version").fetchone()[0] < FORMAT_VERSION:
             # The tables are the same, and `codec` reads what is in them.
             connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")

@@ -1,34 +1,41 @@
 """The RPCs: decode, hand to the registry, encode. No rule of scheduling lives here."""
 
 import base64
-
-import numpy as np
+from functools import partial
 
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.status import reachable_rates, status_of, success_rates
-from aoisched.service import convert
-from aoisched.service.bounds import Bounds
-from aoisched.service.registry import Registry
+from aoisched.service.bounds.runner import Bounds
+from aoisched.service.calls import convert
+from aoisched.service.fleet.registry import Registry
 from aoisched.service.settings import Token
+from aoisched.service.turns import Threads
 from aoisched.v1 import scheduler_pb2 as pb
 
 _DEFAULT_PAGE = 100
 _LARGEST_PAGE = 1_000
+_QUICK_PAIRS = 1_024
+"""So many outcomes or assignments are converted in about a millisecond."""
 
 
 class Servicer:
     """One method for each RPC. It is called once the caller may use the access point named."""
 
-    def __init__(self, registry: Registry, bounds: Bounds) -> None:
+    def __init__(self, registry: Registry, bounds: Bounds, threads: Threads) -> None:
         self._registry = registry
         self._bounds = bounds
+        self._run = threads.run
 
-    def Schedule(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
-        reply = self._registry.handle(request.access_point_id, [], convert.to_question(request))
+    async def Schedule(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
+        reply = await self._registry.handle(
+            request.access_point_id, [], convert.to_question(request)
+        )
         return convert.write_decision(reply.decisions[0], pb.ScheduleResponse())
 
-    def ReportOutcome(self, request: pb.ReportOutcomeRequest) -> pb.ReportOutcomeResponse:
-        reply = self._registry.handle(request.access_point_id, [convert.to_report(request)], None)
+    async def ReportOutcome(self, request: pb.ReportOutcomeRequest) -> pb.ReportOutcomeResponse:
+        reply = await self._registry.handle(
+            request.access_point_id, [convert.to_report(request)], None
+        )
         record = reply.records[request.epoch]
         return pb.ReportOutcomeResponse(
             epoch=request.epoch,
@@ -36,47 +43,53 @@ class Servicer:
             transmission_cost=record.transmission_cost,
         )
 
-    def Step(self, request: pb.StepRequest) -> pb.StepResponse:
+    async def Step(self, request: pb.StepRequest) -> pb.StepResponse:
         reports = [convert.to_report(request.report)] if request.HasField("report") else []
         question = convert.to_question(request)
-        reply = self._registry.handle(request.access_point_id, reports, question)
+        reply = await self._registry.handle(request.access_point_id, reports, question)
         return convert.write_decision(reply.decisions[0], pb.StepResponse())
 
-    def Plan(self, request: pb.PlanRequest) -> pb.PlanResponse:
-        reply = self._registry.handle(request.access_point_id, *convert.to_plan(request))
-        response = pb.PlanResponse()
-        for decision in reply.decisions:
-            convert.write_decision(decision, response.decisions.add())
-        return response
+    async def Plan(self, request: pb.PlanRequest) -> pb.PlanResponse:
+        is_quick = sum(len(report.outcomes) + 1 for report in request.reports) <= _QUICK_PAIRS
+        call = await self._run(partial(convert.to_plan, request), unless=is_quick)
+        decisions = (await self._registry.handle(request.access_point_id, *call)).decisions
+        is_quick = sum(len(decision.assignments) for decision in decisions) <= _QUICK_PAIRS
+        return await self._run(partial(convert.from_plan, decisions), unless=is_quick)
 
-    def CreateAccessPoint(self, request: pb.CreateAccessPointRequest) -> None:
-        self._registry.create(convert.to_config(request.access_point))
+    async def CreateAccessPoint(self, request: pb.CreateAccessPointRequest) -> None:
+        await self._registry.create(
+            await self._run(partial(convert.to_config, request.access_point))
+        )
 
-    def GetAccessPoint(self, request: pb.GetAccessPointRequest) -> pb.GetAccessPointResponse:
-        status = self._registry.read(request.access_point_id, status_of)
-        response = pb.GetAccessPointResponse(status=convert.from_status(status))
+    async def GetAccessPoint(self, request: pb.GetAccessPointRequest) -> pb.GetAccessPointResponse:
+        status = await self._registry.read(request.access_point_id, status_of)
+        message = await self._run(partial(convert.from_status, status))
+        response = pb.GetAccessPointResponse(status=message)
         if not request.status_only:
-            convert.write_config(status.config, response.access_point)
+            await self._run(partial(convert.write_config, status.config, response.access_point))
         return response
 
-    def UpdateAccessPoint(
+    async def UpdateAccessPoint(
         self, request: pb.UpdateAccessPointRequest
     ) -> pb.UpdateAccessPointResponse:
-        status = self._registry.update(request.access_point_id, convert.to_change(request))
-        return pb.UpdateAccessPointResponse(status=convert.from_status(status))
+        change = await self._run(partial(convert.to_change, request))
+        status = await self._registry.update(request.access_point_id, change)
+        message = await self._run(partial(convert.from_status, status))
+        return pb.UpdateAccessPointResponse(status=message)
 
-    def DeleteAccessPoint(
+    async def DeleteAccessPoint(
         self, request: pb.DeleteAccessPointRequest
     ) -> pb.DeleteAccessPointResponse:
-        self._registry.delete(request.access_point_id)
+        await self._registry.delete(request.access_point_id)
         return pb.DeleteAccessPointResponse()
 
-    def ListAccessPoints(
+    async def ListAccessPoints(
         self, request: pb.ListAccessPointsRequest, caller: Token
     ) -> pb.ListAccessPointsResponse:
         size, after = _page_size(request.page_size), _from_token("a", request.page_token)
         own = caller.access_points
-        ids = list(self._registry.store.positions(after, size + 1 if own is None else None))
+        limit = size + 1 if own is None else None
+        ids = list(await self._run(partial(self._registry.store.positions, after, limit)))
         if own is not None:
             ids = [id for id in ids if id in own]
         return pb.ListAccessPointsResponse(
@@ -84,11 +97,11 @@ class Servicer:
             next_page_token=_to_token("a", ids[size - 1]) if len(ids) > size else "",
         )
 
-    def ListLinkEstimates(
+    async def ListLinkEstimates(
         self, request: pb.ListLinkEstimatesRequest
     ) -> pb.ListLinkEstimatesResponse:
         size, place = _page_size(request.page_size), _from_token("u", request.page_token)
-        config, rates = self._registry.read(
+        config, rates = await self._registry.read(
             request.access_point_id, lambda found: (found.config, success_rates(found))
         )
         # The next user by its id, or by its position if it has left since the page before.
@@ -96,20 +109,18 @@ class Servicer:
         if not (position.isascii() and position.isdigit()):
             raise _bad_token(request.page_token)
         first = config.user_index.get(user_id, int(position))
-        response = pb.ListLinkEstimatesResponse(channel_ids=config.channel_ids)
-        rates = np.broadcast_to(rates, config.shape)
-        for n, user_id in enumerate(config.user_ids[first : first + size], start=first):
-            response.users.add(user_id=user_id, success_rates=rates[:, n].tolist())
+        users = range(len(config.user_ids))[first : first + size]
+        response = await self._run(partial(convert.from_rates, config, rates, users))
         if (following := first + size) < len(config.user_ids):
             response.next_page_token = _to_token("u", f"{following} {config.user_ids[following]}")
         return response
 
-    def GetLowerBound(self, request: pb.GetLowerBoundRequest) -> pb.GetLowerBoundResponse:
-        with self._bounds.turn():
-            status, rates = self._registry.read(
+    async def GetLowerBound(self, request: pb.GetLowerBoundRequest) -> pb.GetLowerBoundResponse:
+        async with self._bounds.turn():
+            status, rates = await self._registry.read(
                 request.access_point_id, lambda found: (status_of(found), reachable_rates(found))
             )
-            cost, converged = self._bounds.compute(status.config, rates)
+            cost, converged = await self._run(partial(self._bounds.compute, status.config, rates))
         return pb.GetLowerBoundResponse(
             lower_bound=cost,
             recent_cost=status.ledger.recent_cost,

@@ -4,14 +4,12 @@ An empty element takes 2 bytes on the wire and some 50 in memory, so 16 MiB of t
 400 MB, and stall every thread while they were parsed.
 """
 
-import itertools
 from typing import Any, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
 from aoisched.core import limits
 from aoisched.core.errors import InvalidError, LimitError
-from aoisched.service.courtesy import giving_way
 
 MAX_REQUEST_BYTES = 16 << 20
 LARGE_REQUEST_BYTES = 128 << 10
@@ -52,9 +50,7 @@ def check_count(field: str, count: int) -> None:
 def _count_elements(descriptor: Any, data: memoryview, counts: dict[str, int]) -> None:
     """Walks the message's fields without building them, and stops at the first limit."""
     at = 0
-    for _ in giving_way(itertools.count()):
-        if at >= len(data):
-            return
+    while at < len(data):
         tag, at = _varint(data, at)
         field = descriptor.fields_by_number.get(tag >> 3)
         name = field.name if field else "unknown"

@@ -1,19 +1,19 @@
-"""Lower bounds, each computed in a process of its own so that no decision waits for one."""
+"""Starts the worker for one bound at a time."""
 
 import io
 import json
 import os
 import subprocess
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 import numpy as np
 
 from aoisched.core.arrays import Floats
 from aoisched.core.network.config import Config
 from aoisched.service.errors import BusyError, CapacityError
+from aoisched.service.turns import Turn
 
 _MOST_WAITING = 8
 # For a process of low priority to start on a busy machine.
@@ -23,21 +23,21 @@ _GRACE_SECONDS = 20
 class Bounds:
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
-        self._queue = threading.BoundedSemaphore(_MOST_WAITING)
-        self._running = threading.Lock()
+        self._under_way = 0
+        self._running = Turn()
         self._process: subprocess.Popen[bytes] | None = None
         self._closed = False
 
-    @contextmanager
-    def turn(self) -> Iterator[None]:
-        """One bound is computed at a time."""
-        if not self._queue.acquire(blocking=False):
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        if self._under_way >= _MOST_WAITING:
             raise CapacityError(f"the limit of {_MOST_WAITING} lower bounds under way is reached")
+        self._under_way += 1
         try:
-            with self._running:
+            async with self._running:
                 yield
         finally:
-            self._queue.release()
+            self._under_way -= 1
 
     def compute(self, config: Config, rates: Floats) -> tuple[float, bool]:
         """The bound, and whether its search converged."""
@@ -46,7 +46,7 @@ class Bounds:
         problem = io.BytesIO()
         for array in (config.tables.costs, config.tables.lengths, rates, config.transmission_costs):
             np.save(problem, array)
-        command = [sys.executable, "-P", "-m", "aoisched.service.bound_worker"]
+        command = [sys.executable, "-P", "-m", "aoisched.service.bounds.worker"]
         command += [str(self._seconds), str(config.max_transmissions)]
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         pipe = subprocess.PIPE

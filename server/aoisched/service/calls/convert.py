@@ -12,8 +12,7 @@ from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.messages import EMPTY, Decision, Outcome, Question, Report
 from aoisched.core.network.config import Change, Channel, Config, PolicyChoice, User
 from aoisched.core.status import Status
-from aoisched.service.courtesy import giving_way
-from aoisched.service.wire import check_count
+from aoisched.service.calls.wire import check_count
 from aoisched.v1 import scheduler_pb2 as pb
 
 _Answer = TypeVar("_Answer", pb.ScheduleResponse, pb.StepResponse, pb.Decision)
@@ -87,6 +86,21 @@ def write_decision(decision: Decision, message: _Answer) -> _Answer:
     return message
 
 
+def from_plan(decisions: Sequence[Decision]) -> pb.PlanResponse:
+    response = pb.PlanResponse()
+    for decision in decisions:
+        write_decision(decision, response.decisions.add())
+    return response
+
+
+def from_rates(config: Config, rates: Floats, users: range) -> pb.ListLinkEstimatesResponse:
+    response = pb.ListLinkEstimatesResponse(channel_ids=config.channel_ids)
+    rates = np.broadcast_to(rates, config.shape)
+    for n in users:
+        response.users.add(user_id=config.user_ids[n], success_rates=rates[:, n].tolist())
+    return response
+
+
 def to_config(message: pb.AccessPoint) -> Config:
     users, channels = _users(message.users), _channels(message.channels)
     return Config.of(
@@ -110,7 +124,7 @@ def to_change(message: pb.UpdateAccessPointRequest) -> Change:
 
 def _users(messages: Sequence[pb.User]) -> list[User]:
     check_count("users", len(messages))
-    return [User(user.id, _take_holding_costs(user)) for user in giving_way(messages)]
+    return [User(user.id, _take_holding_costs(user)) for user in messages]
 
 
 def _take_holding_costs(user: pb.User) -> Floats:
@@ -142,7 +156,7 @@ def _policy(message: pb.Policy) -> PolicyChoice:
 def write_config(config: Config, message: pb.AccessPoint) -> None:
     """Fills a message in place: to build a large one and copy it would take twice as long."""
     message.id, message.max_transmissions = config.id, config.max_transmissions
-    for n, user_id in giving_way(enumerate(config.user_ids)):
+    for n, user_id in enumerate(config.user_ids):
         message.users.add(id=user_id, holding_costs=config.tables.table(n).tolist())
     for channel in config.channels:
         message.channels.add(**channel._asdict())
@@ -164,7 +178,7 @@ def from_status(status: Status) -> pb.AccessPointStatus:
         policy=pb.Policy(**catalog.resolved(config.policy)._asdict()),
     )
     users = zip(config.user_ids, status.ages.tolist(), status.conditions.tolist(), strict=True)
-    for n, (user_id, age, condition) in giving_way(enumerate(users)):
+    for n, (user_id, age, condition) in enumerate(users):
         message.users.add(
             id=user_id,
             age=age,

@@ -1,4 +1,4 @@
-"""The process that `bounds` starts: a problem on standard input, its bound on standard output."""
+"""The process that `runner` starts: a problem on standard input, its bound on standard output."""
 
 import io
 import json

@@ -1,8 +1,7 @@
-"""Who may do what: bearer tokens, and the server's side of TLS."""
+"""Who may do what: by bearer token."""
 
 import hmac
 import secrets
-import ssl
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ import grpc
 
 from aoisched.core.errors import quoted
 from aoisched.service.errors import CapacityError, ForbiddenError, UnauthenticatedError
-from aoisched.service.settings import Settings, SetupError, Token
+from aoisched.service.settings import Token
 
 # More than one, because a rebooted access point's old stream lingers until keepalive ends it.
 _STREAMS_PER_ACCESS_POINT = 8
@@ -24,10 +23,20 @@ Context = grpc.aio.ServicerContext[Any, bytes]
 class Gate:
     def __init__(self, tokens: Sequence[Token] | None, max_streams: int) -> None:
         self._key = secrets.token_bytes(32)
-        self._tokens = None if tokens is None else {self._digest(t.secret): t for t in tokens}
+        self._tokens: dict[bytes, Token] | None = None
+        self._listed: Sequence[Token] | None = None
+        self._by_name: dict[str, Token] = {}
+        if tokens is not None:
+            self.accept(tokens)
         self._max_streams = max_streams
         self._streams: Counter[str] = Counter()
         self.open_streams = 0
+
+    def accept(self, tokens: Sequence[Token]) -> None:
+        """These, and from now on no others."""
+        if tokens is not self._listed:
+            self._tokens = {self._digest(token.secret): token for token in tokens}
+            self._listed, self._by_name = tokens, {token.name: token for token in tokens}
 
     def _digest(self, secret: str) -> bytes:
         return hmac.digest(self._key, secret.encode(errors="replace"), "sha256")
@@ -39,8 +48,17 @@ class Gate:
         scheme, _, secret = str(header).partition(" ")
         if scheme.lower() != "bearer":
             raise UnauthenticatedError("this server needs a bearer token")
+        return self._holder_of(secret)
+
+    def confirm(self, caller: Token) -> Token:
+        """The caller of an open stream, as the tokens have it now."""
+        if self._tokens is None or self._by_name.get(caller.name) is caller:
+            return caller
+        return self._holder_of(caller.secret)
+
+    def _holder_of(self, secret: str) -> Token:
         # Tokens are found by a keyed hash, so the time of the search tells nothing about them.
-        token = self._tokens.get(self._digest(secret))
+        token = (self._tokens or {}).get(self._digest(secret))
         if token is None or not hmac.compare_digest(token.secret.encode(), secret.encode()):
             raise UnauthenticatedError("the bearer token is not known")
         return token
@@ -73,25 +91,3 @@ def authorize(caller: Token, access_point_id: str) -> None:
         raise ForbiddenError(
             f"token {quoted(caller.name)} is not for access point {quoted(access_point_id)}"
         )
-
-
-def server_credentials(settings: Settings) -> grpc.ServerCredentials | None:
-    cert, key, ca = settings.tls_cert, settings.tls_key, settings.tls_client_ca
-    if cert is None or key is None:
-        return None
-    try:
-        pair = key.read_bytes(), cert.read_bytes()
-        roots = ca.read_bytes() if ca else None
-        # gRPC would only say that it cannot bind.
-        check = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        check.load_cert_chain(cert, key, password="")
-        if ca:
-            check.load_verify_locations(ca)
-    except ssl.SSLError as error:
-        raise SetupError(
-            f"the TLS files must be PEM, and {key} the unencrypted key of {cert}: "
-            f"{error.reason or 'not PEM'}"
-        ) from None
-    except OSError as error:
-        raise SetupError(f"cannot read {error.filename}: {error.strerror}") from None
-    return grpc.ssl_server_credentials([pair], roots, require_client_auth=roots is not None)

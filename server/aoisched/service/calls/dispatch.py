@@ -1,29 +1,23 @@
-"""What every call goes through: identify, parse, authorize, run, count, and map any error.
-
-A usual epoch is handled right on the event loop, with no `await` between its change and its
-commit. Anything that may be slow goes to a thread.
-"""
+"""What every call goes through: identify, parse, authorize, run, count, and map any error."""
 
 import asyncio
 import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import grpc
 
-from aoisched.service import courtesy, wire
-from aoisched.service.access import Context, Gate, authorize
-from aoisched.service.call_metrics import CallMetrics
+from aoisched.service.calls import wire
+from aoisched.service.calls.servicer import Servicer
 from aoisched.service.errors import BusyError, status_for
-from aoisched.service.lanes import Lanes
-from aoisched.service.servicer import Servicer
+from aoisched.service.metrics.calls import CallMetrics
+from aoisched.service.security.gate import Context, Gate, authorize
 from aoisched.service.settings import Token
+from aoisched.service.turns import Threads
 from aoisched.v1 import scheduler_pb2 as pb
 
 SERVICE = pb.DESCRIPTOR.services_by_name["SchedulerService"]
 
-_EPOCH_METHODS = ("Schedule", "ReportOutcome", "Step", "Plan")
 # A large request takes several times its size while it is handled, so only a few are at a time.
 _LARGE_AT_ONCE = 2
 _LARGE_WAITING = 16
@@ -35,14 +29,12 @@ class Dispatcher:
         servicer: Servicer,
         gate: Gate,
         metrics: CallMetrics,
-        lanes: Lanes,
-        is_quick: Callable[[str, int], bool],
+        threads: Threads,
     ) -> None:
         self._servicer = servicer
         self._gate = gate
         self._metrics = metrics
-        self._lanes = lanes
-        self._is_quick = is_quick
+        self._threads = threads
         self._request_types = {m.name: getattr(pb, m.input_type.name) for m in SERVICE.methods}
         self._large_turns = asyncio.Semaphore(_LARGE_AT_ONCE)
         self._large_requests = 0
@@ -69,6 +61,7 @@ class Dispatcher:
             caller = self._gate.identify(context)
             with self._gate.admit_stream(caller):
                 while (data := await context.read()) is not grpc.aio.EOF:
+                    caller = self._gate.confirm(caller)
                     await context.write(await self._answer(method, data, caller))
             return
         except grpc.aio.BaseError:
@@ -94,30 +87,23 @@ class Dispatcher:
         try:
             async with self._large_turns:
                 parse = partial(wire.parse, self._request_types[method], data)
-                return await self._handle(method, await self._lanes.run(parse), data, caller)
+                return await self._handle(method, await self._threads.run(parse), data, caller)
         finally:
             self._large_requests -= 1
 
     async def _handle(self, method: str, request: Any, data: bytes, caller: Token) -> bytes:
         rpc = getattr(self._servicer, method)
-        if method == "ListAccessPoints":
-            return await self._lanes.run(partial(_encoded, rpc, request, caller))
-        creates = method == "CreateAccessPoint"
-        id = request.access_point.id if creates else request.access_point_id
-        authorize(caller, id)
-        epochs = max(request.epoch_count, len(request.reports)) if method == "Plan" else 1
-        if method in _EPOCH_METHODS and self._lanes.is_idle(id) and self._is_quick(id, epochs):
-            courtesy.deciding = True
-            try:
-                return _encoded(rpc, request)
-            finally:
-                courtesy.deciding = False
-        if method == "GetLowerBound":  # It takes seconds, and decisions must not queue behind it.
-            return await self._lanes.run(partial(_encoded, rpc, request))
-        if creates:
-            await self._lanes.run_in_turn(id, partial(rpc, request))
+        if method == "CreateAccessPoint":
+            authorize(caller, request.access_point.id)
+            await rpc(request)
             return data  # The response has the request's one field, which can run to megabytes.
-        return await self._lanes.run_in_turn(id, partial(_encoded, rpc, request))
+        if method == "ListAccessPoints":
+            response = await rpc(request, caller)
+        else:
+            authorize(caller, request.access_point_id)
+            response = await rpc(request)
+        encoded: bytes = response.SerializeToString()
+        return encoded
 
     def _refusal(self, method: str, error: Exception) -> tuple[grpc.StatusCode, str, Any]:
         status = status_for(method, error)
@@ -125,8 +111,3 @@ class Dispatcher:
         # Its frames hold the request, which would otherwise wait for the garbage collector.
         error.__traceback__ = error.__context__ = None
         return status.code, status.details, status.trailing_metadata
-
-
-def _encoded(rpc: Callable[..., Any], *arguments: object) -> bytes:
-    encoded: bytes = rpc(*arguments).SerializeToString()
-    return encoded

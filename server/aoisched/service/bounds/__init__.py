@@ -1,0 +1,1 @@
+"""Lower bounds, each computed in a process of its own so that no decision waits for one."""

@@ -1,0 +1,1 @@
+"""The access points in memory, and their commits."""

@@ -1,0 +1,243 @@
+"""All access points. A change of state and its commit are one unit here.
+
+A change is made in memory and then appended to the journal. If the append fails, the copy in
+memory is thrown away, so what was not stored is never seen. With a shared store that copy is only
+a cache: an answer is given after an append has won, or after the store has said that it is current.
+"""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import TypeVar
+
+from aoisched.core import catalog
+from aoisched.core.access_point import AccessPoint, Reply
+from aoisched.core.errors import RefusedError, quoted
+from aoisched.core.messages import Question, Report
+from aoisched.core.network.config import Change, Config
+from aoisched.core.status import Status, status_of
+from aoisched.service.errors import BusyError, CapacityError, ExistsError, NotFoundError
+from aoisched.service.fleet.cache import Cache, Slot
+from aoisched.service.fleet.commits import Commits
+from aoisched.service.turns import Threads, Turn, in_slices
+from aoisched.storage.base import ConflictError, Position, Store
+from aoisched.storage.codec import Fact
+from aoisched.storage.journal import Journaled
+
+_log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+_MOST_RACES = 20
+# After so many writes in a row, the access point is taken to be routed here, and a change is tried
+# without asking the store first. Losing that bet costs a reload, but never a wrong answer.
+_TRUSTED_AFTER = 8
+_PEEK_SECONDS = 1.0
+
+
+class Registry:
+    def __init__(
+        self, store: Store, threads: Threads, max_access_points: int, max_memory_bytes: int
+    ) -> None:
+        self.store = store
+        self.cache = Cache(max_memory_bytes, evicts=store.shared)
+        self._threads = threads
+        self._commits = Commits(store, threads)
+        self._max_access_points = max_access_points
+        self._admission = Turn()
+
+    async def load_all(self) -> None:
+        """Reads a store of this process's own, so that damage shows at the start."""
+        if not self.store.shared:
+            for id in self.store.positions():
+                async with self.cache.turn(id) as slot:
+                    await self._current(slot, on_the_spot=True)
+
+    async def read(self, id: str, look: Callable[[AccessPoint], T]) -> T:
+        async def act(slot: Slot, access_point: AccessPoint) -> tuple[T, None]:
+            return await self._threads.run(partial(look, access_point)), None
+
+        return await self._run(id, act, writes=False)
+
+    async def handle(self, id: str, reports: Sequence[Report], question: Question | None) -> Reply:
+        planned = (question and question.plan_length) or 0
+
+        async def act(slot: Slot, access_point: AccessPoint) -> tuple[Reply, Fact | None]:
+            if (size := access_point.footprint(reports, question)) != slot.claimed_bytes:
+                # The paper's calls add a bounded amount, and are never refused for it.
+                grows = planned or any(report.samples for report in reports)
+                self.cache.claim(slot, size, force=not grows)
+            work = partial(access_point.handle, reports, question)
+            try:
+                reply = await self._threads.run(work, unless=slot.is_quick(planned, len(reports)))
+            except RefusedError:
+                self.cache.claim(slot, access_point.footprint(), force=True)
+                raise
+            return reply, reply.progress
+
+        return await self._run(id, act)
+
+    async def update(self, id: str, change: Change) -> Status:
+        async def act(slot: Slot, access_point: AccessPoint) -> tuple[Status, Fact | None]:
+            def prepare() -> tuple[Config, int]:
+                config = change.applied_to(access_point.config)
+                return config, access_point.footprint(of=access_point.roster_for(config))
+
+            if is_new := not access_point.has_applied(change):
+                config, size = await self._threads.run(prepare)
+                self.cache.claim(slot, size)
+                await self._threads.run(lambda: access_point.reconfigure(config, change.request_id))
+            status = await self._threads.run(partial(status_of, access_point))
+            return status, change if is_new else None
+
+        status = await self._run(id, act)
+        _log.debug("updated %s", _described(status.config))
+        return status
+
+    async def create(self, config: Config) -> None:
+        run = self._threads.run
+        footprint = await run(partial(catalog.footprint, config))
+        async with self.cache.turn(config.id) as slot:
+            for _ in range(_MOST_RACES):
+                if existing := await self._current(slot):
+                    return await run(partial(_check_same, existing.access_point.config, config))
+                try:
+                    self.cache.claim(slot, footprint)
+                    async with self._admission:
+                        slot.journaled = await run(partial(self._admit, config))
+                    slot.own_writes = 1
+                    return _log.info("created %s", _described(config))
+                except ConflictError:
+                    continue
+                finally:
+                    if slot.journaled is None:
+                        self.cache.claim(slot, 0)
+        raise _contended(config.id)
+
+    def _admit(self, config: Config) -> Journaled:
+        if self.store.count() >= self._max_access_points:
+            raise CapacityError(
+                f"the limit of {self._max_access_points:,} access points is reached "
+                "(--max-access-points)"
+            )
+        return Journaled.create(self.store, AccessPoint(config))
+
+    async def delete(self, id: str) -> None:
+        async with self.cache.turn(id) as slot:
+            slot.journaled = None
+            existed = await self._threads.run(partial(self.store.delete, id))
+            self.cache.claim(slot, 0)
+        if not existed:
+            raise NotFoundError(id)
+        _log.info("deleted access point %s", quoted(id))
+
+    async def survey(self) -> AsyncIterator[tuple[str, Status | None]]:
+        """For metrics: each stored id, with a status if this process wrote its latest entry.
+
+        So of all replicas just one speaks for each. A look does not count as use.
+        """
+        stored: dict[str, Position | None]
+        if self.store.shared:
+            stored = {**await self._threads.run(self.store.positions)}
+        else:
+            stored = dict.fromkeys(self.cache.claimants())
+        later = {}
+        async for id, position in in_slices(stored.items()):
+            if (slot := self.cache.peek(id)) is None:
+                yield id, None
+            elif slot.callers or not slot.is_quick():
+                later[id] = asyncio.create_task(self._peek_in_time(slot, position))
+            else:
+                yield id, await self._peek(slot, position)
+        for id, task in later.items():
+            yield id, await task
+
+    async def _peek_in_time(self, slot: Slot, stored: Position | None) -> Status | None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PEEK_SECONDS):
+                return await self._peek(slot, stored)
+        return None
+
+    async def _peek(self, slot: Slot, stored: Position | None) -> Status | None:
+        async with self.cache.turn(slot.id, is_use=False) as slot:
+            journaled = slot.journaled if stored else await self._current(slot)
+            if not journaled or (stored and not slot.wrote_the_latest(stored)):
+                return None
+            look = partial(status_of, journaled.access_point)
+            return await self._threads.run(look, unless=slot.is_quick())
+
+    async def _run(
+        self,
+        id: str,
+        act: Callable[[Slot, AccessPoint], Awaitable[tuple[T, Fact | None]]],
+        writes: bool = True,
+    ) -> T:
+        async with self.cache.turn(id) as slot:
+            bets = writes and self.store.shared and slot.own_writes >= _TRUSTED_AFTER
+            for _ in range(_MOST_RACES):
+                journaled = (bets and slot.journaled) or await self._current(slot)
+                if journaled is None:
+                    raise NotFoundError(id)
+                try:
+                    result, fact = await act(slot, journaled.access_point)
+                    if fact is not None:
+                        await self._record(slot, journaled, fact)
+                    if fact is not None or not bets:
+                        return result
+                except RefusedError:
+                    if not bets:
+                        raise
+                except ConflictError:
+                    slot.journaled = None
+                except BaseException:
+                    slot.journaled = None
+                    raise
+                bets = False
+        raise _contended(id)
+
+    async def _record(self, slot: Slot, journaled: Journaled, fact: Fact) -> None:
+        run, is_change = self._threads.run, isinstance(fact, Change)
+        entry = await run(partial(journaled.entry_for, fact), unless=not is_change)
+        await self._commits.append(entry)
+        slot.own_writes += 1
+        if journaled.advance(entry, fact):
+            is_quick = slot.is_quick() and not (is_change or self.store.waits)
+            await run(journaled.take_snapshot, unless=is_quick)
+
+    async def _current(self, slot: Slot, *, on_the_spot: bool = False) -> Journaled | None:
+        """The slot's access point as it is stored now."""
+        cached = slot.journaled
+        if cached and not self.store.shared:
+            return cached
+        position = cached and cached.position
+        slot.journaled = None  # A replay that fails halfway must leave nothing behind.
+        load = partial(Journaled.load, self.store, slot.id, cached)
+        slot.journaled = loaded = await self._threads.run(load, unless=on_the_spot)
+        if loaded is None or loaded.position != position:
+            slot.own_writes = 0
+            # What was stored must open, even under a limit that has been lowered since.
+            self.cache.claim(slot, loaded.access_point.footprint() if loaded else 0, force=True)
+        return loaded
+
+
+def _check_same(existing: Config, wanted: Config) -> None:
+    same_policy = catalog.resolved(existing.policy) == catalog.resolved(wanted.policy)
+    if not (same_policy and existing.same_network(wanted)):
+        raise ExistsError(
+            f"access point {quoted(wanted.id)} exists with another configuration; "
+            "update or delete it"
+        )
+
+
+def _contended(id: str) -> BusyError:
+    return BusyError(f"other replicas keep writing to access point {quoted(id)}")
+
+
+def _described(config: Config) -> str:
+    policy = catalog.resolved(config.policy)
+    return (
+        f"access point {quoted(config.id)}: {len(config.user_ids)} users, "
+        f"{len(config.channels)} channels, {policy.name} with {policy.estimator}"
+    )

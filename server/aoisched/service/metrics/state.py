@@ -1,0 +1,136 @@
+"""The metrics of the access points and the server, read at scrape time."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from aoisched.core import catalog
+from aoisched.core.arrays import Floats
+from aoisched.core.status import Condition, Status
+from aoisched.service.fleet.registry import Registry
+from aoisched.service.security.gate import Gate
+from aoisched.service.turns import in_slices
+from aoisched.storage.base import StoreError
+
+# A name that ends in _total is a counter, and any other is a gauge.
+_BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
+    "epochs_total": ("Closed epochs.", lambda s: s.ledger.epoch_count),
+    "holding_cost_total": ("Holding cost charged.", lambda s: s.ledger.holding_cost),
+    "transmission_cost_total": ("Transmission cost charged.", lambda s: s.ledger.transmission_cost),
+    "late_reports_total": ("Reports of closed epochs.", lambda s: s.ledger.late_report_count),
+    "missing_reports_total": (
+        "Epochs closed without a report.",
+        lambda s: s.ledger.missing_report_count,
+    ),
+    "unreported_decisions_total": (
+        "Epochs that were decided and never reported.",
+        lambda s: s.unreported_decisions,
+    ),
+    "planned_epochs": ("Open epochs that have their answer.", lambda s: s.planned_epochs),
+    "users": ("Users.", lambda s: len(s.ages)),
+    "users_never_served": (
+        "Users not worth any transmission.",
+        lambda s: s.count(Condition.NOT_WORTH_SENDING),
+    ),
+    "users_not_answering": (
+        "Users that miss grant after grant while others are heard.",
+        lambda s: s.count(Condition.NOT_ANSWERING),
+    ),
+    "users_outbid": (
+        "Users far past the end of their tables, because others get every grant.",
+        lambda s: s.count(Condition.OUTBID),
+    ),
+    "mean_age_epochs": (
+        "The users' mean age.",
+        lambda s: s.ages.sum(dtype=float) / (len(s.ages) or 1),
+    ),
+    "max_age_epochs": ("The largest age of any user.", lambda s: s.ages.max(initial=0)),
+    "max_age_ratio": (
+        "The largest age as a multiple of its table's length, among users worth serving.",
+        lambda s: (s.ages / s.config.tables.lengths)[~s.never_served].max(initial=0),
+    ),
+}
+_BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | list[int] | None]]] = {
+    "channel_success_ratio": ("The estimated success rate.", lambda s: s.channel_rates),
+    "channel_attempts_total": ("Reported transmissions.", lambda s: s.attempts),
+    "channel_deliveries_total": ("Reported deliveries and empty answers.", lambda s: s.successes),
+    "channel_excused_total": ("Losses put down to users that did not answer.", lambda s: s.excused),
+    "channel_empty_polls_total": ("Answers that had nothing new.", lambda s: s.empties),
+    "channel_price": ("What one more such channel would save per epoch.", lambda s: s.prices),
+}
+
+
+_OTHERS = {
+    "access_point_stored": "1 for each access point in the store. Every replica says so.",
+    "policy_info": "1, with the policy in force.",
+    "user_age_epochs": "A user's age of information.",
+}
+
+
+class StateMetrics:
+    """It writes the text format itself: through prometheus_client, a fleet takes much longer."""
+
+    def __init__(self, registry: Registry, gate: Gate, max_user_series: int) -> None:
+        self._registry = registry
+        self._gate = gate
+        self._max_user_series = max_user_series
+
+    async def render(self) -> list[bytearray]:
+        registry, cache = self._registry, self._registry.cache
+        texts = _OTHERS | {n: row[0] for n, row in (_BY_ACCESS_POINT | _BY_CHANNEL).items()}
+        families = {name: _Family(name, text) for name, text in texts.items()}
+        ages = []
+        # Without the store, nobody can tell which replica speaks for an access point.
+        with suppress(StoreError):
+            async for id, status in registry.survey():
+                labels = f"access_point={_quoted(id)}"
+                families["access_point_stored"].add(labels, 1)
+                if status:
+                    _add_status(families, labels, status)
+                    ages.append((len(status.ages), labels, status.config.user_ids, status.ages))
+
+        # The series are shared out evenly; what a small access point leaves goes to the rest.
+        left = self._max_user_series
+        async for done, (count, labels, ids, own) in in_slices(enumerate(sorted(ages))):
+            left -= (share := min(count, left // (len(ages) - done)))
+            for id, age in zip(ids[:share], own, strict=False):
+                families["user_age_epochs"].add(f"{labels},user={_quoted(id)}", age)
+
+        for name, text, value in (
+            ("store_up", "1 while the store answers.", registry.store.is_ready()),
+            ("open_streams", "Open Step streams.", self._gate.open_streams),
+            ("loaded_access_points", "Access points in memory.", len(cache.claimants())),
+            ("claimed_memory_bytes", "Memory claimed by them.", cache.claimed_bytes),
+            ("memory_limit_bytes", "The most that they may claim.", cache.most_bytes),
+        ):
+            families[name] = _Family(name, text)
+            families[name].add("", value)
+        return [family.text for family in families.values()]
+
+
+class _Family:
+    def __init__(self, name: str, help: str) -> None:
+        self._name = name = f"aoisched_{name}"
+        kind = "counter" if name.endswith("_total") else "gauge"
+        self.text = bytearray(f"# HELP {name} {help}\n# TYPE {name} {kind}\n".encode())
+
+    def add(self, labels: str, value: float) -> None:
+        braced = f"{{{labels}}}" if labels else ""
+        self.text += f"{self._name}{braced} {float(value)}\n".encode()
+
+
+def _add_status(families: dict[str, _Family], labels: str, status: Status) -> None:
+    policy = catalog.resolved(status.config.policy)
+    families["policy_info"].add(
+        f'{labels},estimator="{policy.estimator}",policy="{policy.name}"', 1
+    )
+    for name, (_, read) in _BY_ACCESS_POINT.items():
+        families[name].add(labels, read(status))
+    channels = [f"{labels},channel={_quoted(id)}" for id in status.config.channel_ids]
+    for name, (_, read_all) in _BY_CHANNEL.items():
+        if (values := read_all(status)) is not None:
+            for own, value in zip(channels, values, strict=True):
+                families[name].add(own, value)
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"") + '"'

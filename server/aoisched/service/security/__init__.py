@@ -1,0 +1,1 @@
+"""Tokens and certificates, which follow their files."""

@@ -1,0 +1,40 @@
+"""Settings that follow their files while the server runs."""
+
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Generic, TypeVar
+
+_log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+
+class Followed(Generic[T]):
+    """`value` is what `read` made of the files when they were last sound."""
+
+    def __init__(self, what: str, paths: Sequence[Path], read: Callable[[], T]) -> None:
+        self._what, self._paths, self._read = what, paths, read
+        self._seen = self._marks()
+        self.value = read()
+
+    def refresh(self, *, force: bool = False) -> None:
+        seen, self._seen = self._seen, self._marks()
+        if force or seen != self._seen:
+            try:
+                self.value = self._read()
+            except ValueError as error:
+                _log.error("keeping the old %s: %s", self._what, error)
+            else:
+                _log.info("reloaded the %s", self._what)
+
+    def _marks(self) -> list[object]:
+        marks: list[object] = []
+        for path in self._paths:
+            try:
+                found = path.stat()
+            except OSError:
+                continue
+            if path.is_file():  # A pipe can be read only once.
+                marks.append((found.st_ino, found.st_size, found.st_ctime_ns))
+        return marks

@@ -1,0 +1,57 @@
+"""The one rule: all state belongs to the event loop, and an access point to whoever has its turn.
+
+A turn lasts from looking at an access point until its change is committed. Its holder may lend
+slow work to a thread, and waits for it. So a call that waits for its turn holds no thread, one
+whose caller gives up meanwhile is never run, and one that has begun is always finished.
+"""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable, Iterable
+from concurrent.futures import Executor
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_SHORTEST_SLICE_SECONDS = 0.00005
+
+
+class Turn(asyncio.Lock):
+    """Use it with `async with`."""
+
+    async def __aexit__(self, *exception: object) -> None:
+        self.release()
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise asyncio.CancelledError  # `finished` has held it back until now.
+
+
+async def finished(future: asyncio.Future[T]) -> T:
+    """Waits for it even if the caller is cancelled, as neither a thread nor a commit can be."""
+    while not future.done():
+        try:
+            await asyncio.shield(future)
+        except asyncio.CancelledError:
+            continue
+    return future.result()
+
+
+class Threads:
+    def __init__(self, pool: Executor) -> None:
+        self._pool = pool
+
+    async def run(self, work: Callable[[], T], *, unless: bool = False) -> T:
+        """On a thread, `unless` the work is so quick that it is better done on the spot."""
+        if unless:
+            return work()
+        return await finished(asyncio.get_running_loop().run_in_executor(self._pool, work))
+
+
+async def in_slices(items: Iterable[T]) -> AsyncIterator[T]:
+    """For a long job on the event loop. However busy that is, the job gets a third of it."""
+    pause_at = 0.0
+    for item in items:
+        if (paused := time.perf_counter()) > pause_at:
+            await asyncio.sleep(0)
+            resumed = time.perf_counter()
+            pause_at = resumed + max((resumed - paused) / 2, _SHORTEST_SLICE_SECONDS)
+        yield item
