@@ -12,7 +12,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import click
 import numpy as np
 
-from aoisched.cli.terminal import console, progress, table
+from aoisched.cli.tables import FittedTable
+from aoisched.cli.terminal import console, progress
 from aoisched.client import AsyncClient
 from aoisched.lab import plots
 from aoisched.lab.comparison import Estimate, estimate
@@ -110,8 +111,8 @@ def main(cell: str, cases: tuple[str, ...], runs: int, seconds: float, out: str)
         for name in SCHEDULERS
         if (row := booked.get(name))
     ]
-    console().print(title, table(["mean age, ms", *chosen], rows), "", sep="\n")
-    console().print(table(["error of its own books", *chosen], errors))
+    console().print(title, FittedTable(["mean age, ms", *chosen], rows), "", sep="\n")
+    console().print(FittedTable(["error of its own books", *chosen], errors))
     draw(ages, title, Path(out, "ages.png"))
     Path(out, "ages.json").write_text(json.dumps({"true": true, "booked": booked}, indent=2))
     click.echo(f"wrote ages.png and ages.json to {out}", err=True)

@@ -90,3 +90,11 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} does not answer scrapes."
+
+      # With service discovery, `up` vanishes along with the last pod.
+      - alert: NoScheduler
+        expr: absent(up{job="aoisched"})
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Prometheus finds no scheduler to scrape."

@@ -1,5 +1,6 @@
 global:
-  # Short, so that the demo moves. A real fleet does well with 15s.
+  # Short, so that the demo moves. Past a few thousand access points use 15s, which also allows a
+  # scrape 10s. Grafana's timeInterval, in ../grafana/provisioning/datasources, must be the same.
   scrape_interval: 2s
   evaluation_interval: 10s
 

@@ -9,11 +9,16 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
 import psutil
 
-from tests.benchmarks import growth, latency, neighbours, replicas, solvers
+from tests.benchmarks import crowd, growth, latency, neighbours, plans, replicas, solvers
 
 BENCHMARKS = {
     "latency": latency.round_trips,
     "unary": latency.unary_calls,
+    "plans": plans.round_trips,
+    "paced": plans.paced,
+    "recovery": plans.recovery,
+    "scrapes": crowd.scrapes,
+    "crowd": crowd.ten_thousand,
     "fleet": latency.fleet_throughput,
     "neighbours": neighbours.disturbances,
     "scaling": growth.ten_times_larger,

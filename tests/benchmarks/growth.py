@@ -8,7 +8,7 @@ import grpc
 import numpy as np
 
 from aoisched.core.access_point import AccessPoint
-from aoisched.service.convert import to_config
+from aoisched.service.calls.convert import to_config
 from aoisched.v1 import scheduler_pb2 as pb
 from tests.benchmarks import rig
 from tests.benchmarks.rig import USUAL, Line, Load, microseconds, named, resident_mb, show

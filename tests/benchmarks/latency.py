@@ -8,7 +8,7 @@ import numpy as np
 
 from aoisched.v1 import scheduler_pb2 as pb
 from tests.benchmarks import rig
-from tests.benchmarks.rig import LARGE, USUAL, Line, Load, microseconds, named, show
+from tests.benchmarks.rig import LARGE, SMALL, USUAL, Line, Load, microseconds, named, show
 
 WARM_UP = 500
 
@@ -104,7 +104,7 @@ def messages_a_second(address, scripts):
 
 def fleet_throughput(rounds=5, epochs=60):
     with rig.service() as server, rig.echo() as echo:
-        scripts = recorded_fleet(server.address, 200, (20, 4, 50), rounds * epochs)
+        scripts = recorded_fleet(server.address, 200, SMALL, rounds * epochs)
         rates = [
             [
                 messages_a_second(address, [script[first : first + epochs] for script in scripts])

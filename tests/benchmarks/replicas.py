@@ -8,7 +8,7 @@ import psutil
 
 from aoisched.client import Client, Report
 from tests.benchmarks import latency, rig
-from tests.benchmarks.rig import USUAL, Line, Load, show
+from tests.benchmarks.rig import SMALL, USUAL, Line, Load, show
 from tests.support.postgres import Cluster
 from tests.support.processes import Scrape, eventually
 
@@ -19,6 +19,35 @@ def cpu_seconds(process_ids):
     return sum(
         sum(psutil.Process(pid).cpu_times()[:2]) for pid in process_ids if psutil.pid_exists(pid)
     )
+
+
+def against_sqlite(replica, cluster, rounds=5, epochs=50):
+    parts = {
+        "a replica": [replica.process.pid],
+    }
+    with rig.service() as local:
+        fleets = {
+            server.address: latency.recorded_fleet(
+                server.address, 200, SMALL, (rounds + 1) * epochs
+            )
+            for server in (replica, local)
+        }
+
+        def rates(round):
+            part = slice(round * epochs, (round + 1) * epochs)
+            return [
+                latency.messages_a_second(at, [s[part] for s in own]) for at, own in fleets.items()
+            ]
+
+        rates(0)
+        parts["PostgreSQL"] = cluster.process_ids()
+        before = {name: cpu_seconds(ids) for name, ids in parts.items()}
+        ours, theirs = np.median([rates(round + 1) for round in range(rounds)], axis=0)
+    detail = f"{ours:,.0f} against {theirs:,.0f} a second"
+    show("200 access points of 20 × 4, against SQLite", ours / theirs, at_least=0.6, detail=detail)
+    for name, ids in parts.items():
+        spent = (cpu_seconds(ids) - before[name]) / (200 * rounds * epochs)
+        show(f"  processor time of {name} for each epoch", 1e6 * spent, unit="µs")
 
 
 def on_postgresql():
@@ -33,15 +62,7 @@ def on_postgresql():
             latency.against("Step at 100 × 16 × 50, median / echo", *np.array(samples).T)
             latency.against("  p99 / echo's p99", *np.array(samples).T, 99)
 
-        scripts = latency.recorded_fleet(one.address, 200, (20, 4, 50), 300)
-        latency.messages_a_second(one.address, [script[:20] for script in scripts])
-        parts = {"a replica": [one.process.pid], "PostgreSQL": cluster.process_ids()}
-        before = {name: cpu_seconds(ids) for name, ids in parts.items()}
-        rate = latency.messages_a_second(one.address, [script[20:] for script in scripts])
-        show("200 access points of 20 × 4 on one replica", rate, unit="/s")
-        for name, ids in parts.items():
-            spent = (cpu_seconds(ids) - before[name]) / (200 * 280)
-            show(f"  processor time of {name} for each epoch", 1e6 * spent, unit="µs")
+        against_sqlite(one, cluster)
 
         for failure in (signal.SIGKILL, signal.SIGSTOP):
             times = [fail_over([one, other], failure) for _ in range(7)]

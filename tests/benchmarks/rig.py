@@ -1,5 +1,6 @@
 """Servers in processes of their own, and a load that times only the round trip of bytes."""
 
+import math
 import queue
 import subprocess
 import sys
@@ -17,7 +18,7 @@ from tests.support.processes import ServerProcess
 
 OPTIONS = [("grpc.enable_http_proxy", 0), ("grpc.max_receive_message_length", -1)]
 PREFIX = "/aoisched.v1.SchedulerService/"
-USUAL, LARGE = (100, 16, 50), (1_000, 37, 100)
+SMALL, USUAL, LARGE = (20, 4, 50), (100, 16, 50), (1_000, 37, 100)
 
 
 @contextmanager
@@ -76,7 +77,7 @@ class Line:
 class Load:
     """An access point with the paper's random costs, cheap channels and links that differ."""
 
-    def __init__(self, id, shape, policy="", estimator=""):
+    def __init__(self, id, shape, policy="", estimator="", has_sensors=False):
         users, channels, ages = shape
         self.id, self.epoch, self.outcomes = id, 0, None
         self._rng = rng = np.random.default_rng(0)
@@ -86,6 +87,8 @@ class Load:
             message.users.add(id=f"user-{n}", holding_costs=table)
         for m in range(channels):
             message.channels.add(id=str(m), transmission_cost=rng.uniform(0, 2))
+        self._periods = rng.uniform(8, 24, users) if has_sensors else None
+        self._sent = {}
         self.creation = pb.CreateAccessPointRequest(access_point=message).SerializeToString()
 
     def created_on(self, line):
@@ -110,6 +113,15 @@ class Load:
             )
             for a in pb.StepResponse.FromString(reply).assignments
         ]
+        for outcome in self.outcomes if self._periods is not None else []:
+            if outcome.result == pb.RESULT_DELIVERED:
+                period = self._periods[int(outcome.user_id[5:])]
+                taken = math.ceil(self.epoch // period * period)
+                if self._sent.get(outcome.user_id) == taken:
+                    outcome.result = pb.RESULT_EMPTY
+                else:
+                    outcome.sample_age_epochs = self.epoch - taken
+                self._sent[outcome.user_id] = taken
 
     def step(self, line):
         """Plays one epoch, and returns the seconds that its round trip took."""

@@ -16,6 +16,7 @@ from tests.support.processes import (
     AOISCHED,
     ROOT,
     aoisched,
+    aoisched_here,
     clean_environment,
     eventually,
     free_port,
@@ -128,7 +129,7 @@ def test_compare_prints_a_table_and_draws_a_plot(tmp_path):
         ("simulate paper --node 5", "has no [trace]"),
         ("simulate paper --period nan", "must be a number"),
         ("simulate paper --timeout 0.2 --server 127.0.0.1:{closed}", "no answer from 127.0.0.1"),
-        ("status --timeout 2 --server 127.0.0.1:{closed}", "refused"),
+        ("status --timeout 1 --server 127.0.0.1:{closed}", "refused"),
         ("health --timeout 0.2 --server 127.0.0.1:{closed}", "no answer"),
         ("compare paper --window 5:1", "window 5:1"),
         ("compare paper --plot nowhere/x.png", "folder that exists"),
@@ -137,15 +138,19 @@ def test_compare_prints_a_table_and_draws_a_plot(tmp_path):
         ("serve --listen 127.0.0.1:{busy} --metrics-listen 127.0.0.1:0", "already in use"),
         ("serve --listen 127.0.0.1:0 --metrics-listen 127.0.0.1:{busy}", "(--metrics-listen)"),
         ("serve --listen 127.0.0.1:{closed} --health-listen 127.0.0.1:{closed}", "are both"),
+        ("serve --store mistyped/store.db", "there is no such folder"),
+        ("status --links", "needs an access point"),
         ("serve --store .", "is a folder"),
         ("backup none.db copy.db", "there is no store"),
         ("copy none.db copy.db", "there is no store"),
     ],
 )
-def test_a_mistake_gets_a_message_and_no_traceback(tmp_path, line, cause):
+def test_a_mistake_gets_a_message_and_no_traceback(tmp_path, monkeypatch, line, cause):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("AOISCHED_TRACES", raising=False)
     with socket.create_server(("127.0.0.1", 0)) as busy:
         line = line.format(closed=free_port(), busy=busy.getsockname()[1])
-        done = aoisched(*line.split(), cwd=tmp_path)
+        done = (aoisched if line.startswith("serve") else aoisched_here)(*line.split())
     assert done.returncode != 0
     assert cause in done.stderr
 

@@ -31,6 +31,7 @@ def test_a_token_is_for_administration_or_for_its_access_points(tmp_path):
     ("old", "new", "cause"),
     [
         ("first-hush-0123456789", "hush", "entry 1, secret: should be 16 to"),
+        ("first-hush-0123456789", "make-one-with-openssl-rand-hex-32", "anyone can read"),
         ("second-hush", "first-hush", "entries 1 and 2 have one secret"),
         ("admin = true", "", "entry 1: needs either access_points or admin"),
         ('["hall", 7]', '["hall"]\nadmin = true', "entry 2: needs either"),

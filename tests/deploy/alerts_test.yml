@@ -117,3 +117,15 @@ tests:
         exp_alerts:
           - exp_labels: { instance: d, severity: critical }
             exp_annotations: { summary: d does not answer scrapes. }
+
+  - name: the last replica vanishes from service discovery
+    interval: 30s
+    input_series:
+      - { series: 'up{job="aoisched",instance="a"}', values: 1x10 stale }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: NoScheduler, exp_alerts: [] }
+      - eval_time: 8m
+        alertname: NoScheduler
+        exp_alerts:
+          - exp_labels: { job: aoisched, severity: critical }
+            exp_annotations: { summary: Prometheus finds no scheduler to scrape. }

@@ -122,7 +122,9 @@ class LocalCompose:
 
     def query(self, expression):
         """The finite values, by their labels."""
-        expression = expression.replace("$access_point", ".*").replace("$__rate_interval", "8s")
+        # As Grafana fills them in, with an id that only a string in backticks can hold.
+        expression = expression.replace("${access_point:regex}", r'(.*|a"b\.c)')
+        expression = expression.replace("$__rate_interval", "8s")
         url = f"http://{self.address('prometheus', 9090)}/api/v1/query"
         try:
             found = json.loads(fetch(f"{url}?{urlencode({'query': expression})}"))["data"]["result"]
@@ -144,7 +146,12 @@ def test_the_demo_runs_and_every_dashboard_query_has_data(services, tmp_path, cl
     queries = [target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
     [selector] = re.findall(r"label_values\((\w+), ", DASHBOARD["templating"]["list"][0]["query"])
     alerted = re.findall(r"aoisched_\w+", (DEPLOY / "prometheus/alerts.yml").read_text())
-    for query in {*queries, selector, *alerted}:
+    news = (
+        "aoisched_planned_epochs",
+        "aoisched_channel_empty_polls_total",
+        "aoisched_users_not_answering",
+    )
+    for query in {*queries, selector, *alerted, *(f"{name} > 0" for name in news)}:
         demo.wait_for(partial(demo.query, query), what=query)
 
     def is_priced_clearly_cheapest():

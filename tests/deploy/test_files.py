@@ -33,10 +33,17 @@ def test_the_image_pins_every_dependency_to_an_allowed_version():
 
 
 def test_prometheus_accepts_its_configuration_and_the_alerts_fire_as_meant():
-    assert "9 rules found" in check(
+    assert "10 rules found" in check(
         "promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml"
     )
     check("promtool", "test", "rules", ROOT / "tests/deploy/alerts_test.yml")
+
+
+def test_grafana_knows_the_scrape_interval():
+    scraping = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["global"]
+    provisioned = (DEPLOY / "grafana/provisioning/datasources/prometheus.yml").read_text()
+    [source] = yaml.safe_load(provisioned)["datasources"]
+    assert source["jsonData"]["timeInterval"] == scraping["scrape_interval"]
 
 
 def test_every_alert_has_a_test_and_a_line_in_the_docs():

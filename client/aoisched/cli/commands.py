@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from aoisched.cli import lab, serve, simulate, status, stores
+from aoisched.cli import configure, lab, serve, simulate, status, stores
 from aoisched.cli.terminal import plain
 from aoisched.client import SchedulerError
 from aoisched.service.settings import SetupError
@@ -41,6 +41,9 @@ for command in (
     simulate.demo,
     serve.serve,
     simulate.simulate,
+    configure.apply,
+    configure.export,
+    configure.delete,
     status.status,
     status.health,
     lab.evaluate,

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import click
 
 from aoisched.cli.options import takes_scenario
-from aoisched.cli.terminal import console, number, plain, progress, table
+from aoisched.cli.tables import FittedTable
+from aoisched.cli.terminal import console, number, plain, progress
 from aoisched.sim import InputError, Scenario
 
 if TYPE_CHECKING:
@@ -44,7 +45,9 @@ def evaluate(scenario: Scenario, as_json: bool) -> None:
         [name.replace("_", " "), number(cost), *([f"{cost / best - 1:+.2%}"] if best else [])]
         for name, cost in sorted(costs.items(), key=lambda row: float(f"{row[1]:.8g}"))
     ]
-    console().print(table(["policy", "cost per epoch", *(["against opt"] if best else [])], rows))
+    console().print(
+        FittedTable(["policy", "cost per epoch", *(["against opt"] if best else [])], rows)
+    )
 
 
 @click.command()
@@ -141,7 +144,9 @@ def _print_comparison(found: "Comparison") -> None:
         f"{plain(found.scenario)}: epochs {first:,} to {last:,}, {found.repeats} repeats "
         f"from seed {found.seed}, 95% intervals\n"
     )
-    out.print(table(["policy", "cost per epoch", "against the first", "above the bound"], rows))
+    out.print(
+        FittedTable(["policy", "cost per epoch", "against the first", "above the bound"], rows)
+    )
     if found.notes:
         out.print("", *map(plain, found.notes), sep="\n")
 

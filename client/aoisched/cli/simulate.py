@@ -13,7 +13,8 @@ from rich.text import Text
 
 from aoisched.cli import views
 from aoisched.cli.options import Connection, Seconds, connects, takes_scenario
-from aoisched.cli.terminal import console, number, plain, progress, stop_signal, table
+from aoisched.cli.tables import FittedTable
+from aoisched.cli.terminal import console, number, plain, progress, stop_signal
 from aoisched.client import AsyncClient, SchedulerError, Status
 from aoisched.service.settings import Settings
 from aoisched.sim import Scenario
@@ -122,8 +123,8 @@ def demo(scenario: Scenario, policy: str | None) -> None:
             async def watch() -> None:
                 nonlocal last_line
                 if out.is_terminal:
-                    rows = max(out.height - len(world.channels) - 10, 3)
-                    live.update(_view(access_point, await client.get_status(scenario.id), rows))
+                    status = await client.get_status(scenario.id)
+                    live.update(_view(access_point, status, *views.rows_within(out.height - 3)))
                 elif time.monotonic() - last_line > 0.25:
                     last_line = time.monotonic()
                     out.print(f"epoch {world.books.epochs:,}: {_cost_line(access_point)}")
@@ -158,7 +159,12 @@ def _cost_line(access_point: SimulatedAccessPoint) -> str:
     return f"average cost per epoch {total} (holding {holding}, transmission {sending})"
 
 
-def _view(access_point: SimulatedAccessPoint, status: Status, most_users: int) -> RenderableType:
+def _view(
+    access_point: SimulatedAccessPoint,
+    status: Status,
+    most_users: int,
+    most_channels: int | None = None,
+) -> RenderableType:
     world = access_point.world
     title = f"{plain(access_point.id)}: {world.books.epochs:,} epochs"
     if access_point.first_epoch > 1:
@@ -166,12 +172,12 @@ def _view(access_point: SimulatedAccessPoint, status: Status, most_users: int) -
     if access_point.lead or world.scenario.frame > 1:
         title += f", planned {access_point.lead:,} ahead"
     if access_point.fallback_epochs:
-        title += f", {access_point.fallback_epochs:,} of them on the fallback"
+        title += f", {access_point.fallback_epochs:,} on the fallback"
     return Group(
         Text(f"{title}, {views.policy_name(status.policy)}", "bold"),
         Text(_cost_line(access_point)),
         "",
-        views.channels(status, world.mean_rates()),
+        views.channels(status, world.mean_rates(), most_channels),
         "",
         views.users(status, most_users),
     )
@@ -188,4 +194,4 @@ def _fleet_view(fleet: Sequence[SimulatedAccessPoint]) -> RenderableType:
         )
         for each in fleet
     ]
-    return table(headers, rows)
+    return FittedTable(headers, rows)

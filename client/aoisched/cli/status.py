@@ -1,67 +1,140 @@
 """`aoisched status` and `aoisched health`."""
 
 import contextlib
+import json
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
 
 import click
+from rich.console import Group, RenderableType
+from rich.live import Live
 from rich.text import Text
 
 from aoisched.cli import views
 from aoisched.cli.options import Connection, connects
-from aoisched.cli.terminal import console, number, plain, table
-from aoisched.client import Client, NotFoundError, SchedulerError, UnavailableError
+from aoisched.cli.tables import FittedTable
+from aoisched.cli.terminal import console, number, plain
+from aoisched.client import Client, NotFoundError, SchedulerError, Status, UnavailableError
+from aoisched.sim.policies import policy_notation
 
-_MOST_USERS = 40
+_MOST_ROWS = 40
+_WATCH_SECONDS = 1.0
 
 
 @click.command()
 @click.argument("access_point", required=False)
-@click.option("--all-users", is_flag=True, help=f"Show more than {_MOST_USERS} users.")
+@click.option("--all-users", is_flag=True, help=f"Show more than {_MOST_ROWS} users.")
 @click.option(
     "--bound/--no-bound", default=True, help="Ask for the lower bound, which takes a moment."
 )
+@click.option("--links", is_flag=True, help="Show just a heat map of all users by channels.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the tables.")
+@click.option("--watch", is_flag=True, help="Show it anew every second, without the bound.")
 @connects
-def status(connection: Connection, access_point: str | None, all_users: bool, bound: bool) -> None:
+def status(
+    connection: Connection,
+    access_point: str | None,
+    all_users: bool,
+    bound: bool,
+    links: bool,
+    as_json: bool,
+    watch: bool,
+) -> None:
     """List a server's access points, or show one: its costs, estimates and ages."""
-    with Client(**connection) as client:
+    if links and access_point is None:
+        raise click.UsageError("--links needs an access point")
+    out, bound = console(), bound and not watch
+
+    def view() -> RenderableType:
+        if as_json:
+            found = _document(client, access_point, bound=bound, links=links)
+            return json.dumps(found, indent=None if watch else 2)
         if access_point is None:
-            _list(client)
-            return
-        _show(client, access_point, None if all_users else _MOST_USERS)
-        if bound:
-            console().print("", _gap(client, access_point), sep="\n")
+            return _listing(client)
+        if links:
+            return _links(client, access_point)
+        if watch and out.is_terminal:
+            return _one(client, access_point, *views.rows_within(out.height - 4))
+        return _one(client, access_point, None if all_users else _MOST_ROWS, bound=bound)
+
+    show: Callable[[Any], None] = click.echo if as_json else out.print
+    with Client(**connection) as client, contextlib.ExitStack() as screen:
+        if watch and out.is_terminal and not as_json:
+            show = screen.enter_context(Live(console=out)).update
+        show(view())
+        with contextlib.suppress(KeyboardInterrupt):
+            while watch:
+                time.sleep(_WATCH_SECONDS)
+                try:
+                    show(view())
+                except UnavailableError as error:
+                    show(json.dumps({"error": str(error)}) if as_json else Text(plain(str(error))))
 
 
-def _list(client: Client) -> None:
-    rows = []
+def _statuses(client: Client) -> dict[str, Status]:
+    found = {}
     for id in client.list_access_points():
         with contextlib.suppress(NotFoundError):
-            found = client.get_status(id)
-            counts = found.epoch, len(found.users), len(found.channels)
-            figures = *(f"{count:,}" for count in counts), number(found.recent_cost)
-            policy = f"{found.policy.name}+{found.policy.estimator}"
-            rows.append([id, policy, *figures, views.troubles(found)])
-    headers = "access point", "policy", "epoch", "users", "channels", "recent cost", "trouble"
-    console().print(table(headers, rows) if rows else "there are no access points")
+            found[id] = client.get_status(id)
+    return found
 
 
-def _show(client: Client, id: str, most_users: int | None) -> None:
-    out, found = console(), client.get_status(id)
+def _document(client: Client, id: str | None, *, bound: bool, links: bool) -> Any:
+    if id is None:
+        return [{"id": id, **asdict(found)} for id, found in _statuses(client).items()]
+    document = {"id": id, **asdict(client.get_status(id))}
+    if links:
+        document["links"] = client.get_link_estimates(id)
+    if bound:
+        document["lower_bound"] = None
+        with contextlib.suppress(SchedulerError):
+            document["lower_bound"] = asdict(client.get_lower_bound(id))
+    return document
+
+
+def _listing(client: Client) -> RenderableType:
+    rows: list[list[str | Text]] = []
+    for id, found in _statuses(client).items():
+        size = f"{len(found.users):,} × {len(found.channels)}"
+        figures = f"{found.epoch:,}", size, number(found.recent_cost)
+        rows.append([id, policy_notation(found.policy), *figures, Text(views.troubles(found))])
+    headers = "access point", "policy", "epoch", "users × channels", "recent cost", "trouble"
+    return FittedTable(headers, rows) if rows else "there are no access points"
+
+
+def _links(client: Client, id: str) -> RenderableType:
+    rates = views.heat_map(client.get_link_estimates(id), None)
+    if client.get_status(id).policy.estimator == "link":
+        return rates
+    return Group(rates, "Only the estimator 'link' tells users apart.")
+
+
+def _one(
+    client: Client,
+    id: str,
+    most_users: int | None,
+    most_channels: int | None = None,
+    *,
+    bound: bool = False,
+) -> RenderableType:
+    found = client.get_status(id)
     closed = max(found.epoch_count, 1)
     holding, sending = found.holding_cost / closed, found.transmission_cost / closed
-    out.print(Text(f"{plain(id)}: {views.policy_name(found.policy)}", "bold"))
-    out.print(
+    parts: list[RenderableType] = [
+        Text(f"{plain(id)}: {views.policy_name(found.policy)}", "bold"),
         f"epoch {found.epoch:,}; {found.epoch_count:,} closed, {found.missing_report_count:,} "
-        f"of them without a report; {found.late_report_count:,} late reports"
-    )
-    out.print(
+        f"of them without a report; {found.late_report_count:,} late reports",
         f"average cost per epoch {number(holding + sending)} "
-        f"(holding {number(holding)}, transmission {number(sending)})"
-    )
+        f"(holding {number(holding)}, transmission {number(sending)})",
+    ]
     if troubles := views.troubles(found):
-        out.print(f"of {len(found.users):,} users: {troubles}")
-    out.print("", views.channels(found), "", views.users(found, most_users))
-    if found.policy.estimator == "link" and found.users and found.channels:
-        out.print("", views.heat_map(client.get_link_estimates(id), most_users, out.width))
+        parts.append(f"of {len(found.users):,} users: {troubles}")
+    parts += "", views.channels(found, most=most_channels), "", views.users(found, most_users)
+    if found.policy.estimator == "link" and found.users and found.channels and not most_channels:
+        parts += "", views.heat_map(client.get_link_estimates(id), most_users)
+    return Group(*parts, *(["", _gap(client, id)] if bound else []))
 
 
 def _gap(client: Client, id: str) -> str:
@@ -71,9 +144,7 @@ def _gap(client: Client, id: str) -> str:
         return f"no lower bound: {plain(str(error))}"
     text = f"recent cost {number(found.recent_cost)}, lower bound {number(found.lower_bound)}"
     if found.samples_are_stale:
-        return (
-            f"{text}\nThe bound takes all samples to be fresh, so no policy comes close to it here."
-        )
+        return f"{text}\nThe bound takes all samples to be fresh, so no policy comes close to it."
     if found.lower_bound and found.recent_cost:
         text += f", gap {found.recent_cost / found.lower_bound - 1:+.1%}"
     loose = "" if found.converged else " Its search was cut short, so it may be loose."

@@ -3,14 +3,11 @@
 import asyncio
 import signal
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
-from rich.table import Table
-from rich.text import Text
 
 _PLAIN_PROGRESS_SECONDS = 5
 
@@ -38,18 +35,6 @@ def plain(text: str) -> str:
 
 def number(value: float) -> str:
     return f"{value:,.3f}" if value == 0 or 0.01 <= abs(value) < 1e9 else f"{value:.4g}"
-
-
-def table(headers: Iterable[str], rows: Iterable[Iterable[str | Text]]) -> Table:
-    """The first column names things, and the others hold numbers."""
-    made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for position, header in enumerate(headers):
-        made.add_column(
-            Text(plain(header)), justify="right" if position else "left", overflow="fold"
-        )
-    for row in rows:
-        made.add_row(*(cell if isinstance(cell, Text) else Text(plain(cell)) for cell in row))
-    return made
 
 
 @contextmanager

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from aoisched.cli.terminal import number, table
+from aoisched.cli.tables import FittedTable, HeatMap
+from aoisched.cli.terminal import number
 from aoisched.client import Condition, Policy, Sampling, Status, UserStatus
 
 _BAR_WIDTH = 20
@@ -15,7 +16,6 @@ _TROUBLES = {
     Condition.OUTBID: "outbid",
     Condition.NOT_WORTH_SENDING: "never served",
 }
-_SHADES = " ░▒▓█"
 
 
 def policy_name(policy: Policy) -> str:
@@ -23,7 +23,9 @@ def policy_name(policy: Policy) -> str:
     return f"{policy.name} with {policy.estimator}{sigma}"
 
 
-def channels(status: Status, true_rates: Mapping[str, float] | None = None) -> RenderableType:
+def channels(
+    status: Status, true_rates: Mapping[str, float] | None = None, most: int | None = None
+) -> RenderableType:
     columns: dict[str, list[str]] = {
         "channel": [channel.id for channel in status.channels],
         "attempts": [f"{channel.attempt_count:,}" for channel in status.channels],
@@ -36,10 +38,13 @@ def channels(status: Status, true_rates: Mapping[str, float] | None = None) -> R
         columns["excused"] = [f"{channel.excused_count:,}" for channel in status.channels]
     columns["estimated rate"] = [f"{c.estimated_success_rate:.3f}" for c in status.channels]
     if true_rates:
-        columns["true rate"] = [f"{true_rates[channel.id]:.3f}" for channel in status.channels]
+        columns["true rate"] = [
+            f"{true_rates.get(channel.id, 0):.3f}" for channel in status.channels
+        ]
     if prices := [number(c.price) for c in status.channels if c.price is not None]:
         columns["price"] = prices
-    return table(columns, zip(*columns.values(), strict=True))
+    rows = list(zip(*columns.values(), strict=True))[:most]
+    return _with_rest(FittedTable(columns, rows), len(status.channels) - len(rows), "more channels")
 
 
 def users(status: Status, most: int | None) -> RenderableType:
@@ -53,15 +58,15 @@ def users(status: Status, most: int | None) -> RenderableType:
     }
     if rhythms := [_rhythm(user.sampling) for user in shown if user.sampling]:
         columns["samples"] = rhythms
-    columns[""] = [Text(_age_bar(user), justify="left") for user in shown]
-    made = table(columns, zip(*columns.values(), strict=True))
-    return _with_rest(made, len(status.users) - len(shown), "younger")
+    columns[""] = [Text(_age_bar(user)) for user in shown]
+    made = FittedTable(columns, zip(*columns.values(), strict=True))
+    return _with_rest(made, len(status.users) - len(shown), "younger users")
 
 
 def _rhythm(sampling: Sampling) -> str:
     if sampling.periodic:
         return f"every {sampling.interval_epochs:,.1f} ± {sampling.jitter_epochs:,.1f}"
-    if sampling.interval_epochs < 1.05:
+    if sampling.is_on_demand:
         return "on demand"
     return f"at random, 1 in {sampling.interval_epochs:,.1f}"
 
@@ -69,11 +74,11 @@ def _rhythm(sampling: Sampling) -> str:
 def _age_bar(user: UserStatus) -> str:
     match user.condition:
         case Condition.NOT_ANSWERING:
-            return f"does not answer: {user.miss_count:,} grants missed"
+            return f"does not answer: {user.miss_count:,} misses"
         case Condition.OUTBID:
             return "outbid: others get every grant"
         case Condition.NOT_WORTH_SENDING:
-            return "never served: not worth a transmission"
+            return "never served: not worth sending"
     return "▇" * min(user.age, _BAR_WIDTH) + "…" * (user.age > _BAR_WIDTH)
 
 
@@ -83,36 +88,17 @@ def troubles(status: Status) -> str:
     return ", ".join(f"{counts[kind]:,} {text}" for kind, text in _TROUBLES.items() if counts[kind])
 
 
-def heat_map(
-    rates: Mapping[str, Mapping[str, float]], most: int | None, width: int
-) -> RenderableType:
-    """Percentages, coloured and shaded. Channels that do not fit the width go in further tables."""
-    shown = list(rates.items())[:most]
-    channel_ids = list(shown[0][1]) if shown else []
-    cell = max([5, *map(len, channel_ids)]) + 3
-    step = max((width - max([4, *(len(id) for id, _ in shown)])) // cell, 1)
-    parts = [
-        _heat_table(shown, channel_ids[first : first + step])
-        for first in range(0, len(channel_ids), step)
-    ]
+def heat_map(rates: Mapping[str, Mapping[str, float]], most: int | None) -> RenderableType:
+    shown = dict(list(rates.items())[:most])
     title = Text("estimated success rate in percent, by user and channel", "bold")
-    return _with_rest(Group(title, *parts), len(rates) - len(shown), "more")
+    return _with_rest(Group(title, HeatMap(shown)), len(rates) - len(shown), "more users")
 
 
-def _heat_table(
-    rows: Sequence[tuple[str, Mapping[str, float]]], channel_ids: list[str]
-) -> RenderableType:
-    cells: list[list[str | Text]] = [
-        [id, *(_heat(own[channel]) for channel in channel_ids)] for id, own in rows
-    ]
-    return table(["user", *channel_ids], cells)
+def rows_within(height: int) -> tuple[int, int]:
+    """The most users and channels that a live view of so many lines can show."""
+    rows = max(height - 9, 6)
+    return rows - rows // 3, rows // 3
 
 
-def _heat(rate: float) -> Text:
-    # From orange to blue, which the colour-blind can tell apart too.
-    color = f"rgb({round(230 - 190 * rate)},{round(110 + 40 * rate)},{round(30 + 200 * rate)})"
-    return Text(f"{100 * rate:3.0f}{_SHADES[min(int(5 * rate), 4)] * 2}", color)
-
-
-def _with_rest(shown: RenderableType, left_out: int, word: str) -> RenderableType:
-    return Group(shown, Text(f"and {left_out:,} {word} users", "dim")) if left_out else shown
+def _with_rest(shown: RenderableType, left_out: int, what: str) -> RenderableType:
+    return Group(shown, Text(f"and {left_out:,} {what}", "dim")) if left_out else shown

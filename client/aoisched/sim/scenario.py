@@ -78,15 +78,7 @@ def load_scenario(
 
     `trace`, `node` and `channels` are those of its [trace] table, `frame` and `lead` of [timing].
     """
-    path = Path(source)
-    if not os.path.isfile(path) and str(source) in shipped_scenarios():  # noqa: PTH113
-        path = _SHIPPED / f"{source}.toml"
-    elif not os.path.exists(path):  # noqa: PTH110  # Path.exists raises on some names.
-        raise InputError(
-            f"{source}: no such file, and not a shipped scenario ({', '.join(shipped_scenarios())})"
-        )
-    if path.name.lower().endswith((".k7", ".k7.gz")):
-        raise InputError(f"{source} is a trace: use the scenario 'grenoble' with --trace {source}")
+    path = _found(source)
     data = read_toml(path) | _given(epochs=epochs, seed=seed, max_transmissions=max_transmissions)
     if isinstance(timing := data.get("timing", {}), dict):
         data["timing"] = timing | _given(frame=frame, lead=lead)
@@ -98,7 +90,28 @@ def load_scenario(
     return scenario_from(data, str(source), path)
 
 
-def scenario_from(data: dict[str, Any], source: str, path: Path) -> Scenario:
+def load_configuration(source: str) -> Scenario:
+    """A scenario that is not to be played, so it needs no rates."""
+    path = _found(source)
+    return scenario_from(read_toml(path), source, path, needs_radio=False)
+
+
+def _found(source: str | PathLike[str]) -> Path:
+    path = Path(source)
+    if not os.path.isfile(path) and str(source) in shipped_scenarios():  # noqa: PTH113
+        return _SHIPPED / f"{source}.toml"
+    if not os.path.exists(path):  # noqa: PTH110  # Path.exists raises on some names.
+        raise InputError(
+            f"{source}: no such file, and not a shipped scenario ({', '.join(shipped_scenarios())})"
+        )
+    if path.name.lower().removesuffix(".gz").endswith((".k7", ".csv", ".tsv")):
+        raise InputError(f"{source} is a trace, not a scenario: write --trace {source}")
+    return path
+
+
+def scenario_from(
+    data: dict[str, Any], source: str, path: Path, *, needs_radio: bool = True
+) -> Scenario:
     """`source` is named in errors; `path` gives the default id and the folder of the trace."""
     file = validated(ScenarioFile, data, source)
     users = _by_id(source, "users", file.users, MAX_USERS)
@@ -108,7 +121,7 @@ def scenario_from(data: dict[str, Any], source: str, path: Path) -> Scenario:
         trace = read_k7(_trace_path(source, file.trace, path), file.trace.node, file.trace.channels)
         users, channels = _from_trace(source, file.trace, trace, users, channels)
     else:
-        _check_rates(source, users, channels)
+        _check_rates(source, users, channels, needs_radio)
     entries = sum(table_length(user.holding_costs) for user in users.values())
     if entries > _MAX_TOTAL_ENTRIES:
         raise InputError(
@@ -144,12 +157,15 @@ def _by_id(source: str, key: str, sections: list[_Member], limit: int) -> dict[s
 
 
 def _check_rates(
-    source: str, users: dict[str, UserSection], channels: dict[str, ChannelSection]
+    source: str,
+    users: dict[str, UserSection],
+    channels: dict[str, ChannelSection],
+    needs_radio: bool,
 ) -> None:
-    if not channels:
+    if needs_radio and not channels:
         raise InputError(f"{source}: a scenario needs [[channels]] or a [trace]")
     for id, channel in channels.items():
-        if channel.success_rate is None:
+        if needs_radio and channel.success_rate is None:
             raise InputError(f"{source}: channel {shown(id)}: the key 'success_rate' is missing")
     for id, user in users.items():
         if unknown := [channel for channel in user.success_rates if channel not in channels]:

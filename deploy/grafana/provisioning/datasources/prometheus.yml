@@ -8,4 +8,5 @@ datasources:
     url: http://prometheus:9090
     isDefault: true
     jsonData:
+      # The same as Prometheus's scrape_interval, or $__rate_interval finds no data.
       timeInterval: 2s

@@ -1,0 +1,108 @@
+"""`aoisched apply`, `export` and `delete`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import click
+
+from aoisched.cli.options import Connection, connects
+from aoisched.cli.terminal import plain
+from aoisched.client import AccessPoint, Channel, Client, NotFoundError, User
+from aoisched.client._changes import Change
+from aoisched.sim.export import scenario_text
+from aoisched.sim.policies import policy_notation
+from aoisched.sim.scenario import load_configuration
+from aoisched.sim.world import World
+
+_MOST_NAMED = 8
+
+
+@click.command()
+@click.argument("file")
+@click.option("--id", help="The access point's id, in place of the file's.")
+@click.option("--dry-run", is_flag=True, help="Only show what would change.")
+@connects
+def apply(connection: Connection, file: str, id: str | None, dry_run: bool) -> None:
+    """Create the access point of a scenario FILE, or update it to match.
+
+    The users and channels that stay keep their ages and estimates. The file needs no radio keys.
+    """
+    scenario = load_configuration(file)
+    world = World(scenario, scenario.seed)
+    wanted = replace(world.access_point(scenario.id if id is None else id), users=world.users)
+    with Client(**connection) as client:
+        try:
+            found = client.get_access_point(wanted.id)
+        except NotFoundError:
+            found = None
+        before = found or AccessPoint(wanted.id)
+        change = Change.between(before, wanted)
+        for line in _described(change, before):
+            click.echo(plain(line))
+        if found and not change:
+            outcome = "is up to date"
+        elif dry_run:
+            outcome = f"would be {'updated' if found else 'created'}"
+        elif found:
+            client.update_access_point(wanted.id, **vars(change))
+            outcome = "was updated"
+        else:
+            client.create_access_point(wanted)
+            outcome = "was created"
+    click.echo(f"{plain(wanted.id)} {outcome}")
+
+
+def _described(change: Change, before: AccessPoint) -> Iterator[str]:
+    yield from _members("users", before.users, change.users, change.remove_user_ids)
+    yield from _members("channels", before.channels, change.channels, change.remove_channel_ids)
+    if change.policy:
+        yield f"~ policy: {policy_notation(before.policy)} -> {policy_notation(change.policy)}"
+    if change.max_transmissions is not None:
+        yield f"~ max_transmissions: {before.max_transmissions} -> {change.max_transmissions}"
+
+
+def _members(
+    kind: str, old: Sequence[User | Channel], new: Sequence[User | Channel], gone: Sequence[str]
+) -> Iterator[str]:
+    known = {member.id: vars(member) for member in old}
+    changed: dict[str, list[str]] = {}
+    for member in new:
+        for field, value in vars(member).items():
+            if member.id in known and known[member.id][field] != value:
+                changed.setdefault(f"~ {field} of {kind}", []).append(member.id)
+    joining = [member.id for member in new if member.id not in known]
+    for what, ids in {f"+ {kind}": joining, **changed, f"- {kind}": gone}.items():
+        if ids:
+            rest = f" and {len(ids) - _MOST_NAMED:,} more" if len(ids) > _MOST_NAMED else ""
+            yield f"{what}: {', '.join(ids[:_MOST_NAMED])}{rest}"
+
+
+@click.command()
+@click.argument("access_point")
+@connects
+def export(connection: Connection, access_point: str) -> None:
+    """Print a scenario with an access point's configuration and all that it has learned.
+
+    `aoisched compare` then tells whether another policy or timing would do better on it.
+    """
+    with Client(**connection) as client:
+        found, status = client.get_access_point(access_point), client.get_status(access_point)
+        per_link = status.policy.estimator == "link"
+        links = client.get_link_estimates(access_point) if per_link else {}
+    click.echo(scenario_text(found, status, links).encode(), nl=False)
+
+
+@click.command()
+@click.argument("access_point")
+@click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
+@connects
+def delete(connection: Connection, access_point: str, yes: bool) -> None:
+    """Delete an access point, with its books and all that was learned about it."""
+    name = plain(access_point)
+    with Client(**connection) as client:
+        if not yes:
+            status = client.get_status(access_point)
+            held = f"{len(status.users):,} users and {status.epoch_count:,} epochs of history"
+            click.confirm(f"Delete {name}, with its {held}?", abort=True)
+        client.delete_access_point(access_point)
+    click.echo(f"{name} was deleted")

@@ -1,0 +1,72 @@
+"""A live access point as a scenario file, whose radio is what the scheduler has learned."""
+
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+
+from aoisched.client import AccessPoint, Condition, Status, UserStatus
+
+_EPOCHS = 5_000
+
+
+def scenario_text(
+    access_point: AccessPoint, status: Status, links: Mapping[str, Mapping[str, float]]
+) -> str:
+    """`links` has the rates by user and channel, if the estimator tells users apart."""
+    return "".join(f"{line}\n" for line in _lines(access_point, status, links))
+
+
+def _lines(
+    access_point: AccessPoint, status: Status, links: Mapping[str, Mapping[str, float]]
+) -> Iterator[str]:
+    yield f"# The rates are estimates, after {status.epoch_count:,} epochs."
+    if not links:
+        yield "# Only the estimator 'link' learns how the users' rates differ."
+    yield "# The scheduler does not know your timing: add [timing], or pass --frame and --lead."
+    yield f"id = {_quoted(access_point.id)}\nepochs = {_EPOCHS}"
+    if access_point.max_transmissions:
+        yield f"max_transmissions = {access_point.max_transmissions}"
+    if policy := {key: value for key, value in vars(access_point.policy).items() if value}:
+        yield "\n[policy]"
+        yield from (f"{k} = {_quoted(v) if isinstance(v, str) else v}" for k, v in policy.items())
+
+    # By id, since an update may have come between the calls that read these.
+    learned, users = {c.id: c for c in status.channels}, {user.id: user for user in status.users}
+    for channel in access_point.channels:
+        yield f"\n[[channels]]\nid = {_quoted(channel.id)}"
+        yield f"transmission_cost = {channel.transmission_cost}"
+        if channel.known_success_rate is not None:
+            yield f"success_rate = {channel.known_success_rate}\nknown = true"
+        elif own := learned.get(channel.id):
+            evidence = f"# {own.attempt_count:,} attempts"
+            yield f"success_rate = {own.estimated_success_rate:.4f}  {evidence}"
+    estimated = {c.id for c in access_point.channels if c.known_success_rate is None}
+    for user in access_point.users:
+        yield f"\n[[users]]\nid = {_quoted(user.id)}\nholding_costs = {_costs(user.holding_costs)}"
+        rates = links.get(user.id, {}).items()
+        if pairs := [f"{_quoted(id)} = {rate:.4f}" for id, rate in rates if id in estimated]:
+            yield f"success_rates = {{ {', '.join(pairs)} }}"
+        if user.id in users:
+            yield from _habits(users[user.id])
+
+
+def _habits(user: UserStatus) -> Iterator[str]:
+    if user.condition == Condition.NOT_ANSWERING:
+        yield 'outages = [{ kind = "dead" }]  # It does not answer.'
+    if (sampling := user.sampling) and not sampling.is_on_demand:
+        period = f"period = {min(sampling.interval_epochs, 1e9):.3f}"
+        jitter = f", jitter = {sampling.jitter_epochs:.2f}" if sampling.periodic else ""
+        kind = "periodic" if sampling.periodic else "poisson"
+        yield f'sampling = {{ kind = "{kind}", {period}{jitter} }}'
+
+
+def _costs(costs: Sequence[float]) -> str:
+    if len(costs) > 3 and all(cost == costs[0] * age for age, cost in enumerate(costs, start=1)):
+        return f'{{ kind = "linear", ages = {len(costs)}, scale = {costs[0]} }}'
+    lines = textwrap.wrap(", ".join(map(repr, costs)), 76, break_on_hyphens=False)
+    return f"[{lines[0]}]" if len(lines) == 1 else "[\n    " + "\n    ".join(lines) + ",\n]"
+
+
+def _quoted(text: str) -> str:
+    """With control characters spelled out too, so that the file is safe to print."""
+    escaped = text.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in escaped) + '"'

@@ -1,0 +1,137 @@
+"""apply, export, delete, and the forms of status."""
+
+import io
+import json
+import signal
+import subprocess
+from dataclasses import replace
+
+import pytest
+from rich.console import Console
+
+from aoisched.cli import views
+from aoisched.client import AccessPoint, Channel, Policy, User
+from aoisched.lab import compare, load_scenario
+from aoisched.sim.world import World
+from tests.support.networks import HALL
+from tests.support.processes import AOISCHED, aoisched_here
+
+FILE = """\
+[[users]]
+id = "pump"
+holding_costs = [1, 2, 4, 8]
+
+[[users]]
+id = "valve"
+holding_costs = [1, 3, 9]
+
+[[channels]]
+id = 11
+transmission_cost = 0.5
+"""
+
+
+@pytest.fixture
+def run(server):
+    return lambda *words, **options: aoisched_here(*words, "--server", server.address, **options)
+
+
+def test_apply_says_what_changes_and_keeps_what_was_learned(run, client, tmp_path):
+    (path := tmp_path / "hall.toml").write_text(FILE)
+    assert run("apply", path, "--dry-run").stdout.endswith("hall would be created\n")
+    assert client.list_access_points() == []
+    assert run("apply", path).stdout == "+ users: pump, valve\n+ channels: 11\nhall was created\n"
+    client.report_outcome("hall", 7, [("valve", "11", True)])
+    assert run("apply", path).stdout == "hall is up to date\n"
+    edited = FILE.replace("valve", "fan").replace("0.5", "2") + '[policy]\nname = "priced"'
+    path.write_text(edited)
+    assert run("apply", path).stdout.splitlines() == [
+        "+ users: fan",
+        "- users: valve",
+        "~ transmission_cost of channels: 11",
+        "~ policy: idx-v-r -> priced",
+        "hall was updated",
+    ]
+    status = client.get_status("hall")
+    assert ([user.age for user in status.users], status.channels[0].success_count) == ([2, 1], 1)
+    path.write_text(edited.replace("priced", "best").replace("fan", "door"))
+    assert "policy.name 'best'" in run("apply", path).stderr
+    assert client.get_status("hall") == status
+
+
+def test_an_export_applies_as_it_was_whatever_its_ids(run, client, tmp_path):
+    odd = 'a "b" \\ \x1b[2J\x7f\n😀'
+    users = [User(odd, [1e-7, 0.1, 1e250]), User("7", range(2, 200, 2)), User("x", range(300))]
+    channels = [Channel(odd, 0.1), Channel("k", 0, 1 / 3)]
+    original = AccessPoint(odd, users, channels, Policy("idx-v", "link", -2.5, 50), 1)
+    client.create_access_point(original)
+    (tmp_path / "a.toml").write_text(text := run("export", odd).stdout)
+    assert "\x1b" not in text
+    assert run("apply", tmp_path / "a.toml", "--id", "copy").returncode == 0
+    assert client.get_access_point("copy") == replace(original, id="copy")
+
+
+def test_an_export_simulates_like_the_network_that_it_learned(run, tmp_path):
+    (real := tmp_path / "real.toml").write_text(
+        FILE.replace("[1, 3, 9]", "[1, 3, 9]\nlink_quality = 0.5")
+        + 'success_rate = 0.9\n[policy]\nestimator = "link"\n'
+        + '[[users]]\nid = "door"\nholding_costs = [1, 99]\noutages = [{ kind = "dead" }]\n'
+        + '[[users]]\nid = "meter"\nholding_costs = { kind = "linear" }\n'
+        + 'sampling = { kind = "periodic", period = 9.5 }'
+    )
+    run("simulate", real)
+    (learned := tmp_path / "learned.toml").write_text(run("export", "real").stdout)
+    scenarios = [load_scenario(path, epochs=1_000) for path in (real, learned)]
+    assert World(scenarios[1], 0).rates[0] == pytest.approx([0.9, 0.45, 0, 0.9], abs=0.08)
+    assert scenarios[1].users["meter"].sampling.period == pytest.approx(9.5, abs=0.1)
+    costs = [compare(each, ["round-robin"], repeats=1).results[0].cost.mean for each in scenarios]
+    assert costs[1] == pytest.approx(costs[0], rel=0.05)
+
+
+def test_delete_asks_first(run, client):
+    for id in ("hall", "yard"):
+        client.create_access_point(replace(HALL, id=id))
+    assert [run("delete", "hall", input=answer).returncode for answer in ("", "n\n")] == [1, 1]
+    assert client.list_access_points() == ["hall", "yard"]
+    assert "3 users" in run("delete", "hall", input="y\n").stdout
+    assert run("delete", "yard", "--yes").stdout == "yard was deleted\n"
+    assert "no access point 'yard'" in run("delete", "yard", "--yes").stderr
+
+
+def test_status_as_json_as_links_and_watched(run, server, client):
+    client.create_access_point(HALL)
+    client.report_outcome("hall", 1, [("pump", "16", False)])
+    [listed] = json.loads(run("status", "--json").stdout)
+    one = json.loads(run("status", "hall", "--json", "--links", "--no-bound").stdout)
+    assert one.pop("links")["fan"] == {"11": 1, "16": 0.5}
+    assert (one, one["epoch"], one["users"][0]["condition"]) == (listed, 2, "served")
+    assert "fan    99█ 50▒" in run("status", "hall", "--links").stdout
+    command = [*AOISCHED, "status", "hall", "--watch", "--json", "--server", server.address]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        assert json.loads(process.stdout.readline())["epoch"] == 2
+        client.report_outcome("hall", 9, [])
+        assert any(json.loads(line)["epoch"] == 10 for line in process.stdout)
+        process.send_signal(signal.SIGINT)
+    assert process.returncode == 0
+
+
+def test_long_ids_and_many_channels_take_a_line_each_at_80_columns(client):
+    users = [User(f"{'building-7/' * 5}{n}{'/sensor' * (n % 2)}", [1, 2]) for n in range(30)]
+    channels = [Channel(f"{'band-' * 20}{m}") for m in range(37)]
+    client.create_access_point(AccessPoint("a", users, channels, Policy("priced", "link")))
+    client.schedule("a", 1)
+    client.report_outcome("a", 10**6, [])
+    status = client.get_status("a")
+
+    def lines(view):
+        screen = Console(file=io.StringIO(), width=80)
+        screen.print(view)
+        return screen.file.getvalue().splitlines()
+
+    for view, count in ((views.users(status, None), 30), (views.channels(status), 37)):
+        rows = lines(view)[-count:]
+        assert len({row.split()[0] for row in rows if "…" in row}) == count
+    assert all("1,000,001" in row for row in lines(views.users(status, None))[2:])
+    heat = lines(views.heat_map(client.get_link_estimates("a"), None))
+    assert sum(line.count("99█") for line in heat) == 30 * 37
+    assert sum("█" in line for line in heat) == 30 * 3
