@@ -16,7 +16,7 @@ class Evidence(NamedTuple):
     epoch: int
     channels: list[int]
     users: list[int]
-    heard: list[bool]
+    heard: Sequence[bool]
     silent_users: Sequence[int] | None = None
     """Those that left their grant unused. None unless the report followed a decision."""
     sample_ages: Sequence[int] | None = None

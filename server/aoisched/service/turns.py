@@ -9,6 +9,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Callable, Iterable
 from concurrent.futures import Executor
+from contextlib import suppress
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -28,10 +29,8 @@ class Turn(asyncio.Lock):
 async def finished(future: asyncio.Future[T]) -> T:
     """Waits for it even if the caller is cancelled, as neither a thread nor a commit can be."""
     while not future.done():
-        try:
+        with suppress(asyncio.CancelledError):
             await asyncio.shield(future)
-        except asyncio.CancelledError:
-            continue
     return future.result()
 
 

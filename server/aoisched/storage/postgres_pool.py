@@ -83,6 +83,8 @@ class Database:
         isolation = "SESSION CHARACTERISTICS AS " * (scope == "SESSION") + "TRANSACTION"
         setup = f"SET {isolation} ISOLATION LEVEL READ COMMITTED;"
         setup += f"SET {scope} statement_timeout = '{_STATEMENT_SECONDS}s';"
+        # Or a statement that takes arrays is planned anew each time.
+        setup += f"SET {scope} plan_cache_mode = force_generic_plan;"
         if self._sync:
             setup += (
                 f"SELECT set_config('synchronous_commit', 'on', {scope == 'LOCAL'}) "

@@ -159,8 +159,10 @@ class Attendance(Learner):
 
     def _miss(self, user: int, channel: int, last_cleared: int, now: int) -> None:
         if (run := self.runs.get(user)) is None:
-            run = self.runs[user] = Run()
-        elif last_cleared >= self.last_turn[user]:
+            lost = [] if channel == _NO_CHANNEL else [channel]
+            self.runs[user] = Run(1, len(lost), 0, 0, 0, False, lost, lost.copy())
+            return
+        if last_cleared >= self.last_turn[user]:
             run.strikes += 1
         run.misses += 1
         if channel != _NO_CHANNEL:

@@ -38,7 +38,8 @@ class Offers:
         # A lone user has nobody to make room for.
         if attendance.acts and attendance.runs and len(attendance.habits) > 1:
             self._runs = attendance.runs
-            self._retried = sorted({*belief.retried, *attendance.maligned_channels()})
+            if maligned := attendance.maligned_channels():
+                self._retried = sorted({*belief.retried, *maligned})
         self.doubted = {n: run.due for n, run in self._runs.items() if run.misses >= SHORTEST_RUN}
         """The users with a long run of misses, and when each may try again."""
         self._granted: set[int] = set()

@@ -168,6 +168,8 @@ class Timeline:
 
 def _in_order(reports: Sequence[Report]) -> list[tuple[Report, bytes]]:
     """By epoch and with their fingerprints, each once."""
+    if len(reports) == 1:
+        return [(reports[0], reports[0].fingerprint())]
     found: dict[int, tuple[Report, bytes]] = {}
     for report in reports:
         fingerprint = report.fingerprint()

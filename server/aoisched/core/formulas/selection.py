@@ -26,19 +26,18 @@ def by_value(
 ) -> list[Pair]:
     """The paper's value-based algorithm: the best free pair, again and again."""
     scores, users = _lined_up(scores, order)
-    width = scores.shape[1]
+    width, user = scores.shape[1], int if users is None else users.item
     argmax, item, columns = scores.argmax, scores.item, scores.T
     pairs = []
     for _ in range(min(most, *scores.shape)):
         best = int(argmax())
-        score = item(best)
-        if score <= floor:
+        if (score := item(best)) <= floor:
             break
         channel, column = divmod(best, width)
-        pairs.append((channel, column, score))
-        scores[channel] = BARRED
-        columns[column] = BARRED
-    return _renumbered(pairs, users)
+        pairs.append((channel, user(column), score))
+        scores[channel].fill(BARRED)
+        columns[column].fill(BARRED)
+    return pairs
 
 
 def by_channel(

@@ -90,7 +90,7 @@ class Roster:
     ) -> Resolved:
         """Checks that the report is a matching. `answer` is what was decided for its epoch."""
         epoch = report.epoch
-        user_ids, channel_ids, heard = _columns(report)
+        user_ids, channel_ids, heard = [*zip(*report.outcomes, strict=True)] or ((), (), ())
         _check_distinct("user_id", user_ids)
         _check_distinct("channel_id", channel_ids)
         present = self._users.positions("outcomes: user_id", user_ids, now)
@@ -191,12 +191,7 @@ def _is_recent(departure: _Departure | None, now: int) -> bool:
     return departure is not None and now - departure.left <= limits.LATE_REPORT_EPOCHS
 
 
-def _columns(report: Report) -> tuple[list[str], list[str], list[bool]]:
-    outcomes = report.outcomes
-    return [o[0] for o in outcomes], [o[1] for o in outcomes], [o[2] for o in outcomes]
-
-
-def _check_distinct(field: str, ids: list[str]) -> None:
+def _check_distinct(field: str, ids: Sequence[str]) -> None:
     if len(set(ids)) < len(ids):
         twice = next(id for position, id in enumerate(ids) if id in ids[:position])
         raise InvalidError(
