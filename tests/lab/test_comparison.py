@@ -95,10 +95,24 @@ def test_a_cost_of_zero_gives_no_ratio():
     assert (row["cost"]["mean"], row["relative_cost"], row["gap"]) == (0, None, None)
 
 
-def test_a_name_stays_text_in_csv():
-    named = replace(load_scenario("small", epochs=5), id='=1+1,"x"\n')
-    [row] = csv.DictReader(io.StringIO(export.as_csv(compare(named, ["m-T"], repeats=2))))
-    assert (row["scenario"], row["policy"]) == ("'" + named.id, "m-T")
+@pytest.mark.parametrize(
+    ("id", "cell"),
+    [
+        ('=1+1,"x"\n', r"""'=1+1,"x"\n"""),
+        ("\x1b[0m=1+1", r"\x1b[0m=1+1"),
+        ("\t@a", r"\t@a"),
+        (" -1;=2", "' -1;'=2"),
+    ],
+)
+def test_a_name_stays_text_in_csv(id, cell):
+    named = replace(load_scenario("small", epochs=5), id=id)
+    [row] = csv.DictReader(io.StringIO(export.as_csv(compare(named, ["m-T"], repeats=1))))
+    assert (row["scenario"], row["policy"]) == (cell, "m-T")
+
+
+def test_one_run_claims_no_interval():
+    small = load_scenario("small", epochs=5)
+    assert ["95%" in compare(small, ["m-T"], repeats=n).title for n in (1, 2)] == [False, True]
 
 
 @pytest.mark.parametrize("policy", ["best", "m-S:10", "m-S+link", "priced@5", "idx-v:x", "+link"])

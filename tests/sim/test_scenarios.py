@@ -42,6 +42,19 @@ def test_files_are_read_as_people_save_them(load, encoding, line_end):
     assert [tuple(vars(channel).values()) for channel in found.channels] == [("11", 3, None)]
 
 
+def test_dots_in_text_are_no_key(load):
+    dotted = ".".join("abcdefghijklmnop")
+    assert list(load(f"# {dotted}\n" + SMALLEST.replace("pümp", dotted)).users) == [dotted]
+
+
+def test_no_table_is_built_before_the_limit_is_checked():
+    faulty = {"kind": "estimation", "dynamics": [[1, 2]], "ages": 4_096}
+    with pytest.raises(InputError, match="limit of 1,000,000"):
+        scenario(
+            users=[{"id": n, "holding_costs": faulty} for n in range(4_000)], channels=CHANNELS
+        )
+
+
 def test_a_legacy_code_page_is_not_guessed(load):
     with pytest.raises(InputError, match="line 2: the text is not valid UTF-8; save it as UTF-8"):
         load(SMALLEST.encode("cp1252"))
@@ -84,6 +97,8 @@ def test_a_legacy_code_page_is_not_guessed(load):
         ("0.8", "0.8\nrepeat_every = 5", "repeat_every needs changes"),
         ("11", "11.5", "id: should be a valid string, not 11.5"),
         ("11", "0x" + "f" * 5_000, "id"),
+        ("0.8", "0.8\n" + "a." * 40_000 + "a = 1", "limit of 8 parts"),
+        ("0.8", '0.8\nx = {y = """\n""", ' + '"#" . ' * 9 + "a = 1}", "limit of 8 parts"),
         ("[1, 2, 4, 8]", "[" * 5_000, "not valid TOML"),
     ],
     ids=lambda text: text[:30],

@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
-from aoisched.cli import configure, lab, serve, simulate, status, stores
-from aoisched.cli.terminal import plain
+from aoisched.cli import configure, lab, serve, simulate, status, stores, trace
 from aoisched.client import SchedulerError
 from aoisched.service.settings import SetupError
 from aoisched.sim import InputError
+from aoisched.sim.files import plain
 from aoisched.storage.base import StoreError
 
 
@@ -46,6 +46,7 @@ for command in (
     configure.delete,
     status.status,
     status.health,
+    trace.trace,
     lab.evaluate,
     lab.compare,
     lab.reproduce,

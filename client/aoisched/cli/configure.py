@@ -6,10 +6,10 @@ from dataclasses import replace
 import click
 
 from aoisched.cli.options import Connection, connects
-from aoisched.cli.terminal import plain
 from aoisched.client import AccessPoint, Channel, Client, NotFoundError, User
 from aoisched.client._changes import Change
 from aoisched.sim.export import scenario_text
+from aoisched.sim.files import plain
 from aoisched.sim.policies import policy_notation
 from aoisched.sim.scenario import load_configuration
 from aoisched.sim.world import World

@@ -10,8 +10,9 @@ import click
 
 from aoisched.cli.options import takes_scenario
 from aoisched.cli.tables import FittedTable
-from aoisched.cli.terminal import console, number, plain, progress
+from aoisched.cli.terminal import console, number, progress
 from aoisched.sim import InputError, Scenario
+from aoisched.sim.files import plain
 
 if TYPE_CHECKING:
     from aoisched.lab import Comparison, Estimate
@@ -138,15 +139,13 @@ def _print_comparison(found: "Comparison") -> None:
         ]
         for position, result in enumerate(found.results)
     ]
-    rows.append(["lower bound", shown(found.lower_bound, number), "", ""])
-    out, (first, last) = console(), found.window
-    out.print(
-        f"{plain(found.scenario)}: epochs {first:,} to {last:,}, {found.repeats} repeats "
-        f"from seed {found.seed}, 95% intervals\n"
-    )
-    out.print(
-        FittedTable(["policy", "cost per epoch", "against the first", "above the bound"], rows)
-    )
+    if found.has_bound:
+        rows.append(["lower bound", shown(found.lower_bound, number), "", ""])
+    headers = ["policy", "cost per epoch", "against the first", "above the bound"]
+    width = 4 if any(result.gap for result in found.results) else 3
+    out = console()
+    out.print(plain(found.title), "", sep="\n")
+    out.print(FittedTable(headers[:width], [row[:width] for row in rows]))
     if found.notes:
         out.print("", *map(plain, found.notes), sep="\n")
 

@@ -8,9 +8,10 @@ from typing import Any, TypedDict
 
 import click
 
+from aoisched.cli.terminal import progress
 from aoisched.client import DEFAULT_ADDRESS, Tls
 from aoisched.sim import InputError, load_scenario
-from aoisched.sim.files import read_text
+from aoisched.sim.files import plain, read_text
 
 Command = Callable[..., None]
 _RUN_KEYS = "epochs", "trace", "node", "channels", "frame", "lead", "max_transmissions"
@@ -87,14 +88,19 @@ def takes_scenario(
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
-        def loaded(scenario: str, seed: int | None, **rest: Any) -> None:
+        def loaded(scenario: str | None, seed: int | None, **rest: Any) -> None:
             keys = {key: rest.pop(key, None) for key in _RUN_KEYS}
             if keys["channels"] is not None:
                 keys["channels"] = keys["channels"].split(",")
-            command(scenario=load_scenario(scenario, seed=seed, **keys), **rest)
+            source = default if scenario is None and not keys["trace"] else scenario
+            with progress("reading") as show:
+                found = load_scenario(source, seed=seed, progress=show, **keys)
+            for note in found.notes:
+                click.echo(plain(note), err=True)
+            command(scenario=found, **rest)
 
         options = [
-            click.argument("scenario", default=default) if default else click.argument("scenario"),
+            click.argument("scenario", required=not runs),
             click.option("--seed", type=click.IntRange(0), help="In place of the scenario's."),
             click.option(
                 "--max-transmissions",
@@ -113,9 +119,15 @@ def takes_scenario(
                     type=click.IntRange(0, 768),
                     help="How many epochs ahead a plan is made.  [default: one frame]",
                 ),
-                click.option("--trace", type=FILE, help="A K7 file, in place of the scenario's."),
-                click.option("--node", help="The node of the trace that is the access point."),
-                click.option("--channels", help="The channels of the trace, as in 11,16,21."),
+                click.option(
+                    "--trace",
+                    type=FILE,
+                    help="A K7 file or a log of packets. It needs no scenario.",
+                ),
+                click.option(
+                    "--node", help="The trace's access point.  [default: the best connected]"
+                ),
+                click.option("--channels", help="The trace's channels, as in 11-14,26, or all."),
             ]
         result: Command = loaded
         for option in reversed(options):

@@ -14,11 +14,12 @@ from rich.text import Text
 from aoisched.cli import views
 from aoisched.cli.options import Connection, Seconds, connects, takes_scenario
 from aoisched.cli.tables import FittedTable
-from aoisched.cli.terminal import console, number, plain, progress, stop_signal
+from aoisched.cli.terminal import console, number, progress, stop_signal
 from aoisched.client import AsyncClient, SchedulerError, Status
 from aoisched.service.settings import Settings
 from aoisched.sim import Scenario
 from aoisched.sim.access_point import SimulatedAccessPoint, Timing, run_all
+from aoisched.sim.files import plain
 from aoisched.sim.policies import parse_policy
 from aoisched.sim.world import World
 
@@ -97,7 +98,7 @@ def simulate(
 @takes_scenario(default="factory")
 @_policy_option
 def demo(scenario: Scenario, policy: str | None) -> None:
-    """Run a server and a simulated access point in one go.
+    """Run a server and a simulated access point in one go, by default of the scenario factory.
 
     The server takes free ports and keeps nothing, so it disturbs no other.
     """
@@ -166,7 +167,8 @@ def _view(
     most_channels: int | None = None,
 ) -> RenderableType:
     world = access_point.world
-    title = f"{plain(access_point.id)}: {world.books.epochs:,} epochs"
+    site = f" ({world.scenario.site})" if world.scenario.site else ""
+    title = f"{plain(access_point.id + site)}: {world.books.epochs:,} epochs"
     if access_point.first_epoch > 1:
         title += f" from epoch {access_point.first_epoch:,}"
     if access_point.lead or world.scenario.frame > 1:

@@ -15,8 +15,9 @@ from rich.text import Text
 from aoisched.cli import views
 from aoisched.cli.options import Connection, connects
 from aoisched.cli.tables import FittedTable
-from aoisched.cli.terminal import console, number, plain
+from aoisched.cli.terminal import console, number
 from aoisched.client import Client, NotFoundError, SchedulerError, Status, UnavailableError
+from aoisched.sim.files import plain
 from aoisched.sim.policies import policy_notation
 
 _MOST_ROWS = 40

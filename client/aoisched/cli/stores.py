@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from aoisched.cli.terminal import plain
+from aoisched.sim.files import plain
 from aoisched.storage import open_store
 from aoisched.storage.base import StoreError
 from aoisched.storage.sqlite_file import back_up

@@ -8,7 +8,7 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.table import Table
 from rich.text import Text
 
-from aoisched.cli.terminal import plain
+from aoisched.sim.files import plain
 
 _GAP = 2
 _NARROWEST_NAMES = 14

@@ -28,11 +28,6 @@ def stop_signal() -> asyncio.Event:
     return stop
 
 
-def plain(text: str) -> str:
-    """With control characters spelled out, so that an id cannot steer the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
 def number(value: float) -> str:
     return f"{value:,.3f}" if value == 0 or 0.01 <= abs(value) < 1e9 else f"{value:.4g}"
 

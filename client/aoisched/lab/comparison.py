@@ -13,14 +13,16 @@ from aoisched.client import Policy
 from aoisched.core.arrays import Floats, Ints
 from aoisched.lab.evaluation import bound_of
 from aoisched.lab.run import BLIND, ROUND_ROBIN, checked_policy, play, problem_of
-from aoisched.lab.workers import Progress, run_jobs
+from aoisched.lab.workers import run_jobs
 from aoisched.sim import InputError, Scenario
+from aoisched.sim.files import Progress
 from aoisched.sim.policies import policy_notation
 from aoisched.sim.world import World
 
 DEFAULT_POLICIES = ("idx-v-r", "priced", "priced+link", "m-S", ROUND_ROBIN)
 _MOST_CURVE_POINTS = 500
 _BOUND_MOMENTS = 24
+_GUIDE_SLACK = 1.05
 
 
 class Estimate(NamedTuple):
@@ -56,11 +58,25 @@ class Comparison:
     """The first and last epoch that count."""
     results: list[PolicyResult]
     lower_bound: Estimate
+    """Its mean is NaN where a bound would mean nothing."""
     bound_is_strict: bool
     """False if rates or users change: it is then a mean of bounds for frozen moments, a guide."""
     curve_epochs: Ints
     notes: Sequence[str] = ()
     """What a reader must know to judge the figures."""
+    replayed: Sequence[str] = ()
+    """What was read of the scenario's trace."""
+
+    @property
+    def has_bound(self) -> bool:
+        return not math.isnan(self.lower_bound.mean)
+
+    @property
+    def title(self) -> str:
+        first, last = self.window
+        runs = f"{self.repeats} repeats" if self.repeats > 1 else "one run"
+        title = f"{self.scenario}: epochs {first:,} to {last:,}, {runs} from seed {self.seed}"
+        return title + ", 95% intervals" * (self.repeats > 1)
 
 
 def compare(
@@ -102,12 +118,15 @@ def compare(
     totals = np.array([done[position::per_repeat] for position in range(len(names))])
     costs = (totals[..., 1] - totals[..., 0]) / (last - first + 1)
     curves = np.diff(totals[..., 2:], prepend=0) / np.diff(curve_epochs, prepend=0)
+    # A frozen moment of a trace that changes quickly is far worse than the trace itself.
+    has_bound = not scenario.trace or bounds.mean() <= _GUIDE_SLACK * costs.mean(axis=1).min()
+    has_gap = has_bound and bounds.all() and not scenario.has_sensors
     results = [
         PolicyResult(
             name,
             estimate(own),
             estimate(own / costs[0]) if costs[0].all() else None,
-            estimate(own / bounds - 1) if bounds.all() and not scenario.has_sensors else None,
+            estimate(own / bounds - 1) if has_gap else None,
             own,
             curve,
         )
@@ -115,26 +134,29 @@ def compare(
     ]
     strict = scenario.is_steady
     return Comparison(
-        scenario.id,
+        scenario.site or scenario.id,
         scenario.seed,
         repeats,
         window,
         results,
-        estimate(bounds),
+        estimate(bounds) if has_bound else Estimate(math.nan, None),
         strict,
         curve_epochs,
-        _notes(scenario),
+        _notes(scenario, has_bound),
+        scenario.notes,
     )
 
 
-def _notes(scenario: Scenario) -> list[str]:
+def _notes(scenario: Scenario, has_bound: bool) -> list[str]:
     notes = []
     if scenario.frame > 1 or scenario.lead:
         notes.append(
             f"Frames of {scenario.frame}, each planned {scenario.lead} epochs ahead. "
             "The bound is for instant feedback."
         )
-    if scenario.has_sensors:
+    if not has_bound:
+        notes.append("No bound is shown: it needs rates that hold for a while, and these do not.")
+    elif scenario.has_sensors:
         notes.append("The bound takes all samples to be fresh, so no policy comes close to it.")
     elif not scenario.is_steady:
         notes.append("Rates or users change, so the bound is a guide: a mean over frozen moments.")
@@ -165,6 +187,8 @@ def _totals(
 
 def _bound(make_world: Callable[[], World], window: tuple[int, int]) -> Floats:
     world = make_world()
+    if world.scenario.trace and world.scenario.trace.is_all_or_nothing:
+        return np.array([math.nan])
     if world.scenario.is_steady:
         return np.array([bound_of(problem_of(world)).cost])
     first, last = window

@@ -3,9 +3,11 @@
 import csv
 import io
 import json
+import re
 from typing import Any
 
 from aoisched.lab.comparison import Comparison, Estimate
+from aoisched.sim.files import plain
 
 
 def as_json(comparison: Comparison) -> str:
@@ -14,8 +16,11 @@ def as_json(comparison: Comparison) -> str:
         "seed": comparison.seed,
         "repeats": comparison.repeats,
         "window": comparison.window,
-        "lower_bound": comparison.lower_bound._asdict(),
+        "lower_bound": comparison.lower_bound._asdict()
+        if comparison.has_bound
+        else dict.fromkeys(Estimate._fields),
         "bound_is_strict": comparison.bound_is_strict,
+        "notes": [*comparison.replayed, *comparison.notes],
         "results": [
             {
                 "policy": result.policy,
@@ -38,7 +43,7 @@ def as_csv(comparison: Comparison) -> str:
             **_columns("cost", result.cost),
             **_columns("relative_cost", result.relative_cost),
             **_columns("gap", result.gap),
-            **_columns("lower_bound", comparison.lower_bound),
+            **_columns("lower_bound", comparison.lower_bound if comparison.has_bound else None),
         }
         for result in comparison.results
     ]
@@ -54,5 +59,5 @@ def _columns(name: str, estimate: Estimate | None) -> dict[str, Any]:
 
 
 def _inert(text: str) -> str:
-    """A spreadsheet would run text that begins like a formula."""
-    return f"'{text}" if text.lstrip()[:1] in "=+-@" or text[0] in "\t\r" else text
+    """A spreadsheet runs a cell that begins like a formula, and may start one after a ";"."""
+    return re.sub(r"(^|;)(?=[ \"]*[-=+@－＝＋＠])", r"\1'", plain(text))

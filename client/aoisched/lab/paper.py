@@ -14,8 +14,9 @@ from aoisched.core.formulas.index import index_table
 from aoisched.lab import plots
 from aoisched.lab.comparison import Comparison, compare, estimate
 from aoisched.lab.evaluation import Evaluation, evaluate
-from aoisched.lab.workers import Progress, run_jobs
+from aoisched.lab.workers import run_jobs
 from aoisched.sim import Scenario
+from aoisched.sim.files import Progress
 from aoisched.sim.scenario import scenario_from
 from aoisched.sim.world import World
 

@@ -12,8 +12,10 @@ import numpy as np
 from aoisched.core.arrays import Floats
 from aoisched.lab.comparison import Comparison
 from aoisched.sim import InputError
+from aoisched.sim.files import plain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _COST = "cost per epoch"
@@ -55,24 +57,38 @@ def _style(position: int) -> dict[str, Any]:
 
 
 def comparison(found: Comparison, path: Path) -> None:
-    first, last = found.window
-    title = f"{found.scenario}: epochs {first:,} to {last:,}, {found.repeats} repeats"
+    title = "\n".join(map(plain, [found.title, *found.replayed[:1]]))
     stretches = min(_SMOOTHED_POINTS, len(found.curve_epochs))
     ends = [part[-1] for part in np.array_split(found.curve_epochs, stretches)]
-    with figure(path, title, width=11) as drawn:
-        bars, curves = drawn.subplots(1, 2, width_ratios=[2, 3])
+    with figure(path, title, width=12) as drawn:
+        ratios, curves = drawn.subplots(1, 2, width_ratios=[2, 3])
+        _paired_ratios(found, ratios)
         for position, result in enumerate(found.results):
-            cost, color = result.cost, _style(position)["color"]
-            bar = bars.barh(result.policy, cost.mean, xerr=cost.margin, color=color)
-            bars.bar_label(bar, fmt="%.4g", label_type="center", color="white")
             means = [part.mean() for part in np.array_split(result.curves.mean(axis=0), stretches)]
-            curves.plot(ends, means, label=result.policy, color=color)
-        label = "lower bound" if found.bound_is_strict else "lower bound (a guide)"
-        bars.axvline(found.lower_bound.mean, color="black", linestyle=":", label=label)
-        bars.invert_yaxis()
-        bars.set(xlabel=f"{_COST}, with its 95% interval")
+            curves.plot(ends, means, label=result.policy, color=_style(position)["color"])
+        if found.window != (1, found.curve_epochs[-1]):
+            curves.axvspan(*found.window, color="0.9", label="the epochs that count", zorder=0)
         curves.set(xlabel="epoch", ylabel=_COST)
         drawn.legend(loc="outside right center")
+
+
+def _paired_ratios(found: Comparison, axes: "Axes") -> None:
+    """Within a repeat all meet one network, so ratios are far tighter than the costs."""
+    first = found.results[0]
+    for position, result in enumerate(found.results):
+        (mean, margin), color = result.relative_cost or result.cost, _style(position)["color"]
+        axes.errorbar(mean, position, xerr=margin, fmt="o", color=color, capsize=4)
+        text = f"{mean:.3f}" + (f" ± {margin:.3f}" if margin else "")
+        axes.annotate(text, (mean, position), (0, 7), textcoords="offset points", ha="center")
+    if first.relative_cost:
+        axes.axvline(1, color="0.8", zorder=0)
+    if first.relative_cost and first.gap:
+        label = "lower bound" if found.bound_is_strict else "lower bound (a guide)"
+        axes.axvline(1 / (1 + first.gap.mean), color="black", linestyle=":", label=label)
+    axes.set_yticks(range(len(found.results)), [result.policy for result in found.results])
+    what = f"cost against {first.policy} ({first.cost.mean:.4g} an epoch)"
+    axes.set(ylim=(len(found.results) - 0.5, -0.7), xlabel=what if first.relative_cost else _COST)
+    axes.margins(x=0.2)
 
 
 def thresholds(holding: Floats, sending: Floats, indices: Floats, rate: float, path: Path) -> None:

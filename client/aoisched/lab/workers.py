@@ -10,10 +10,9 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-T = TypeVar("T")
+from aoisched.sim.files import Progress
 
-Progress = Callable[[int, int], None]
-"""Hears how many jobs are done, and how many there are."""
+T = TypeVar("T")
 
 
 def core_count() -> int:

@@ -1,6 +1,7 @@
 """Holding costs in a scenario: a table, or a short form that expands to one."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -33,13 +34,12 @@ class Form(Section):
     def table(self, rng: np.random.Generator) -> Floats:
         return self.scale * self.shape(np.arange(1.0, self.length + 1), rng)
 
-    @model_validator(mode="after")
-    def _stays_finite(self) -> Self:
+    def check(self) -> None:
+        """Raises ValueError. It builds the table, so it comes after the limits."""
         with np.errstate(all="ignore"):
             fits = self.table(np.random.default_rng(0)) <= MAX_COST
         if not fits.all():
             raise ValueError(f"the cost passes {MAX_COST:g} at age {fits.argmin() + 1}")
-        return self
 
 
 class Linear(Form):
@@ -104,6 +104,10 @@ class Estimation(Form):
     noise: _Matrix = 1.0
 
     def shape(self, ages: Floats, rng: np.random.Generator) -> Floats:
+        return np.array(self._errors)
+
+    @cached_property
+    def _errors(self) -> list[float]:
         dynamics = _square("dynamics", self.dynamics, 1)
         noise = _square("noise", self.noise, len(dynamics))
         if noise.shape != dynamics.shape:
@@ -111,10 +115,10 @@ class Estimation(Form):
         if not np.allclose(noise, noise.T) or np.linalg.eigvalsh(noise)[0] < -1e-12:
             raise ValueError("noise must be a covariance: symmetric and not negative")
         growth = []
-        for _ in ages:
+        for _ in range(self.ages):
             growth.append(np.trace(noise))
             noise = dynamics @ noise @ dynamics.T
-        return np.cumsum(np.maximum(growth, 0))
+        return [*np.cumsum(np.maximum(growth, 0)).tolist()]
 
 
 def _square(name: str, value: float | list[list[float]], size: int) -> Floats:

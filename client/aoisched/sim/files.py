@@ -3,23 +3,37 @@
 import codecs
 import difflib
 import gzip
+import io
+import os
+import re
 import tomllib
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TextIO, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
+Progress = Callable[[int, int], None]
+"""Hears how much is done, and how much there is."""
+
 _MOST_TOML_BYTES = 32 << 20
 _MOST_PROBLEMS = 8
+_MOST_SHRINKING = 1_100
 # UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# The parser's time and memory grow with the square of a key's parts.
+_LONG_KEY = re.compile(r"(?:\.[ \t]*+[\w-]++[ \t]*+){8}")
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\[\s\S]|""?(?!"))*+"*|"(?:[^"\\\n]|\\.)*+"?|'
+    r"'''(?:[^']|''?(?!'))*+'*|'[^'\n]*+'?|#.*"
 )
 
 
@@ -36,27 +50,65 @@ class Section(BaseModel):
 _Model = TypeVar("_Model", bound=Section)
 
 
-def read_text(path: Path, most_bytes: int) -> str:
-    """Plain or gzipped; UTF-8, UTF-16 or UTF-32; with any line ends, which become \\n."""
+@contextmanager
+def opened(
+    path: Path, most_bytes: int, errors: str
+) -> Iterator[tuple[TextIO, Callable[[], tuple[int, int]]]]:
+    """Plain or gzipped; UTF-8, UTF-16 or UTF-32; with any line ends, which become \\n.
+
+    With the text comes a function that tells how many bytes have been read, and of how many.
+    """
     try:
         with path.open("rb") as file:
-            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            content = source.read(most_bytes + 1)
+            size = unpacked = os.fstat(file.fileno()).st_size
+            if (is_packed := file.peek(2)[:2] == b"\x1f\x8b") and size > 4:
+                # Its last four bytes claim a size. They may be damaged, so they must be possible.
+                file.seek(-4, os.SEEK_END)
+                claimed = int.from_bytes(file.read(), "little")
+                unpacked = claimed if claimed <= _MOST_SHRINKING * size else 0
+                file.seek(0)
+            source = _Limited(gzip.GzipFile(fileobj=file) if is_packed else file, most_bytes)
+            if unpacked > most_bytes:
+                raise _TooLongError
+            buffered = io.BufferedReader(source, 1 << 16)
+            text = io.TextIOWrapper(buffered, _encoding(buffered.peek(4)), errors)
+            yield text, lambda: (file.tell(), size) if size else (source.count, 0)
+    except _TooLongError:
+        raise InputError(f"{path} is past the limit of {most_bytes >> 20} MiB") from None
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip data is damaged ({error})") from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-    if len(content) > most_bytes:
-        raise InputError(f"{path} is past the limit of {most_bytes >> 20} MiB")
-    encoding = _encoding(content)
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: the text is not valid {encoding.upper()}; save it as UTF-8"
-        ) from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+class _TooLongError(Exception):
+    pass
+
+
+class _Limited(io.RawIOBase):
+    def __init__(self, source: io.BufferedIOBase, most_bytes: int) -> None:
+        self._source, self._most_bytes, self.count = source, most_bytes, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self.count += (count := self._source.readinto(buffer))
+        if self.count > self._most_bytes:
+            raise _TooLongError
+        return count
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    with opened(path, most_bytes, errors="strict") as (text, _):
+        try:
+            return text.read().lstrip("\ufeff")
+        except UnicodeDecodeError as error:
+            line = error.object.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}, line {line}: the text is not valid {text.encoding.upper()}; "
+                "save it as UTF-8"
+            ) from None
 
 
 def _encoding(content: bytes) -> str:
@@ -71,6 +123,8 @@ def _encoding(content: bytes) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, _MOST_TOML_BYTES)
+    if _LONG_KEY.search(_STRING_OR_COMMENT.sub(lambda found: "s" * (found[0][0] != "#"), text)):
+        raise InputError(f"{path}: a dotted key is past the limit of 8 parts")
     try:
         return tomllib.loads(text)
     except ValueError as error:
@@ -93,6 +147,11 @@ def validated(
             lines.append(f"and {len(found) - _MOST_PROBLEMS} more")
         separator = "\n  " if len(lines) > 1 else " "
         raise InputError(f"{source}:{separator}{separator.join(lines)}") from None
+
+
+def plain(text: str) -> str:
+    """With control characters spelled out, so that an id cannot steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def shown(value: object) -> str:

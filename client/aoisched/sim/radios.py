@@ -6,13 +6,15 @@ channel. `rates` is asked for epochs 1, 2, 3, … in turn, and its (M, N) result
 
 import bisect
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from aoisched.sim.costs import Floats
-from aoisched.sim.k7 import Trace
 from aoisched.sim.schema import Bursts, RateChange
+from aoisched.sim.traces.trace import ALL, Trace
+
+_MOMENTS = 1_000
 
 
 class Radio(Protocol):
@@ -33,21 +35,60 @@ class Replay:
     def __init__(self, trace: Trace, epochs: int) -> None:
         self._trace = trace
         self._epochs = epochs
-        self._rates = trace.first_rates.copy()
-        self._played = 0
+        self._rates = np.zeros((len(trace.channel_ids), len(trace.user_ids)))
+        # Each link's first row holds from the start.
+        self._play(np.sort(np.unique(trace.links(), return_index=True)[1])[::-1])
+        self._first_rates, self._played = self._rates, 0
 
     def rates(self, epoch: int) -> Floats:
         elapsed = (epoch - 1) % self._epochs
         if elapsed == 0:
-            self._rates, self._played = self._trace.first_rates.copy(), 0
-        measurements = self._trace.measurements
-        while self._played < len(measurements):
-            moment, channel, user, rate = measurements[self._played]
-            if moment > elapsed / self._epochs:
-                break
-            self._rates[channel, user] = rate
-            self._played += 1
+            self._rates, self._played = self._first_rates.copy(), 0
+        due = int(self._trace.moments.searchsorted(elapsed / self._epochs, "right"))
+        if due > self._played:
+            self._play(slice(self._played, due))
+            self._played = due
         return self._rates
+
+    def _play(self, rows: Any) -> None:
+        trace, every = self._trace, slice(None)
+        columns = (column[rows].tolist() for column in (trace.channels, trace.users, trace.rates))
+        for channel, user, rate in zip(*columns, strict=True):
+            self._rates[every if channel == ALL else channel, every if user == ALL else user] = rate
+
+
+class Packets:
+    """In epoch k each link fares as its k-th packet did. At the end of its packets it starts over.
+
+    So no loss is drawn, skipped or repeated, and a burst keeps its length.
+    """
+
+    def __init__(self, trace: Trace) -> None:
+        links, shape = trace.links(), (len(trace.channel_ids) + 1, len(trace.user_ids) + 1)
+        self._outcomes = np.append(trace.rates[np.argsort(links, kind="stable")] > 0, False)
+        counts = np.bincount(links, minlength=shape[0] * shape[1]).reshape(shape)
+        starts = counts.cumsum().reshape(shape) - counts
+        # A link's own packets, or else those that stand for all, or else the one loss at the end.
+        kinds = np.s_[1:, 1:], np.s_[:1, 1:], np.s_[1:, :1], np.s_[:1, :1]
+        has_any = [counts[kind] > 0 for kind in kinds]
+        self._starts = np.select(has_any, [starts[kind] for kind in kinds], len(links))
+        self._counts = np.select(has_any, [counts[kind] for kind in kinds], 1)
+
+    def rates(self, epoch: int) -> Floats:
+        return np.asarray(self._outcomes[self._starts + (epoch - 1) % self._counts], np.float64)
+
+    def means(self) -> Floats:
+        totals = np.append(0, self._outcomes.cumsum())
+        means: Floats = (totals[self._starts + self._counts] - totals[self._starts]) / self._counts
+        return means
+
+
+def mean_rates(trace: Trace) -> Floats:
+    """Over a whole replay, (M, N)."""
+    if trace.has_packets:
+        return Packets(trace).means()
+    replay = Replay(trace, _MOMENTS)
+    return np.asarray(sum(replay.rates(epoch + 1) / _MOMENTS for epoch in range(_MOMENTS)))
 
 
 class Interference(Protocol):

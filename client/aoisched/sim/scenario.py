@@ -2,15 +2,14 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
 from aoisched.client import Policy
-from aoisched.sim.costs import table_length
-from aoisched.sim.files import InputError, read_toml, shown, validated
-from aoisched.sim.k7 import Trace, read_k7
+from aoisched.sim.costs import Form, table_length
+from aoisched.sim.files import InputError, Progress, read_toml, shown, validated
 from aoisched.sim.schema import (
     MAX_CHANNELS,
     MAX_ID_BYTES,
@@ -20,9 +19,11 @@ from aoisched.sim.schema import (
     TraceSection,
     UserSection,
 )
+from aoisched.sim.traces.trace import Trace, read_trace
 
 _SHIPPED = Path(__file__).with_name("scenarios")
 _MAX_TOTAL_ENTRIES = 1_000_000
+_TRACE_EPOCHS = 5_000
 _Member = TypeVar("_Member", UserSection, ChannelSection)
 
 
@@ -42,6 +43,25 @@ class Scenario:
     """The epochs in one plan."""
     lead: int = 0
     """The epochs that are played between asking for a plan and its first epoch."""
+    site: str = ""
+    """The name of a trace that has taken the place of a shipped scenario's own."""
+
+    @property
+    def notes(self) -> list[str]:
+        """What was read of its trace, and what is odd about that."""
+        if not self.trace:
+            return []
+        notes = [f"Replaying {self.trace.summary}.", *self.trace.notes]
+        if self.trace.has_packets:
+            fewest, most = (counts := self.trace.packet_counts()).min(), counts.max()
+            notes.append(f"A link has {fewest:,} to {most:,} packets, and plays one an epoch.")
+            if most > 2 * fewest:
+                notes.append("As those counts differ, the links drift apart in time.")
+            if self.epochs < most:
+                notes.append(f"Only the first {self.epochs:,} are played.")
+            if self.trace.rates.all():
+                notes.append("No packet is lost. A log must list the failures too.")
+        return notes
 
     @property
     def has_sensors(self) -> bool:
@@ -63,7 +83,7 @@ def shipped_scenarios() -> list[str]:
 
 
 def load_scenario(
-    source: str | PathLike[str],
+    source: str | PathLike[str] | None = None,
     *,
     epochs: int | None = None,
     seed: int | None = None,
@@ -73,13 +93,21 @@ def load_scenario(
     frame: int | None = None,
     lead: int | None = None,
     max_transmissions: int | None = None,
+    progress: Progress | None = None,
 ) -> Scenario:
     """Reads a TOML file, or a shipped scenario by its name. The arguments replace its keys.
 
     `trace`, `node` and `channels` are those of its [trace] table, `frame` and `lead` of [timing].
+    A `trace` needs no scenario: an age then costs itself.
     """
-    path = _found(source)
-    data = read_toml(path) | _given(epochs=epochs, seed=seed, max_transmissions=max_transmissions)
+    if source is not None:
+        data = read_toml(path := _found(source))
+    elif trace is not None:
+        source, path = trace, Path(f"{_site(Path(trace))}.toml")
+        data = {"epochs": _TRACE_EPOCHS, "trace": {"holding_costs": {"kind": "linear"}}}
+    else:
+        raise InputError(f"name a scenario ({', '.join(shipped_scenarios())}), or a --trace")
+    data |= _given(epochs=epochs, seed=seed, max_transmissions=max_transmissions)
     if isinstance(timing := data.get("timing", {}), dict):
         data["timing"] = timing | _given(frame=frame, lead=lead)
     file = None if trace is None else str(Path(trace).absolute())
@@ -87,7 +115,13 @@ def load_scenario(
         if not isinstance(data.get("trace"), dict):
             raise InputError(f"{source} has no [trace] to take a trace file, a node or channels")
         data["trace"] |= replaced
-    return scenario_from(data, str(source), path)
+    scenario = scenario_from(data, str(source), path, progress=progress)
+    site = _site(Path(trace)) if trace and path.parent == _SHIPPED else ""
+    return scenario if scenario.id.startswith(site) else replace(scenario, site=site)
+
+
+def _site(trace: Path) -> str:
+    return Path(trace.name.removesuffix(".gz") or "trace").stem
 
 
 def load_configuration(source: str) -> Scenario:
@@ -110,7 +144,12 @@ def _found(source: str | PathLike[str]) -> Path:
 
 
 def scenario_from(
-    data: dict[str, Any], source: str, path: Path, *, needs_radio: bool = True
+    data: dict[str, Any],
+    source: str,
+    path: Path,
+    *,
+    needs_radio: bool = True,
+    progress: Progress | None = None,
 ) -> Scenario:
     """`source` is named in errors; `path` gives the default id and the folder of the trace."""
     file = validated(ScenarioFile, data, source)
@@ -118,7 +157,8 @@ def scenario_from(
     channels = _by_id(source, "channels", file.channels, MAX_CHANNELS)
     trace = None
     if file.trace:
-        trace = read_k7(_trace_path(source, file.trace, path), file.trace.node, file.trace.channels)
+        choice = _trace_path(source, file.trace, path), file.trace.node, file.trace.channels
+        trace = read_trace(*choice, listed_users=users, progress=progress)
         users, channels = _from_trace(source, file.trace, trace, users, channels)
     else:
         _check_rates(source, users, channels, needs_radio)
@@ -128,6 +168,12 @@ def scenario_from(
             f"{source}: users: {entries:,} holding costs in all "
             f"are past the limit of {_MAX_TOTAL_ENTRIES:,}"
         )
+    for id, user in users.items():
+        try:
+            if isinstance(user.holding_costs, Form):
+                user.holding_costs.check()
+        except ValueError as error:
+            raise InputError(f"{source}: user {shown(id)}, holding_costs: {error}") from None
     id = file.id or path.stem.encode(errors="replace")[:MAX_ID_BYTES].decode(errors="ignore")
     policy = Policy(**file.policy.model_dump())
     frame, lead = file.timing.frame, file.timing.lead
@@ -202,7 +248,7 @@ def _from_trace(
         for id, member in listed.items():
             place = f"{source}: {kind} {shown(id)}"
             if id not in ids:
-                raise InputError(f"{place} is not one of node {shown(section.node)} in the trace")
+                raise InputError(f"{place} is not one of node {shown(trace.node)} in the trace")
             if keys := member.model_fields_set & {"success_rate", "success_rates", "link_quality"}:
                 raise InputError(
                     f"{place}: {min(keys)} cannot be set, as the trace gives the rates"

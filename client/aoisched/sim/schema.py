@@ -18,6 +18,10 @@ def _integer_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
+def _one_as_list(value: Any) -> Any:
+    return value.split(",") if isinstance(value, str) else value
+
+
 def checked_id(value: str) -> str:
     if not 1 <= len(value.encode()) <= MAX_ID_BYTES:
         raise ValueError(f"should have 1 to {MAX_ID_BYTES} bytes")
@@ -178,8 +182,8 @@ class ChannelSection(Member):
 
 class TraceSection(Section):
     file: str = Field(min_length=1)
-    node: Id
-    channels: list[Id] | None = Field(default=None, min_length=1)
+    node: Id | None = None
+    channels: Annotated[list[Id] | None, BeforeValidator(_one_as_list), Field(min_length=1)] = None
     holding_costs: HoldingCosts
     transmission_cost: DrawnCost = 0.0
 

@@ -152,7 +152,9 @@ class World:
         scenario = self.scenario
         shares = np.ones((len(self.channels), len(self.users)))
         radio: radios.Radio
-        if scenario.trace:
+        if scenario.trace and scenario.trace.has_packets:
+            radio = radios.Packets(scenario.trace)
+        elif scenario.trace:
             radio = radios.Replay(scenario.trace, scenario.epochs)
         else:
             for n, user in enumerate(scenario.users.values()):
