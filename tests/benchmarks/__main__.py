@@ -9,7 +9,7 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
 import psutil
 
-from tests.benchmarks import crowd, growth, latency, neighbours, plans, replicas, solvers
+from tests.benchmarks import crowd, growth, latency, neighbours, plans, quality, replicas, solvers
 
 BENCHMARKS = {
     "latency": latency.round_trips,
@@ -27,6 +27,9 @@ BENCHMARKS = {
     "index": solvers.index_table_against_a_general_solver,
     "exact": solvers.exact_costs,
     "replicas": replicas.on_postgresql,
+    "dead": quality.dead_users,
+    "lead": quality.cost_against_lead,
+    "sensors": quality.sensors,
 }
 
 if __name__ == "__main__":

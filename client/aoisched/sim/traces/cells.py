@@ -9,18 +9,19 @@ from functools import lru_cache
 from aoisched.sim.files import InputError, shown
 from aoisched.sim.schema import MAX_ID_BYTES
 
-_BLANKS = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-"}
+_BLANKS = {"", "na", "n/a", "<na>", "nan", "null", "none", "-"}
 _OUTCOMES = {
     **dict.fromkeys(("1", "true", "t", "yes", "y", "ok", "success", "delivered", "received"), 1.0),
     **dict.fromkeys(("0", "false", "f", "no", "n", "fail", "failed", "failure", "lost"), 0.0),
 }
-_WHOLE_NUMBER = re.compile(r"0*([0-9]{1,18})([.,]0*)?")
+_WHOLE_NUMBER = re.compile(r"0*(\d{1,18})([.,]0*)?")
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _DAY_FIRST = re.compile(r"(\d\d)\.(\d\d)\.(\d{4})\b")
 _remembered = lru_cache(maxsize=1 << 14)
 
 
 def is_blank(text: str) -> bool:
-    return text.strip().lower() in _BLANKS
+    return text.strip().lower() in _BLANKS or bool(_SPREADSHEET_ERROR.fullmatch(text.strip()))
 
 
 @_remembered
@@ -74,7 +75,7 @@ def name(text: str) -> str:
         return ""
     if "\ufffd" in text or len(text.encode(errors="replace")) > MAX_ID_BYTES:
         raise InputError(f"{shown(text)} is not a name of up to {MAX_ID_BYTES} bytes of UTF-8")
-    return number[1] if (number := _WHOLE_NUMBER.fullmatch(text)) else text
+    return str(int(number[1])) if (number := _WHOLE_NUMBER.fullmatch(text)) else text
 
 
 @_remembered
