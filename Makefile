@@ -38,7 +38,7 @@ bench: $(VENV)/.with-dev $(VENV)/.with-bench
 
 ns3: $(VENV)/.with-lab
 	cmake -S client/ns3 -B build/ns3
-	cmake --build build/ns3 --parallel 2
+	cmake --build build/ns3 --parallel 2 -- --no-print-directory
 	$(BIN)/python client/ns3/compare.py build/ns3/cell $(ARGS)
 
 $(FLOORS)/.installed: pyproject.toml

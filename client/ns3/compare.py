@@ -77,18 +77,18 @@ def shown(age: Estimate) -> str:
     return f"{age.mean:.2f}" + ("" if age.margin is None else f" ± {age.margin:.2f}")
 
 
-def draw(ages: dict[str, dict[str, Estimate]], title: str, path: Path) -> None:
-    with plots.figure(path, title, width=11) as figure:
-        axes, width = figure.subplots(), 1 / (len(ages) + 1)
-        for position, (name, row) in enumerate(ages.items()):
-            places = np.arange(len(row)) + width * (position - (len(ages) - 1) / 2)
-            means, margins = [e.mean for e in row.values()], [e.margin or 0 for e in row.values()]
-            color = ("0.55", "0.75", "C0", "C1", "C2")[position]
-            bars = axes.bar(places, means, width, yerr=margins, label=name, color=color)
-            axes.bar_label(bars, fmt="%.1f", fontsize=8)
-            axes.set_xticks(range(len(row)), list(row))
-        axes.set(ylabel="mean age, ms")
-        figure.legend(loc="outside right center")
+def draw(ages: Runs, cases: list[str], title: str, path: Path) -> None:
+    with plots.figure(path, f"{title}; a dot for each run", width=12) as figure:
+        panels = figure.subplots(1, len(cases), sharey=True, squeeze=False)[0]
+        for axes, case in zip(panels, cases, strict=True):
+            for position, (name, row) in enumerate(ages.items()):
+                color = ("0.6", "0.8", "C0", "C1", "C2")[position]
+                bar = axes.barh(name, np.mean(row[case]), color=color)
+                axes.bar_label(bar, fmt="%.1f", padding=10)
+                axes.plot(row[case], [position + 0.25] * len(row[case]), "k.", markersize=3)
+            axes.set(title=case, xlabel="mean age, ms")
+            axes.margins(x=0.2)
+        panels[0].invert_yaxis()
 
 
 @click.command(context_settings={"show_default": True})
@@ -104,16 +104,20 @@ def main(cell: str, cases: tuple[str, ...], runs: int, seconds: float, out: str)
     true, booked = asyncio.run(measure(Path(cell), chosen, runs, seconds))
     ages = {name: {c: estimate(np.array(row[c])) for c in chosen} for name, row in true.items()}
     title = f"24 stations on 4 resource units, {runs} × {seconds:g} s"
-    title += ", with 95% intervals" * (runs > 1)
     rows = [[name, *map(shown, row.values())] for name, row in ages.items()]
     errors = [
         [name, *(f"{np.mean(row[c]) / ages[name][c].mean - 1:+.1%}" for c in chosen)]
         for name in SCHEDULERS
         if (row := booked.get(name))
     ]
-    console().print(title, FittedTable(["mean age, ms", *chosen], rows), "", sep="\n")
+    console().print(
+        title + ", 95% intervals" * (runs > 1),
+        FittedTable(["mean age, ms", *chosen], rows),
+        "",
+        sep="\n",
+    )
     console().print(FittedTable(["error of its own books", *chosen], errors))
-    draw(ages, title, Path(out, "ages.png"))
+    draw(true, chosen, title, Path(out, "ages.png"))
     Path(out, "ages.json").write_text(json.dumps({"true": true, "booked": booked}, indent=2))
     click.echo(f"wrote ages.png and ages.json to {out}", err=True)
 

@@ -137,3 +137,15 @@ def test_equal_users_at_the_end_of_short_tables_are_all_served():
     )
     grants = Counter(sent[0].user_id for sent in play(World(setting, 0), Policy(), 900))
     assert list(grants.values()) == pytest.approx([300] * 3, rel=0.1)
+
+
+@pytest.mark.parametrize("policy", ["idx-v-r", "priced+link"])
+def test_a_mix_of_sensors_and_users_on_demand_beats_round_robin(policy):
+    kinds = {4: "periodic", 2: "poisson", 1: None}
+    users = [
+        {"id": k, "count": 12, "holding_costs": {"kind": "linear", "ages": 80, "scale": k}}
+        | {"sampling": kind and {"kind": kind, "period": [8, 24]}}
+        for k, kind in kinds.items()
+    ]
+    setting = scenario(users=users, channels=[{"id": "c", "count": 4, "success_rate": 0.8}])
+    assert second_against_first(setting, ["round-robin", policy], repeats=1) < 0.9

@@ -97,7 +97,7 @@ class AccessPoint:
         if has_sensors:
             size += Sampling.footprint(config)
         if planned or has_sensors or self.knowledge.has_forecast:
-            size += 24 * len(config.tables.costs) + 200 * len(config.user_ids)
+            size += 32 * len(config.tables.costs) + 200 * len(config.user_ids)
         # In steps, so that the claim of one that plans steadily stays the same.
         answers = (self.timeline.answer_count() + min(planned or 0, MAX_PLAN_EPOCHS) + 12) & ~15
         return size + answers * (300 + 300 * max(config.capacity, self.config.capacity))

@@ -9,6 +9,7 @@ fresh delivery at age s, and a for the age of the user's newest sample, a delive
 
 Both are w(s) when all is known and fresh. For linear costs the second is w(E[s − a]): it goes by
 the age that a poll takes off, so a sample that may not be there yet is left for a later epoch.
+The second is taken with the index's w. Any other w is then read at the age that is worth as much.
 """
 
 from collections.abc import Callable
@@ -56,6 +57,7 @@ class Scale:
     def __init__(self, tables: CostTables) -> None:
         self.tables = tables
         self.worth = worth_tables(tables, TYPICAL_RATE)
+        self.roots = np.sqrt(np.abs(self.worth))
         self._users = np.arange(len(tables))
         # Complex numbers sort by their real part first, so one search serves all users.
         self._keys = self._users.repeat(tables.lengths) + 1j * self.worth
@@ -100,22 +102,20 @@ class Forecast:
         self._means[users] = self._means.take(users) * misses - wait * rates
 
     def outlook(self, wait: int, newest: Possibilities | None) -> Outlook:
-        tables, ages = self._scale.tables, self._ages + wait
+        scale, tables, ages = self._scale, self._scale.tables, self._ages + wait
         if newest is None:
             worth = partial(_mean, Ages(tables, ages).positions, self._chances)
+            like, shares = scale.reaching(worth(scale.worth))
         else:
             samples = np.minimum(newest.ages, ages[0])
             places = Ages(tables, np.vstack([ages, np.maximum(samples, 1)])).positions
             chances = np.vstack([self._chances, -newest.chances * (samples > 0)])
-            worth = partial(_squared_mean_root, places, chances)
-        return Outlook(worth, *self._scale.reaching(worth(self._scale.worth)), self._means + wait)
+            roots = np.add.reduce(scale.roots.take(places) * chances)
+            like, shares = scale.reaching(np.square(np.maximum(roots, 0.0)))
+            worth = partial(_mean, like.positions[None], shares)
+        return Outlook(worth, like, shares, self._means + wait)
 
 
 def _mean(places: Ints, chances: Floats, table: Floats) -> Floats:
     total: Floats = np.add.reduce(table.take(places) * chances)
     return total
-
-
-def _squared_mean_root(places: Ints, chances: Floats, table: Floats) -> Floats:
-    total: Floats = np.add.reduce(np.sqrt(np.abs(table.take(places))) * chances)
-    return np.square(np.maximum(total, 0.0))
