@@ -23,7 +23,7 @@ BENCHMARKS = {
     "neighbours": neighbours.disturbances,
     "scaling": growth.ten_times_larger,
     "memory": growth.a_thousand_access_points,
-    "endurance": growth.a_million_epochs,
+    "endurance": growth.many_epochs,
     "index": solvers.index_table_against_a_general_solver,
     "exact": solvers.exact_costs,
     "replicas": replicas.on_postgresql,

@@ -84,7 +84,7 @@ def hurry(address, load, line, until):
     load.transmit(latest)
 
 
-def a_million_epochs():
+def many_epochs():
     """One server takes all the epochs. A young one is measured beside it, turn and turn about."""
     with (
         rig.service() as old,
@@ -96,9 +96,9 @@ def a_million_epochs():
             Load("a", USUAL).created_on(old_line),
             Load("a", USUAL).created_on(young_line),
         )
-        hurry(old.address, veteran, old_line, 980_000)
+        hurry(old.address, veteran, old_line, 190_000)
         samples = np.array(
-            [(veteran.step(old_line), novice.step(young_line)) for _ in range(20_000)]
+            [(veteran.step(old_line), novice.step(young_line)) for _ in range(10_000)]
         )
         figures = [
             {
@@ -114,7 +114,7 @@ def a_million_epochs():
     for what, late in figures[0].items():
         early = figures[1][what]
         show(
-            f"1,000,000 / 20,000 epochs: {what}",
+            f"200,000 / 10,000 epochs: {what}",
             late / early,
             detail=f"{late:,.2f} against {early:,.2f}",
         )

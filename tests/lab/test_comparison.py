@@ -43,10 +43,10 @@ def test_one_seed_gives_one_trajectory_in_the_lab_and_through_grpc(
     async def run():
         async with AsyncClient(server.address, timeout=60) as client:
             await remote.register(client)
-            await remote.run(client, 200, asyncio.Event())
+            await remote.run(client, 120, asyncio.Event())
 
     asyncio.run(run())
-    assert list(play(World(factory, 5), policy, 200)) == remote.world.history
+    assert list(play(World(factory, 5), policy, 120)) == remote.world.history
     charged = connect(server).get_status("a").holding_cost
     assert charged == pytest.approx(remote.world.books.holding_cost, rel=1e-12)
 

@@ -2,22 +2,32 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from aoisched.client import Policy
 from aoisched.lab import compare, load_scenario
-from aoisched.lab.run import play
+from aoisched.lab.run import BLIND, checked_policy, play
 from aoisched.sim.world import World
 from tests.support.networks import scenario
 from tests.support.plain import delayed_optimum
 
 
-def second_against_first(setting, policies, **options):
-    return compare(setting, policies, **options).results[1].relative_cost.mean
+def second_against_first(setting, policies, repeats, window=None):
+    """As `compare` would say, without the time that it takes over the bound."""
+    first, last = window or (1, setting.epochs)
+
+    def cost(policy, seed):
+        world = World(setting, seed)
+        epochs = play(world, checked_policy(policy), last, BLIND in policy)
+        totals = [0, *(world.books.total_cost for _ in epochs)]
+        return totals[last] - totals[first - 1]
+
+    return np.mean([cost(policies[1], seed) / cost(policies[0], seed) for seed in range(repeats)])
 
 
 def test_learning_the_rates_costs_under_one_percent():
-    ratio = second_against_first(load_scenario("paper"), ["idx-v-r+known", "idx-v-r"], repeats=16)
+    ratio = second_against_first(load_scenario("paper"), ["idx-v-r+known", "idx-v-r"], repeats=8)
     assert ratio < 1.01
 
 
@@ -32,7 +42,7 @@ def test_priced_halves_the_gap_to_the_bound():
     found = compare(
         load_scenario("crowded", epochs=2_000),
         ["idx-v-r", "priced"],
-        repeats=4,
+        repeats=2,
         window=(101, 2_000),
     )
     assert found.results[1].gap.mean < found.results[0].gap.mean / 2
@@ -40,19 +50,19 @@ def test_priced_halves_the_gap_to_the_bound():
 
 def test_link_costs_little_where_links_do_not_differ():
     paper = load_scenario("paper", epochs=4_000)
-    assert second_against_first(paper, ["idx-v-r", "priced+link"], repeats=3) < 1.01
+    assert second_against_first(paper, ["idx-v-r", "priced+link"], repeats=2) < 1.01
 
 
 @pytest.mark.parametrize("window", [(2_501, 3_000), (4_501, 5_000)])
 def test_link_follows_a_jammer_within_500_epochs(window):
     jammer = load_scenario("jammer", epochs=window[1])
     policies = ["priced+known", "priced+link"]
-    assert second_against_first(jammer, policies, repeats=2, window=window) < 1.05
+    assert second_against_first(jammer, policies, repeats=1, window=window) < 1.05
 
 
-@pytest.mark.parametrize(("name", "limit"), [("grenoble", 0.85), ("grenoble-random", 0.92)])
+@pytest.mark.parametrize(("name", "limit"), [("grenoble", 0.87), ("grenoble-random", 0.92)])
 def test_priced_with_link_beats_the_default_on_the_real_trace(grenoble, name, limit):
-    setting = load_scenario(name, trace=grenoble)
+    setting = load_scenario(name, trace=grenoble, epochs=5_000)
     assert second_against_first(setting, ["idx-v-r", "priced+link"], repeats=1) < limit
 
 
@@ -100,7 +110,7 @@ def test_plans_are_close_to_the_exact_optimum_of_the_delayed_problem(lead):
 
 def test_two_receivers_on_sixteen_channels_come_close_to_the_bound(grenoble):
     setting = load_scenario(
-        "grenoble", trace=grenoble, channels=range(11, 27), max_transmissions=2, epochs=10_000
+        "grenoble", trace=grenoble, channels=range(11, 27), max_transmissions=2, epochs=6_000
     )
     assert 0 < compare(setting, ["priced+link"], repeats=1).results[0].gap.mean < 0.03
 

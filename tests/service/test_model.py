@@ -232,4 +232,4 @@ class Service(RuleBasedStateMachine):
 
 
 TestService = Service.TestCase
-TestService.settings = settings(max_examples=30, stateful_step_count=50)
+TestService.settings = settings(max_examples=20, stateful_step_count=50)

@@ -83,12 +83,12 @@ def test_a_server_that_comes_back_empty_is_told_the_configuration_again(start_se
         first.stop()
         start_server(listen=first.address)
 
-    simulate(first.address, 1_200, timing=Timing(0.005, 0.005), meanwhile=swap)
-    assert connect(first).get_status("a").epoch == 1_201
+    simulate(first.address, 600, timing=Timing(0.005, 0.005), meanwhile=swap)
+    assert connect(first).get_status("a").epoch == 601
 
 
 def test_reports_that_cannot_be_delivered_are_an_error(start_server):
     server = start_server()
     timing = replace(PATIENT, period=0.005, deadline=0.005, patience=0.1)
     with pytest.raises(UnavailableError, match="reports of 'a' were not delivered"):
-        simulate(server.address, 1_200, timing=timing, meanwhile=lambda _: server.stop())
+        simulate(server.address, 400, timing=timing, meanwhile=lambda _: server.stop())

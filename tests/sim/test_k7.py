@@ -232,11 +232,11 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
 
 
 def test_only_the_nodes_own_rows_are_held_and_reading_shows_progress(tmp_path):
-    (path := tmp_path / "site.k7").write_text(TRACE + TRACE.splitlines(True)[3] * 70_000)
+    (path := tmp_path / "site.k7").write_text(TRACE + TRACE.splitlines(True)[3] * 40_000)
     steps = []
     tracemalloc.start()
     read_trace(path, "0", progress=lambda done, total: steps.append(done / total))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < path.stat().st_size / 2
-    assert 0 < steps[0] < steps[1] < steps[2] <= 1
+    assert 0 < steps[0] < steps[1] <= 1

@@ -137,6 +137,12 @@ def test_sync_makes_each_commit_wait_for_the_disk(path, sync, level):
         assert store._connection.execute("PRAGMA fullfsync").fetchone() == (sync,)
 
 
+def test_a_new_store_is_announced(tmp_path, caplog):
+    for _ in range(2):
+        open_store(str(tmp_path / "new.db")).close()
+    assert caplog.text.count("there was no store") == 1
+
+
 def test_a_full_disk_is_named_and_leaves_the_store_as_it_was(path):
     with open_store(str(path)) as store:
         store._connection.execute("PRAGMA max_page_count = 60")
