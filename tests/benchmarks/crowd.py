@@ -18,7 +18,8 @@ from tests.benchmarks.plans import Planning
 from tests.benchmarks.rig import SMALL, USUAL, Line, Load, named, resident_mb, show
 from tests.support.processes import fetch, free_port, need
 
-FRAME, EVERY_SECONDS = 2, 8
+# One process keeps this pace on a slow core. Each call takes about a millisecond of it.
+EVERY_SECONDS = 30
 
 
 def scrapes(count=1_000, **variables):
@@ -91,7 +92,7 @@ def ten_thousand(count=10_000, connections=5_000, seconds=300):
     usual_limit = [need("prlimit"), f"--nofile=1024:{hard}"]
     with rig.service("--max-memory-mib", 2_048, before_exec=usual_limit) as server:
         with Line(server.address) as line:
-            model = Planning(Load("model", SMALL).created_on(line), FRAME, FRAME)
+            model = Planning(Load("model", SMALL).created_on(line), 1, 0)
             for _ in range(-(-seconds // EVERY_SECONDS)):
                 model.plan(line)
             line.call(
@@ -106,7 +107,7 @@ def ten_thousand(count=10_000, connections=5_000, seconds=300):
             (process := psutil.Process(server.process.pid)).cpu_percent()
             times, failures = asyncio.run(play(server.address, model.requests, count, connections))
             print(f"  {count:,} access points of {named(SMALL)} on {connections:,} connections,")
-            print(f"  each planning {FRAME} epochs every {EVERY_SECONDS} s, for {seconds} s:")
+            print(f"  each planning an epoch every {EVERY_SECONDS} s, for {seconds} s:")
             show(
                 "failed calls",
                 len(failures),

@@ -65,7 +65,9 @@ def is_listening(port):
 
 
 def clean_environment(**variables):
-    kept = {k: v for k, v in os.environ.items() if not k.startswith("AOISCHED_")}
+    # Without cached bytecode, each of the many processes would start a second later.
+    dropped = "AOISCHED_", "PYTHONDONTWRITEBYTECODE"
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(dropped)}
     return kept | variables
 
 

@@ -18,7 +18,6 @@ from aoisched.cli.tables import FittedTable
 from aoisched.cli.terminal import console, number
 from aoisched.client import Client, NotFoundError, SchedulerError, Status, UnavailableError
 from aoisched.sim.files import plain
-from aoisched.sim.policies import policy_notation
 
 _MOST_ROWS = 40
 _WATCH_SECONDS = 1.0
@@ -98,10 +97,11 @@ def _document(client: Client, id: str | None, *, bound: bool, links: bool) -> An
 def _listing(client: Client) -> RenderableType:
     rows: list[list[str | Text]] = []
     for id, found in _statuses(client).items():
-        size = f"{len(found.users):,} × {len(found.channels)}"
-        figures = f"{found.epoch:,}", size, number(found.recent_cost)
-        rows.append([id, policy_notation(found.policy), *figures, Text(views.troubles(found))])
-    headers = "access point", "policy", "epoch", "users × channels", "recent cost", "trouble"
+        counts = found.epoch, len(found.users), len(found.channels)
+        figures = *(f"{count:,}" for count in counts), number(found.recent_cost)
+        policy = f"{found.policy.name}+{found.policy.estimator}"
+        rows.append([id, policy, *figures, Text(views.troubles(found))])
+    headers = "access point", "policy", "epoch", "users", "channels", "recent cost", "trouble"
     return FittedTable(headers, rows) if rows else "there are no access points"
 
 

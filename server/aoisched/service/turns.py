@@ -46,11 +46,11 @@ class Threads:
 
 
 async def in_slices(items: Iterable[T]) -> AsyncIterator[T]:
-    """For a long job on the event loop. However busy that is, the job gets a third of it."""
+    """For a long job on the event loop. However busy that is, the job gets half of it."""
     pause_at = 0.0
     for item in items:
         if (paused := time.perf_counter()) > pause_at:
             await asyncio.sleep(0)
             resumed = time.perf_counter()
-            pause_at = resumed + max((resumed - paused) / 2, _SHORTEST_SLICE_SECONDS)
+            pause_at = resumed + max(resumed - paused, _SHORTEST_SLICE_SECONDS)
         yield item
