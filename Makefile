@@ -11,7 +11,7 @@ demo: $(VENV)/.with-lab
 	$(BIN)/aoisched demo
 
 test: $(VENV)/.with-test
-	$(BIN)/pytest -n 4 --dist worksteal -m "not ns3"
+	$(BIN)/pytest -n 4 --maxschedchunk 1 -m "not ns3"
 
 floors: $(FLOORS)/.installed
 	$(FLOORS)/bin/pytest -n 2 --dist worksteal -m floors

@@ -107,6 +107,17 @@ def grenoble():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    mark_for_the_floors(items)
+    # The long tests go first, so that none is left to run alone at the end. One of them builds the
+    # C++ driver, and the others that need it come when that is done.
+    order = ["cpp", "replicas", "compose", "model", "crashes", "quality", "databases", "limits"]
+    order += ["upgrade", "comparison", "commands", "driver_faults", "access_point", "stores"]
+    ranks = {f"test_{name}": rank for rank, name in enumerate(order)}
+    builder = next((item for item in items if item.path.stem == "test_driver_faults"), None)
+    items.sort(key=lambda item: -1 if item is builder else ranks.get(item.path.stem, len(order)))
+
+
+def mark_for_the_floors(items):
     """Between them, these use every dependency in each of the ways that the product does."""
     names = "api|clients|plans|samples|metrics|formats|access|scenarios|bound|selection|commands"
     for item in items:

@@ -45,14 +45,16 @@ TypeId AoiMultiUserScheduler::GetTypeId() {
                         MakeStringAccessor(&Self::m_estimator), MakeStringChecker())
           .AddAttribute("Epoch", "The time between triggers.", TimeValue(MilliSeconds(1)),
                         MakeTimeAccessor(&Self::m_epoch), MakeTimeChecker(MicroSeconds(100)))
-          .AddAttribute("Frame", "The epochs in a plan, which is made a frame ahead unless it is 1.",
+          .AddAttribute("Frame",
+                        "The epochs in a plan, which is made a frame ahead unless it is 1.",
                         UintegerValue(1), MakeUintegerAccessor(&Self::m_frame),
                         MakeUintegerChecker<uint32_t>(1, 256))
           .AddAttribute("ResourceUnits", "The most units of one size to cut the channel into.",
                         UintegerValue(4), MakeUintegerAccessor(&Self::m_resourceUnits),
                         MakeUintegerChecker<uint32_t>(1, 37))
-          .AddAttribute("UlPsduSize", "The bytes that a trigger leaves time for.", UintegerValue(256),
-                        MakeUintegerAccessor(&Self::m_psduSize), MakeUintegerChecker<uint32_t>(64))
+          .AddAttribute("UlPsduSize", "The bytes that a trigger leaves time for.",
+                        UintegerValue(256), MakeUintegerAccessor(&Self::m_psduSize),
+                        MakeUintegerChecker<uint32_t>(64))
           .AddAttribute("Enabled", "Whether it polls.", BooleanValue(true),
                         MakeBooleanAccessor(&Self::m_enabled), MakeBooleanChecker());
   return id;
@@ -137,7 +139,8 @@ bool AoiMultiUserScheduler::PrepareTrigger(const std::vector<aoisched::Assignmen
   }
   const auto manager = m_apMac->GetWifiRemoteStationManager();
   size_t count = m_resourceUnits, central = 0;
-  const auto units = HeRu::GetRusOfType(width, HeRu::GetEqualSizedRusForStations(width, count, central));
+  const auto units =
+      HeRu::GetRusOfType(width, HeRu::GetEqualSizedRusForStations(width, count, central));
 
   WifiTxVector answers;
   answers.SetPreambleType(WIFI_PREAMBLE_HE_TB);
@@ -167,9 +170,11 @@ bool AoiMultiUserScheduler::PrepareTrigger(const std::vector<aoisched::Assignmen
   Time longest;
   for (auto& user : trigger) {
     user.SetBasicTriggerDepUserInfo(0, 0, m_edca->GetAccessCategory());
-    longest = Max(longest, phy->CalculateTxDuration(m_psduSize, answers, phy->GetPhyBand(), user.GetAid12()));
+    longest = Max(
+        longest, phy->CalculateTxDuration(m_psduSize, answers, phy->GetPhyBand(), user.GetAid12()));
   }
-  const auto length = HePhy::ConvertHeTbPpduDurationToLSigLength(longest, answers, phy->GetPhyBand());
+  const auto length =
+      HePhy::ConvertHeTbPpduDurationToLSigLength(longest, answers, phy->GetPhyBand());
   trigger.SetUlLength(length.first);
   m_ppduDuration = length.second;
 
@@ -217,7 +222,8 @@ void AoiMultiUserScheduler::Hear(Ptr<const Packet> frame, uint16_t, WifiTxVector
   const Time sent = Simulator::Now() - m_ppduDuration;
   SampleTag tag(sent);
   packet->PeekPacketTag(tag);
-  const int64_t age = std::max<int64_t>((sent - tag.taken).GetTimeStep() / m_epoch.GetTimeStep(), 0);
+  const int64_t age =
+      std::max<int64_t>((sent - tag.taken).GetTimeStep() / m_epoch.GetTimeStep(), 0);
   if (outcome.result != aoisched::Result::kDelivered || age < outcome.sample_age_epochs) {
     outcome.result = aoisched::Result::kDelivered;
     outcome.sample_age_epochs = age;

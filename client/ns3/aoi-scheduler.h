@@ -1,7 +1,7 @@
 // Schedules 802.11ax uplink OFDMA by age of information: one Basic Trigger an epoch, in which each
 // resource unit is a channel. docs/ns3.md explains it.
 //
-//   mac.SetMultiUserScheduler("ns3::AoiMultiUserScheduler", "Server", StringValue("127.0.0.1:50051"));
+//   mac.SetMultiUserScheduler("ns3::AoiMultiUserScheduler", "Frame", UintegerValue(10));
 #pragma once
 
 #include <aoisched/driver.h>

@@ -35,7 +35,8 @@ struct Settings {
 // The integral of one station's age over time.
 struct Age {
   void Advance() {
-    const double from = (counted - newest).GetSeconds(), to = (Simulator::Now() - newest).GetSeconds();
+    const double from = (counted - newest).GetSeconds(),
+                 to = (Simulator::Now() - newest).GetSeconds();
     area += (to * to - from * from) / 2;
     counted = Simulator::Now();
   }
@@ -215,7 +216,8 @@ int main(int argc, char** argv) {
     if (settings.scheduler != "aoisched" && settings.scheduler != "round-robin") {
       throw aoisched::Error("--scheduler must be aoisched or round-robin");
     }
-    if (settings.samples != "fresh" && settings.samples != "periodic" && settings.samples != "poisson") {
+    if (settings.samples != "fresh" && settings.samples != "periodic" &&
+        settings.samples != "poisson") {
       throw aoisched::Error("--samples must be fresh, periodic or poisson");
     }
     if (!(settings.seconds > 0 && settings.stations > 0)) {

@@ -13,16 +13,18 @@
 
 namespace ns3 {
 
-// A queue of one that drops its oldest frame stalls in ns-3.37: a dropped retry leaves a hole in the
-// sequence numbers. So one frame stays queued, and gets the newest timestamp as it is sent.
+// A queue of one that drops its oldest frame stalls in ns-3.37: a dropped retry leaves a hole in
+// the sequence numbers. So one frame stays queued, and gets the newest timestamp as it is sent.
 class Sensor {
  public:
   static constexpr uint16_t kProtocol = 0x88b5;
   static constexpr uint32_t kBytes = 100;
 
   Sensor(Ptr<WifiNetDevice> device, Address access_point) : m_device(device), m_to(access_point) {
-    m_device->GetPhy()->TraceConnectWithoutContext("PhyTxPsduBegin", MakeCallback(&Sensor::Stamp, this));
-    Txop()->GetWifiMacQueue()->TraceConnectWithoutContext("Dequeue", MakeCallback(&Sensor::Sent, this));
+    m_device->GetPhy()->TraceConnectWithoutContext("PhyTxPsduBegin",
+                                                   MakeCallback(&Sensor::Stamp, this));
+    Txop()->GetWifiMacQueue()->TraceConnectWithoutContext("Dequeue",
+                                                          MakeCallback(&Sensor::Sent, this));
   }
 
   // One packet, sent by contention, sets up the Block Ack agreement that polling needs.

@@ -111,7 +111,9 @@ def demo(scenario: Scenario, policy: str | None) -> None:
     world = World(scenario, scenario.seed)
     access_point = SimulatedAccessPoint(scenario.id, world, Timing(period, deadline=30))
 
-    settings = Settings(listen="127.0.0.1:0", metrics_listen="127.0.0.1:0", store="memory")
+    settings = Settings(
+        listen="127.0.0.1:0", metrics_listen="127.0.0.1:0", store="memory", max_access_points=100
+    )
 
     async def run() -> None:
         async with serving(settings) as server, AsyncClient(server.address, timeout=30) as client:

@@ -8,7 +8,8 @@ with Client("127.0.0.1:50051") as client:
 from aoisched.client._aio import AsyncClient
 from aoisched.client._blocking import Client
 from aoisched.client._connection import DEFAULT_ADDRESS
-from aoisched.client._driver.drivers import AsyncDriver, Driver
+from aoisched.client._driver.aio import AsyncDriver
+from aoisched.client._driver.blocking import Driver
 from aoisched.client._driver.fallback import RoundRobin
 from aoisched.client._errors import (
     AccessDeniedError,

@@ -16,9 +16,9 @@ from aoisched.sim.schema import (
     MAX_USERS,
     ChannelSection,
     ScenarioFile,
-    TraceSection,
     UserSection,
 )
+from aoisched.sim.traces.section import members_of, trace_path
 from aoisched.sim.traces.trace import Trace, read_trace
 
 _SHIPPED = Path(__file__).with_name("scenarios")
@@ -157,9 +157,10 @@ def scenario_from(
     channels = _by_id(source, "channels", file.channels, MAX_CHANNELS)
     trace = None
     if file.trace:
-        choice = _trace_path(source, file.trace, path), file.trace.node, file.trace.channels
+        folder = Path() if path.parent == _SHIPPED else path.parent
+        choice = trace_path(source, file.trace, folder), file.trace.node, file.trace.channels
         trace = read_trace(*choice, listed_users=users, progress=progress)
-        users, channels = _from_trace(source, file.trace, trace, users, channels)
+        users, channels = members_of(source, file.trace, trace, users, channels)
     else:
         _check_rates(source, users, channels, needs_radio)
     entries = sum(table_length(user.holding_costs) for user in users.values())
@@ -218,47 +219,3 @@ def _check_rates(
             raise InputError(
                 f"{source}: user {shown(id)}, success_rates: {shown(unknown[0])} is not a channel"
             )
-
-
-def _trace_path(source: str, section: TraceSection, scenario_path: Path) -> Path:
-    folders = [Path() if scenario_path.parent == _SHIPPED else scenario_path.parent]
-    if traces := os.environ.get("AOISCHED_TRACES"):
-        folders.append(Path(traces))
-    for folder in folders:
-        if os.path.exists(folder / section.file):  # noqa: PTH110
-            return folder / section.file
-    raise InputError(
-        f"{source}: trace, file: there is no {section.file}; "
-        "give its path with --trace, or its folder in AOISCHED_TRACES"
-    )
-
-
-def _from_trace(
-    source: str,
-    section: TraceSection,
-    trace: Trace,
-    users: dict[str, UserSection],
-    channels: dict[str, ChannelSection],
-) -> tuple[dict[str, UserSection], dict[str, ChannelSection]]:
-    """The trace's users and channels, each as the file lists it or else as [trace] says."""
-    for kind, listed, ids in (
-        ("user", users, trace.user_ids),
-        ("channel", channels, trace.channel_ids),
-    ):
-        for id, member in listed.items():
-            place = f"{source}: {kind} {shown(id)}"
-            if id not in ids:
-                raise InputError(f"{place} is not one of node {shown(trace.node)} in the trace")
-            if keys := member.model_fields_set & {"success_rate", "success_rates", "link_quality"}:
-                raise InputError(
-                    f"{place}: {min(keys)} cannot be set, as the trace gives the rates"
-                )
-    user = UserSection.model_construct(id="", holding_costs=section.holding_costs)
-    channel = ChannelSection.model_construct(id="", transmission_cost=section.transmission_cost)
-    for id, own in channels.items():
-        if "transmission_cost" not in own.model_fields_set:
-            channels[id] = own.model_copy(update={"transmission_cost": section.transmission_cost})
-    return (
-        {id: users.get(id, user) for id in trace.user_ids},
-        {id: channels.get(id, channel) for id in trace.channel_ids},
-    )

@@ -30,7 +30,8 @@ Fallback RoundRobin() {
   return [turn = size_t{0}](const AccessPoint& available, int64_t) mutable {
     const size_t users = available.users.size(), channels = available.channels.size();
     size_t count = std::min(users, channels);
-    if (available.max_transmissions > 0) count = std::min<size_t>(count, available.max_transmissions);
+    if (available.max_transmissions > 0)
+      count = std::min<size_t>(count, available.max_transmissions);
     std::vector<Assignment> pairs;
     // Without this shift, the pairs would repeat after lcm(N, M) turns with some left out.
     const size_t shift = count ? turn / std::lcm(users, channels) : 0;
@@ -89,7 +90,8 @@ void Desk::Report(int64_t slot, std::vector<Outcome> outcomes) {
 
 void Desk::Update(AccessPoint access_point) {
   if (access_point.id != access_point_.id) {
-    throw Error("access_point.id is '" + access_point.id + "'; it must be '" + access_point_.id + "'");
+    throw Error("access_point.id is '" + access_point.id + "'; it must be '" + access_point_.id +
+                "'");
   }
   queue.push_back(access_point);
   Configure(std::move(access_point));

@@ -52,7 +52,8 @@ void Write(const std::vector<Outcome>& outcomes, v1::Report* report) {
   }
 }
 
-v1::UpdateAccessPointRequest Difference(const v1::AccessPoint& before, const v1::AccessPoint& after) {
+v1::UpdateAccessPointRequest Difference(const v1::AccessPoint& before,
+                                        const v1::AccessPoint& after) {
   v1::UpdateAccessPointRequest update;
   Compare(before.users(), after.users(), update.mutable_users(), update.mutable_remove_user_ids());
   Compare(before.channels(), after.channels(), update.mutable_channels(),

@@ -34,7 +34,7 @@ _log = logging.getLogger(__name__)
 _LIVENESS = "liveness"
 _READINESS = ("", SERVICE.full_name)
 _Health = health_pb2.HealthCheckResponse
-# As many as PostgreSQL connections, and as many again for bounds and large requests.
+# As many as PostgreSQL connections, and as many again for large requests.
 _THREADS = 32
 _GRACE_SECONDS = 1.0
 _WATCH_SECONDS = 0.1

@@ -13,7 +13,8 @@ using Ids = std::vector<std::string>;
 
 constexpr int kModulus = 101;
 
-void Run(const char* addresses, const char* id, int period, int frame, int users, int channels, int last) {
+void Run(const char* addresses, const char* id, int period, int frame, int users, int channels,
+         int last) {
   std::atomic<int64_t> epochs = 0, transmissions = 0, longest = 0;
   std::atomic<bool> spoilt = false, ended = false;
   Connection connection{Ids()};
@@ -22,7 +23,8 @@ void Run(const char* addresses, const char* id, int period, int frame, int users
   AccessPoint whole{id};
   for (int n = 0; n < users; ++n) {
     whole.users.push_back({std::to_string(n), {}});
-    for (int age = 1; age <= 50; ++age) whole.users.back().holding_costs.push_back((1 + n % 3) * age);
+    for (int age = 1; age <= 50; ++age)
+      whole.users.back().holding_costs.push_back((1 + n % 3) * age);
   }
   for (int m = 0; m < channels; ++m) whole.channels.push_back({std::to_string(m), 0.5});
   Options options;
@@ -34,9 +36,9 @@ void Run(const char* addresses, const char* id, int period, int frame, int users
 
   const auto show = [&] {
     const Statistics own = driver.statistics();
-    std::cout << epochs << " " << transmissions << " " << longest << " " << own.fallback_epochs << " "
-              << own.dropped_reports << " " << own.queued_reports << " " << own.lead << " " << own.error
-              << std::endl;
+    std::cout << epochs << " " << transmissions << " " << longest << " " << own.fallback_epochs
+              << " " << own.dropped_reports << " " << own.queued_reports << " " << own.lead << " "
+              << own.error << std::endl;
   };
   driver.Prepare(0, 30s);
   std::thread listener([&] {
@@ -54,7 +56,8 @@ void Run(const char* addresses, const char* id, int period, int frame, int users
       if (epochs == 40) changed.users.erase(changed.users.begin());
       driver.Update(changed);
     }
-    if (epochs == 50 || epochs == 70) driver.SetUnavailable(Ids(epochs == 50, "1"), Ids(epochs == 50, "0"));
+    if (epochs == 50 || epochs == 70)
+      driver.SetUnavailable(Ids(epochs == 50, "1"), Ids(epochs == 50, "0"));
     std::vector<Outcome> outcomes;
     for (const auto& [user_id, channel_id, index] : driver.Assignments(epochs % kModulus)) {
       const bool heard = (epochs * 7 + std::stoi(user_id) * 3) % 11 > 1;

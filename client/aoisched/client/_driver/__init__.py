@@ -1,5 +1,5 @@
 """The logic that every access point needs between its radio and the scheduler.
 
-`desk` is what the radio sees, `errands` is what goes on behind it, and `drivers` runs the errands
-on a thread or in a task. The C++ library in client/cpp has the same parts, and the same tests.
+`desk` is what the radio sees, `errands` is what goes on behind it, and `blocking` and `aio` run the
+errands. The C++ library in client/cpp has the same parts, and the same tests.
 """
