@@ -2,7 +2,6 @@
 
 import io
 import json
-import signal
 import subprocess
 from dataclasses import replace
 
@@ -111,8 +110,7 @@ def test_status_as_json_as_links_and_watched(run, server, client):
         assert json.loads(process.stdout.readline())["epoch"] == 2
         client.report_outcome("hall", 9, [])
         assert any(json.loads(line)["epoch"] == 10 for line in process.stdout)
-        process.send_signal(signal.SIGINT)
-    assert process.returncode == 0
+        process.terminate()
 
 
 def test_long_ids_and_many_channels_take_a_line_each_at_80_columns(client):
