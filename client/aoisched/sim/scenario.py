@@ -169,12 +169,7 @@ def scenario_from(
             f"{source}: users: {entries:,} holding costs in all "
             f"are past the limit of {_MAX_TOTAL_ENTRIES:,}"
         )
-    for id, user in users.items():
-        try:
-            if isinstance(user.holding_costs, Form):
-                user.holding_costs.check()
-        except ValueError as error:
-            raise InputError(f"{source}: user {shown(id)}, holding_costs: {error}") from None
+    _check_costs(source, users)
     id = file.id or path.stem.encode(errors="replace")[:MAX_ID_BYTES].decode(errors="ignore")
     policy = Policy(**file.policy.model_dump())
     frame, lead = file.timing.frame, file.timing.lead
@@ -201,6 +196,19 @@ def _by_id(source: str, key: str, sections: list[_Member], limit: int) -> dict[s
                 raise InputError(f"{place} is past the limit of {MAX_ID_BYTES} bytes")
             members[id] = section
     return members
+
+
+def _check_costs(source: str, users: dict[str, UserSection]) -> None:
+    """Once for each form, however many users share it."""
+    checked = set()
+    for user_id, user in users.items():
+        if isinstance(form := user.holding_costs, Form) and id(form) not in checked:
+            checked.add(id(form))
+            try:
+                form.check()
+            except ValueError as error:
+                place = f"{source}: user {shown(user_id)}, holding_costs"
+                raise InputError(f"{place}: {error}") from None
 
 
 def _check_rates(

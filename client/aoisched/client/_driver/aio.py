@@ -51,9 +51,9 @@ class AsyncDriver(BaseDriver):
         return await self._wait_for(self._is_settled, seconds_of(timeout))
 
     async def close(self, timeout: float = PATIENCE_SECONDS) -> None:
-        if self._is_closed:
+        if self._desk.is_flushing:
             return
-        self._is_closed = self._desk.is_flushing = True
+        self._desk.is_flushing = True
         self._wake()
         try:
             while left := self.queued_reports:

@@ -18,7 +18,6 @@ class BaseDriver(ABC):
         self._desk = desk
         self._errands = Errands(desk, lock_step=lock_step, reset=reset)
         self._lock_step = lock_step
-        self._is_closed = False
 
     @property
     def access_point(self) -> AccessPoint:
@@ -77,7 +76,7 @@ class BaseDriver(ABC):
 
     @contextlib.contextmanager
     def _open_desk(self) -> Iterator[Desk]:
-        if self._is_closed:
+        if self._desk.is_flushing:
             raise SchedulerError("the driver is closed")
         with self._desk.lock:
             yield self._desk

@@ -67,9 +67,9 @@ class Driver(BaseDriver):
 
     def close(self, timeout: float = PATIENCE_SECONDS) -> None:
         """Sends what is queued. It raises UnavailableError if that stalls for so many seconds."""
-        if self._is_closed:
+        if self._desk.is_flushing:
             return
-        self._is_closed = self._desk.is_flushing = True
+        self._desk.is_flushing = True
         self._wake()
         try:
             with self._progress:

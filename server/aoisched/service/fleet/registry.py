@@ -148,20 +148,20 @@ class Registry:
             if (slot := self.cache.peek(id)) is None:
                 yield id, None
             elif slot.callers or not slot.is_quick():
-                later[id] = asyncio.create_task(self._peek_in_time(slot, position))
+                later[id] = asyncio.create_task(self._peek_in_time(id, position))
             else:
-                yield id, await self._peek(slot, position)
+                yield id, await self._peek(id, position)
         for id, task in later.items():
             yield id, await task
 
-    async def _peek_in_time(self, slot: Slot, stored: Position | None) -> Status | None:
+    async def _peek_in_time(self, id: str, stored: Position | None) -> Status | None:
         with suppress(TimeoutError):
             async with asyncio.timeout(_PEEK_SECONDS):
-                return await self._peek(slot, stored)
+                return await self._peek(id, stored)
         return None
 
-    async def _peek(self, slot: Slot, stored: Position | None) -> Status | None:
-        async with self.cache.turn(slot.id, is_use=False) as slot:
+    async def _peek(self, id: str, stored: Position | None) -> Status | None:
+        async with self.cache.turn(id, is_use=False) as slot:
             journaled = slot.journaled if stored else await self._current(slot)
             if not journaled or (stored and not slot.wrote_the_latest(stored)):
                 return None
