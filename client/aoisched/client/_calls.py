@@ -167,7 +167,11 @@ def _status(reply: pb.GetAccessPointResponse | pb.UpdateAccessPointResponse) -> 
         values.Status,
         reply.status,
         users=[_user_status(user) for user in reply.status.users],
-        channels=[_copied(values.ChannelStatus, channel) for channel in reply.status.channels],
+        channels=[
+            _copied(values.ChannelStatus, channel, outages=_copied(values.Outages, channel.outages))
+            for channel in reply.status.channels
+        ],
+        link_outages=_copied(values.Outages, reply.status.link_outages),
         policy=_copied(values.Policy, reply.status.policy),
     )
 
@@ -177,7 +181,10 @@ def _user_status(message: pb.UserStatus) -> values.UserStatus:
     usual = values.Condition.NOT_WORTH_SENDING if message.never_served else values.Condition.SERVED
     condition = _CONDITIONS.get(message.condition, usual)
     sampling = _copied(values.Sampling, message.sampling) if message.HasField("sampling") else None
-    return _copied(values.UserStatus, message, condition=condition, sampling=sampling)
+    outages = _copied(values.Outages, message.outages)
+    return _copied(
+        values.UserStatus, message, condition=condition, sampling=sampling, outages=outages
+    )
 
 
 def _copied(kind: type[T], message: Any, **converted: object) -> T:

@@ -87,6 +87,12 @@ def outcomes(given: Iterable[values.Outcome]) -> list[pb.Outcome]:
             if delivered:
                 raise InvalidArgumentError(f"{place}empty is set, so delivered must be False")
             result = pb.RESULT_EMPTY
+        if outcome.unheard:
+            if delivered or outcome.empty:
+                raise InvalidArgumentError(
+                    f"{place}unheard is set, so delivered and empty must be False"
+                )
+            result = pb.RESULT_UNHEARD
         fields: dict[str, Any] = {"user_id": user_id, "channel_id": channel_id, "result": result}
         if age := outcome.sample_age_epochs:
             fields["sample_age_epochs"] = age

@@ -27,6 +27,7 @@ def _row(field: str, items: Iterable[T], wanted: str) -> tuple[T, ...]:
 class User:
     id: str
     holding_costs: Sequence[float]
+    max_grant_share: float = 0.0
 
     def __post_init__(self) -> None:
         wanted = "a list of the costs at ages 1, 2, …"
@@ -80,10 +81,12 @@ class Outcome(_Transmission):
 
     Outcome("pump", "11", True, sample_age_epochs=3)    # a sample taken three epochs ago
     Outcome("pump", "11", False, empty=True)            # an answer with nothing new
+    Outcome("pump", "11", False, unheard=True)          # nothing to send, or a loss: who knows
     """
 
     sample_age_epochs = 0
     empty = False
+    unheard = False
 
     def __new__(
         cls,
@@ -93,12 +96,15 @@ class Outcome(_Transmission):
         *,
         sample_age_epochs: int = 0,
         empty: bool = False,
+        unheard: bool = False,
     ) -> Self:
         outcome = super().__new__(cls, user_id, channel_id, delivered)
         if sample_age_epochs != 0:
             vars(outcome)["sample_age_epochs"] = sample_age_epochs
         if empty:
             vars(outcome)["empty"] = empty
+        if unheard:
+            vars(outcome)["unheard"] = unheard
         return outcome
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -180,6 +186,13 @@ class Condition(StrEnum):
     NOT_ANSWERING = "not_answering"
     OUTBID = "outbid"
     NOT_WORTH_SENDING = "not_worth_sending"
+    HELD_BY_BUDGET = "held_by_budget"
+
+
+@dataclass(frozen=True)
+class Outages:
+    share: float = 0.0
+    mean_length_epochs: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -187,6 +200,7 @@ class Sampling:
     interval_epochs: float
     periodic: bool
     jitter_epochs: float
+    delay_epochs: float = 0.0
 
     @property
     def is_on_demand(self) -> bool:
@@ -201,6 +215,8 @@ class UserStatus:
     condition: Condition = Condition.SERVED
     miss_count: int = 0
     sampling: Sampling | None = None
+    outages: Outages = Outages()
+    budget_use: float | None = None
 
 
 @dataclass(frozen=True)
@@ -212,6 +228,7 @@ class ChannelStatus:
     price: float | None
     excused_count: int = 0
     empty_count: int = 0
+    outages: Outages = Outages()
 
 
 @dataclass(frozen=True)
@@ -227,6 +244,9 @@ class Status:
     recent_cost: float
     policy: Policy
     unreported_decision_count: int = 0
+    unreported_plan_share: float = 0.0
+    link_outages: Outages = Outages()
+    losses_have_memory: bool = False
 
 
 @dataclass(frozen=True)
@@ -235,3 +255,4 @@ class LowerBound:
     recent_cost: float
     converged: bool
     samples_are_stale: bool = False
+    losses_have_memory: bool = False

@@ -18,7 +18,7 @@ from aoisched.sim.schema import (
     ScenarioFile,
     UserSection,
 )
-from aoisched.sim.traces.section import members_of, trace_path
+from aoisched.sim.traces.section import members_of, replay_notes, trace_path
 from aoisched.sim.traces.trace import Trace, read_trace
 
 _SHIPPED = Path(__file__).with_name("scenarios")
@@ -49,19 +49,7 @@ class Scenario:
     @property
     def notes(self) -> list[str]:
         """What was read of its trace, and what is odd about that."""
-        if not self.trace:
-            return []
-        notes = [f"Replaying {self.trace.summary}.", *self.trace.notes]
-        if self.trace.has_packets:
-            fewest, most = (counts := self.trace.packet_counts()).min(), counts.max()
-            notes.append(f"A link has {fewest:,} to {most:,} packets, and plays one an epoch.")
-            if most > 2 * fewest:
-                notes.append("As those counts differ, the links drift apart in time.")
-            if self.epochs < most:
-                notes.append(f"Only the first {self.epochs:,} are played.")
-            if self.trace.rates.all():
-                notes.append("No packet is lost. A log must list the failures too.")
-        return notes
+        return replay_notes(self.trace, self.epochs) if self.trace else []
 
     @property
     def has_sensors(self) -> bool:
@@ -94,10 +82,11 @@ def load_scenario(
     lead: int | None = None,
     max_transmissions: int | None = None,
     progress: Progress | None = None,
+    **reading: object,
 ) -> Scenario:
     """Reads a TOML file, or a shipped scenario by its name. The arguments replace its keys.
 
-    `trace`, `node` and `channels` are those of its [trace] table, `frame` and `lead` of [timing].
+    `frame` and `lead` are those of [timing]; `trace`, `node`, `channels` and the rest of [trace].
     A `trace` needs no scenario: an age then costs itself.
     """
     if source is not None:
@@ -111,7 +100,7 @@ def load_scenario(
     if isinstance(timing := data.get("timing", {}), dict):
         data["timing"] = timing | _given(frame=frame, lead=lead)
     file = None if trace is None else str(Path(trace).absolute())
-    if replaced := _given(file=file, node=node, channels=channels and list(channels)):
+    if replaced := _given(file=file, node=node, channels=channels and list(channels), **reading):
         if not isinstance(data.get("trace"), dict):
             raise InputError(f"{source} has no [trace] to take a trace file, a node or channels")
         data["trace"] |= replaced
@@ -159,7 +148,7 @@ def scenario_from(
     if file.trace:
         folder = Path() if path.parent == _SHIPPED else path.parent
         choice = trace_path(source, file.trace, folder), file.trace.node, file.trace.channels
-        trace = read_trace(*choice, listed_users=users, progress=progress)
+        trace = read_trace(*choice, reading=file.trace, listed_users=users, progress=progress)
         users, channels = members_of(source, file.trace, trace, users, channels)
     else:
         _check_rates(source, users, channels, needs_radio)

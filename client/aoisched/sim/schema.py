@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 
 from aoisched.sim.costs import Cost, HoldingCosts
 from aoisched.sim.files import Section
+from aoisched.sim.traces.reading import Reading
 
 MAX_USERS = 8_192
 MAX_CHANNELS = 256
@@ -180,7 +181,7 @@ class ChannelSection(Member):
         return self
 
 
-class TraceSection(Section):
+class TraceSection(Reading):
     file: str = Field(min_length=1)
     node: Id | None = None
     channels: Annotated[list[Id] | None, BeforeValidator(_one_as_list), Field(min_length=1)] = None

@@ -33,6 +33,10 @@ class _ResultEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Result.ValueTy
     """The user transmitted and the update did not arrive."""
     RESULT_EMPTY: _Result.ValueType  # 3
     """The user answered, and had nothing new. The link worked, and the age is not refreshed."""
+    RESULT_UNHEARD: _Result.ValueType  # 4
+    """Nothing arrived, and the radio cannot tell whether the user had nothing to send or its packet
+    was lost. It costs a transmission and leaves the age.
+    """
 
 class Result(_Result, metaclass=_ResultEnumTypeWrapper):
     """The fate of one transmission."""
@@ -45,6 +49,10 @@ RESULT_LOST: Result.ValueType  # 2
 """The user transmitted and the update did not arrive."""
 RESULT_EMPTY: Result.ValueType  # 3
 """The user answered, and had nothing new. The link worked, and the age is not refreshed."""
+RESULT_UNHEARD: Result.ValueType  # 4
+"""Nothing arrived, and the radio cannot tell whether the user had nothing to send or its packet
+was lost. It costs a transmission and leaves the age.
+"""
 Global___Result: _TypeAlias = Result  # noqa: Y015
 
 class _Condition:
@@ -63,6 +71,8 @@ class _ConditionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Condition.V
     """It is far past the end of its table, and others have had every grant for as long."""
     CONDITION_NOT_WORTH_SENDING: _Condition.ValueType  # 4
     """As never_served."""
+    CONDITION_HELD_BY_BUDGET: _Condition.ValueType  # 5
+    """It would be served more often, but for its max_grant_share."""
 
 class Condition(_Condition, metaclass=_ConditionEnumTypeWrapper):
     """How a user fares."""
@@ -77,6 +87,8 @@ CONDITION_OUTBID: Condition.ValueType  # 3
 """It is far past the end of its table, and others have had every grant for as long."""
 CONDITION_NOT_WORTH_SENDING: Condition.ValueType  # 4
 """As never_served."""
+CONDITION_HELD_BY_BUDGET: Condition.ValueType  # 5
+"""It would be served more often, but for its max_grant_share."""
 Global___Condition: _TypeAlias = Condition  # noqa: Y015
 
 @_typing.final
@@ -131,8 +143,13 @@ class User(_message.Message):
 
     ID_FIELD_NUMBER: _builtins.int
     HOLDING_COSTS_FIELD_NUMBER: _builtins.int
+    MAX_GRANT_SHARE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among the access point's users."""
+    max_grant_share: _builtins.float
+    """The share of epochs in which it may be granted, from 0 to 1. 0 is no limit. In any n epochs in
+    a row it gets at most max_grant_share * n + 8 grants. Transmissions without a grant count too.
+    """
     @_builtins.property
     def holding_costs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The cost of one epoch at ages 1, 2, ...: finite, not negative, never falling. The last entry
@@ -144,10 +161,11 @@ class User(_message.Message):
         *,
         id: _builtins.str = ...,
         holding_costs: _abc.Iterable[_builtins.float] | None = ...,
+        max_grant_share: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["holding_costs", b"holding_costs", "id", b"id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["holding_costs", b"holding_costs", "id", b"id", "max_grant_share", b"max_grant_share"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -330,6 +348,9 @@ class AccessPointStatus(_message.Message):
     RECENT_COST_FIELD_NUMBER: _builtins.int
     POLICY_FIELD_NUMBER: _builtins.int
     UNREPORTED_DECISION_COUNT_FIELD_NUMBER: _builtins.int
+    UNREPORTED_PLAN_SHARE_FIELD_NUMBER: _builtins.int
+    LINK_OUTAGES_FIELD_NUMBER: _builtins.int
+    LOSSES_HAVE_MEMORY_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """The first epoch that is not closed yet; 1 before the first call."""
     holding_cost: _builtins.float
@@ -348,6 +369,12 @@ class AccessPointStatus(_message.Message):
     """How many epochs were decided and can no longer be reported. Unlike missing_report_count, it
     leaves out the idle slots of a sparse clock, and epochs whose report came late.
     """
+    unreported_plan_share: _builtins.float
+    """Of the recent planned epochs that had grants, the share that later reports passed over. Near 0
+    unless the radio has slots in which nobody can send, and does not declare them.
+    """
+    losses_have_memory: _builtins.bool
+    """True while a loss makes the next loss likelier than the rates alone would."""
     @_builtins.property
     def users(self) -> _containers.RepeatedCompositeFieldContainer[Global___UserStatus]:
         """In the order of the configuration."""
@@ -359,6 +386,10 @@ class AccessPointStatus(_message.Message):
     @_builtins.property
     def policy(self) -> Global___Policy:
         """The policy in force, with its defaults filled in."""
+
+    @_builtins.property
+    def link_outages(self) -> Global___Outages:
+        """The outages of single links, averaged over the links."""
 
     def __init__(
         self,
@@ -374,14 +405,43 @@ class AccessPointStatus(_message.Message):
         recent_cost: _builtins.float = ...,
         policy: Global___Policy | None = ...,
         unreported_decision_count: _builtins.int = ...,
+        unreported_plan_share: _builtins.float = ...,
+        link_outages: Global___Outages | None = ...,
+        losses_have_memory: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["policy", b"policy"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["link_outages", b"link_outages", "policy", b"policy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "epoch", b"epoch", "epoch_count", b"epoch_count", "holding_cost", b"holding_cost", "late_report_count", b"late_report_count", "missing_report_count", b"missing_report_count", "policy", b"policy", "recent_cost", b"recent_cost", "transmission_cost", b"transmission_cost", "unreported_decision_count", b"unreported_decision_count", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "epoch", b"epoch", "epoch_count", b"epoch_count", "holding_cost", b"holding_cost", "late_report_count", b"late_report_count", "link_outages", b"link_outages", "losses_have_memory", b"losses_have_memory", "missing_report_count", b"missing_report_count", "policy", b"policy", "recent_cost", b"recent_cost", "transmission_cost", b"transmission_cost", "unreported_decision_count", b"unreported_decision_count", "unreported_plan_share", b"unreported_plan_share", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AccessPointStatus: _TypeAlias = AccessPointStatus  # noqa: Y015
+
+@_typing.final
+class Outages(_message.Message):
+    """What has been learned about the times in which nothing gets through: fades, shadows, sleep, jams."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHARE_FIELD_NUMBER: _builtins.int
+    MEAN_LENGTH_EPOCHS_FIELD_NUMBER: _builtins.int
+    share: _builtins.float
+    """The share of recent epochs spent in them."""
+    mean_length_epochs: _builtins.float
+    """The mean length of one."""
+    def __init__(
+        self,
+        *,
+        share: _builtins.float = ...,
+        mean_length_epochs: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mean_length_epochs", b"mean_length_epochs", "share", b"share"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Outages: _TypeAlias = Outages  # noqa: Y015
 
 @_typing.final
 class UserStatus(_message.Message):
@@ -395,6 +455,8 @@ class UserStatus(_message.Message):
     CONDITION_FIELD_NUMBER: _builtins.int
     MISS_COUNT_FIELD_NUMBER: _builtins.int
     SAMPLING_FIELD_NUMBER: _builtins.int
+    OUTAGES_FIELD_NUMBER: _builtins.int
+    BUDGET_USE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The user."""
     age: _builtins.int
@@ -405,9 +467,15 @@ class UserStatus(_message.Message):
     """Why its information is old, if it is."""
     miss_count: _builtins.int
     """The grants that it has lost or left unused since it was last heard."""
+    budget_use: _builtins.float
+    """Only with a max_grant_share: how much of it the recent epochs have used. 1 is all of it."""
     @_builtins.property
     def sampling(self) -> Global___Sampling:
         """When it takes its samples. Absent until a report has had an old sample or an empty answer."""
+
+    @_builtins.property
+    def outages(self) -> Global___Outages:
+        """Those that take all its channels at once."""
 
     def __init__(
         self,
@@ -418,12 +486,16 @@ class UserStatus(_message.Message):
         condition: Global___Condition.ValueType = ...,
         miss_count: _builtins.int = ...,
         sampling: Global___Sampling | None = ...,
+        outages: Global___Outages | None = ...,
+        budget_use: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["sampling", b"sampling"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_use", b"_budget_use", "budget_use", b"budget_use", "outages", b"outages", "sampling", b"sampling"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age", b"age", "condition", b"condition", "id", b"id", "miss_count", b"miss_count", "never_served", b"never_served", "sampling", b"sampling"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_use", b"_budget_use", "age", b"age", "budget_use", b"budget_use", "condition", b"condition", "id", b"id", "miss_count", b"miss_count", "never_served", b"never_served", "outages", b"outages", "sampling", b"sampling"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__budget_use: _TypeAlias = _typing.Literal["budget_use"]  # noqa: Y015
+    _WhichOneofArgType__budget_use: _TypeAlias = _typing.Literal["_budget_use", b"_budget_use"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__budget_use) -> _WhichOneofReturnType__budget_use | None: ...
 
 Global___UserStatus: _TypeAlias = UserStatus  # noqa: Y015
 
@@ -436,22 +508,26 @@ class Sampling(_message.Message):
     INTERVAL_EPOCHS_FIELD_NUMBER: _builtins.int
     PERIODIC_FIELD_NUMBER: _builtins.int
     JITTER_EPOCHS_FIELD_NUMBER: _builtins.int
+    DELAY_EPOCHS_FIELD_NUMBER: _builtins.int
     interval_epochs: _builtins.float
     """The mean number of epochs from one to the next. 1 for a user that samples on demand."""
     periodic: _builtins.bool
     """Whether they follow a clock, and do not come at random."""
     jitter_epochs: _builtins.float
     """If they do: the standard deviation with which the next is foreseen."""
+    delay_epochs: _builtins.float
+    """The epochs from a sample's timestamp until it can be sent."""
     def __init__(
         self,
         *,
         interval_epochs: _builtins.float = ...,
         periodic: _builtins.bool = ...,
         jitter_epochs: _builtins.float = ...,
+        delay_epochs: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["interval_epochs", b"interval_epochs", "jitter_epochs", b"jitter_epochs", "periodic", b"periodic"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delay_epochs", b"delay_epochs", "interval_epochs", b"interval_epochs", "jitter_epochs", b"jitter_epochs", "periodic", b"periodic"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -470,6 +546,7 @@ class ChannelStatus(_message.Message):
     PRICE_FIELD_NUMBER: _builtins.int
     EXCUSED_COUNT_FIELD_NUMBER: _builtins.int
     EMPTY_COUNT_FIELD_NUMBER: _builtins.int
+    OUTAGES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The channel."""
     attempt_count: _builtins.int
@@ -484,6 +561,10 @@ class ChannelStatus(_message.Message):
     """The losses that are put down to users that did not answer, and not to the channel."""
     empty_count: _builtins.int
     """Reported empty answers."""
+    @_builtins.property
+    def outages(self) -> Global___Outages:
+        """Those that take all its users at once."""
+
     def __init__(
         self,
         *,
@@ -494,10 +575,11 @@ class ChannelStatus(_message.Message):
         price: _builtins.float | None = ...,
         excused_count: _builtins.int = ...,
         empty_count: _builtins.int = ...,
+        outages: Global___Outages | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "price", b"price"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "outages", b"outages", "price", b"price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "attempt_count", b"attempt_count", "empty_count", b"empty_count", "estimated_success_rate", b"estimated_success_rate", "excused_count", b"excused_count", "id", b"id", "price", b"price", "success_count", b"success_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "attempt_count", b"attempt_count", "empty_count", b"empty_count", "estimated_success_rate", b"estimated_success_rate", "excused_count", b"excused_count", "id", b"id", "outages", b"outages", "price", b"price", "success_count", b"success_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__price: _TypeAlias = _typing.Literal["price"]  # noqa: Y015
     _WhichOneofArgType__price: _TypeAlias = _typing.Literal["_price", b"_price"]  # noqa: Y015
@@ -1256,6 +1338,7 @@ class GetLowerBoundResponse(_message.Message):
     RECENT_COST_FIELD_NUMBER: _builtins.int
     CONVERGED_FIELD_NUMBER: _builtins.int
     SAMPLES_ARE_STALE_FIELD_NUMBER: _builtins.int
+    LOSSES_HAVE_MEMORY_FIELD_NUMBER: _builtins.int
     lower_bound: _builtins.float
     """No policy has a lower long-run cost per epoch at the current estimates."""
     recent_cost: _builtins.float
@@ -1266,6 +1349,8 @@ class GetLowerBoundResponse(_message.Message):
     """True if users deliver old samples or empty answers. The bound takes every sample to be fresh,
     so it holds, but the distance to it says nothing about the policy.
     """
+    losses_have_memory: _builtins.bool
+    """As in AccessPointStatus. The bound takes losses to be independent, so it then means nothing."""
     def __init__(
         self,
         *,
@@ -1273,10 +1358,11 @@ class GetLowerBoundResponse(_message.Message):
         recent_cost: _builtins.float = ...,
         converged: _builtins.bool = ...,
         samples_are_stale: _builtins.bool = ...,
+        losses_have_memory: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["converged", b"converged", "lower_bound", b"lower_bound", "recent_cost", b"recent_cost", "samples_are_stale", b"samples_are_stale"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["converged", b"converged", "losses_have_memory", b"losses_have_memory", "lower_bound", b"lower_bound", "recent_cost", b"recent_cost", "samples_are_stale", b"samples_are_stale"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -50,3 +50,18 @@ def members_of(
         {id: users.get(id, user) for id in trace.user_ids},
         {id: channels.get(id, channel) for id in trace.channel_ids},
     )
+
+
+def replay_notes(trace: Trace, epochs: int) -> list[str]:
+    """What was read, and what is odd about playing it for so many epochs."""
+    notes = [f"Replaying {trace.summary}.", *trace.notes]
+    if trace.has_packets:
+        fewest, most = (counts := trace.packet_counts()).min(), counts.max()
+        notes.append(f"A link has {fewest:,} to {most:,} packets, and plays one an epoch.")
+        if most > 2 * fewest:
+            notes.append("As those counts differ, the links drift apart in time.")
+        if epochs < most:
+            notes.append(f"Only the first {epochs:,} are played.")
+        if trace.rates.all():
+            notes.append("No packet is lost. A log must list the failures too.")
+    return notes

@@ -12,6 +12,7 @@ from aoisched.sim.costs import Floats
 from aoisched.sim.files import InputError, Progress, shown
 from aoisched.sim.schema import MAX_CHANNELS, MAX_USERS
 from aoisched.sim.traces import cells
+from aoisched.sim.traces.reading import Reading
 from aoisched.sim.traces.span import Span
 from aoisched.sim.traces.survey import Survey, in_order, some
 
@@ -56,6 +57,7 @@ def read_trace(
     node: str | None = None,
     channels: Sequence[str] | None = None,
     *,
+    reading: Reading | None = None,
     listed_users: Collection[str] = (),
     progress: Progress | None = None,
 ) -> Trace:
