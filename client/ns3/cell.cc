@@ -8,6 +8,7 @@
 #include "aoi-scheduler.h"
 #include "ns3/constant-position-mobility-model.h"
 #include "ns3/core-module.h"
+#include "ns3/jakes-propagation-loss-model.h"
 #include "ns3/multi-model-spectrum-channel.h"
 #include "ns3/non-communicating-net-device.h"
 #include "ns3/propagation-loss-model.h"
@@ -30,6 +31,7 @@ struct Settings {
   uint32_t stations = 24;
   double seconds = 3;
   bool interference = false;
+  double doppler = 0;
 };
 
 // The integral of one station's age over time.
@@ -82,7 +84,7 @@ class Cell {
       const double share = n / std::max(settings.stations - 1.0, 1.0);
       const double metres = kNearestMetres + share * (kFarthestMetres - kNearestMetres);
       const auto node = Placed(metres);
-      m_distances[node->GetObject<MobilityModel>()] = metres;
+      m_distances.emplace_back(node->GetObject<MobilityModel>(), metres);
       const auto station = DynamicCast<WifiNetDevice>(wifi.Install(phy, mac, node).Get(0));
       m_sensors.emplace_back(station, device->GetAddress());
       m_ages[Mac48Address::ConvertFrom(station->GetAddress())];
@@ -132,10 +134,7 @@ class Cell {
     for (const auto& [place, metres] : m_distances) {
       m_loss->SetLoss(m_centre, place, 46.7 + 30 * std::log10(metres));
     }
-    const auto fading = CreateObject<NakagamiPropagationLossModel>();
-    for (const char* m : {"m0", "m1", "m2"}) fading->SetAttribute(m, DoubleValue(1.5));
-    fading->AssignStreams(1);
-    m_loss->SetNext(fading);
+    m_loss->SetNext(Fading());
     if (m_settings.interference) Interfere();
 
     // With fixed streams, every scheduler meets the same samples.
@@ -157,6 +156,21 @@ class Cell {
     const bool is_ours = m_settings.scheduler == "aoisched";
     m_mac->GetObject<MultiUserScheduler>()->SetAttribute(is_ours ? "Enabled" : "EnableUlOfdma",
                                                          BooleanValue(true));
+  }
+
+  Ptr<PropagationLossModel> Fading() const {
+    if (m_settings.doppler == 0) {
+      const auto fading = CreateObject<NakagamiPropagationLossModel>();
+      for (const char* m : {"m0", "m1", "m2"}) fading->SetAttribute(m, DoubleValue(1.5));
+      fading->AssignStreams(1);
+      return fading;
+    }
+    Config::SetDefault("ns3::JakesProcess::DopplerFrequencyHz", DoubleValue(m_settings.doppler));
+    const auto fading = CreateObject<JakesPropagationLossModel>();
+    fading->AssignStreams(1);
+    // A link's process is drawn at its first use, which must not depend on the scheduler.
+    for (const auto& [place, metres] : m_distances) fading->CalcRxPower(0, m_centre, place);
+    return fading;
   }
 
   // A steady signal over the lowest two of the four resource units, 8 dB above their noise.
@@ -188,7 +202,7 @@ class Cell {
   const Ptr<MatrixPropagationLossModel> m_loss = CreateObject<MatrixPropagationLossModel>();
   Ptr<ApWifiMac> m_mac;
   Ptr<MobilityModel> m_centre;
-  std::map<Ptr<MobilityModel>, double> m_distances;
+  std::vector<std::pair<Ptr<MobilityModel>, double>> m_distances;
   std::list<Sensor> m_sensors;
   std::map<Mac48Address, Age> m_ages;
 };
@@ -204,6 +218,7 @@ int main(int argc, char** argv) {
   line.AddValue("scheduler", "aoisched, or round-robin for ns-3's own", settings.scheduler);
   line.AddValue("samples", "fresh, periodic or poisson", settings.samples);
   line.AddValue("interference", "On half of the resource units", settings.interference);
+  line.AddValue("doppler", "Hz of Jakes fading; 0 for independent draws", settings.doppler);
   line.AddValue("stations", "How many", settings.stations);
   line.AddValue("seconds", "Of simulated time", settings.seconds);
   line.AddValue("server", "ns3::AoiMultiUserScheduler::Server");

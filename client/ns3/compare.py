@@ -26,6 +26,7 @@ CASES = {
     "periodic": ["--samples=periodic"],
     "poisson": ["--samples=poisson"],
     "interference": ["--interference"],
+    "walking": ["--doppler=10"],
 }
 SCHEDULERS = {
     "ns-3's round robin": ["--scheduler=round-robin"],
