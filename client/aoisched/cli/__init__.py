@@ -3,8 +3,11 @@
 import os
 import sys
 
+from aoisched.cli import signals
+
 
 def main() -> None:
+    signals.take_over(sys.argv[1:])
     # Before gRPC and NumPy load: gRPC's C core repeats errors that are reported properly here,
     # and BLAS threads only add jitter to products as small as these.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
@@ -13,8 +16,6 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
 
-    try:
-        from aoisched.cli.commands import aoisched
-    except KeyboardInterrupt:
-        sys.exit("Aborted!")
+    from aoisched.cli.commands import aoisched
+
     aoisched(prog_name="aoisched")

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from aoisched.cli import signals
 from aoisched.sim.files import plain
 from aoisched.storage import open_store
 from aoisched.storage.base import StoreError
@@ -17,8 +18,9 @@ def backup(store: str, target: Path) -> None:
     """Copy a SQLite STORE to the new file TARGET, even while a server uses it."""
     if "://" in store:
         raise StoreError("backup is for a SQLite file; back up PostgreSQL with pg_dump")
-    back_up(Path(store), target)
-    click.echo(f"wrote {plain(str(target))}")
+    with signals.held():
+        back_up(Path(store), target)
+        click.echo(f"wrote {plain(str(target))}")
 
 
 @click.command()

@@ -1,31 +1,48 @@
 """Terminal output in which a user's text stays text."""
 
 import asyncio
-import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+from aoisched.cli import signals
 
 _PLAIN_PROGRESS_SECONDS = 5
 
 
+class _Console(Console):
+    def show_cursor(self, show: bool = True) -> bool:
+        if self.is_terminal and not self.is_dumb_terminal:
+            with suppress(OSError):  # It is no file.
+                signals.screens.add(self.file.fileno())
+        return super().show_cursor(show)
+
+
 def console(*, stderr: bool = False) -> Console:
-    made = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    made = _Console(stderr=stderr, markup=False, emoji=False, highlight=False)
     if not made.is_terminal:
         made.width = 400  # A pipe has no edge to wrap at.
     return made
 
 
 def stop_signal() -> asyncio.Event:
-    """An event that Ctrl-C and SIGTERM set, from now on, in place of ending the process."""
-    stop = asyncio.Event()
-    for caught in (signal.SIGINT, signal.SIGTERM):
-        with suppress(NotImplementedError):
-            asyncio.get_running_loop().add_signal_handler(caught, stop.set)
+    """An event that Ctrl-C and SIGTERM set, in place of ending the process."""
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    # Only once the loop runs again: until then, as through a long import, nobody would heed it.
+    loop.call_soon(signals.ask_first, lambda: loop.call_soon_threadsafe(stop.set))
     return stop
+
+
+def confirm_on_terminal(question: str) -> None:
+    """Aborts on a no. Where nobody would see the question or could answer, it is not asked."""
+    answers, out, errors = (s and s.isatty() for s in (sys.stdin, sys.stdout, sys.stderr))
+    if answers and (out or errors):
+        click.confirm(question, abort=True, err=not out)
 
 
 def number(value: float) -> str:
