@@ -9,9 +9,11 @@ import pytest
 from rich.console import Console
 
 from aoisched.cli import views
-from aoisched.client import AccessPoint, Channel, Policy, User
+from aoisched.cli.status import bound_text
+from aoisched.client import AccessPoint, Channel, LowerBound, Policy, User
 from aoisched.lab import compare, load_scenario
 from aoisched.sim.world import World
+from tests.cli.terminals import Job
 from tests.support.networks import HALL
 from tests.support.processes import AOISCHED, aoisched_here
 
@@ -56,6 +58,77 @@ def test_apply_says_what_changes_and_keeps_what_was_learned(run, client, tmp_pat
     path.write_text(edited.replace("priced", "best").replace("fan", "door"))
     assert "policy.name 'best'" in run("apply", path).stderr
     assert client.get_status("hall") == status
+
+
+@pytest.mark.parametrize(
+    "text", ["", "\ufeff\n# The rates are estimates.\n", 'id = "hall"\nepochs = 5000', "users = []"]
+)
+def test_a_file_that_describes_nothing_is_refused(run, client, tmp_path, text):
+    client.create_access_point(HALL)
+    (path := tmp_path / "hall.toml").write_text(text)
+    for options in ([], ["--yes"], ["--dry-run"], ["--id", "new"]):
+        done = run("apply", path, *options)
+        assert (done.returncode, done.stdout) == (1, "")
+        assert "describes no users and no channels" in done.stderr
+    assert (client.list_access_points(), client.get_access_point("hall")) == (["hall"], HALL)
+
+
+def test_a_policy_alone_sets_up_an_access_point_and_empties_none(run, client, tmp_path):
+    client.create_access_point(HALL)
+    (path := tmp_path / "hall.toml").write_text('[policy]\nname = "m-S"')
+    assert run("apply", path).returncode == 1
+    assert run("apply", path, "--id", "new").returncode == 0
+    assert client.get_access_point("new") == AccessPoint("new", policy=Policy("m-S"))
+
+
+def test_on_a_terminal_apply_asks_before_it_removes(run, server, client, tmp_path):
+    (path := tmp_path / "hall.toml").write_text(FILE)
+    run("apply", path)
+    path.write_text(FILE.replace("valve", "fan").replace("11", "12"))
+    command = ["apply", path, "--server", server.address]
+    for answer, code, user in (("\n", 1, "valve"), ("y\n", 0, "fan")):
+        with Job(tmp_path, command) as job:
+            job.wait_for("Remove 1 user and 1 channel from hall")
+            job.type(answer)
+            assert job.end() == code
+        assert client.get_access_point("hall").users[1].id == user
+    path.write_text(FILE)
+    with Job(tmp_path, [*command, "--yes"]) as job:
+        assert job.end() == 0
+    assert client.get_access_point("hall").users[1].id == "valve"
+
+
+@pytest.mark.parametrize("exists", [False, True])
+@pytest.mark.parametrize(
+    ("addition", "cause"),
+    [
+        ('[policy]\nname = "best"', "policy.name 'best'"),
+        ('[policy]\nname = "m-S"\nucb_sigma = 3', "has no index"),
+        ("[policy]\nhalf_life_epochs = 0.5", "half_life_epochs"),
+        (
+            '[policy]\nname = "idx-v-r-q"\n'
+            '[[users]]\nid = "u"\ncount = 9\nholding_costs = { kind = "linear", ages = 4000 }',
+            "past the limit",
+        ),
+    ],
+    ids=range(4),
+)
+def test_a_dry_run_fails_as_the_real_one_does(run, tmp_path, exists, addition, cause):
+    (path := tmp_path / "hall.toml").write_text(FILE)
+    if exists:
+        run("apply", path)
+    path.write_text(FILE + addition)
+    dry, real = run("apply", path, "--dry-run"), run("apply", path)
+    assert cause in real.stderr
+    assert (dry.returncode, dry.stdout, dry.stderr) == (1, real.stdout, real.stderr)
+
+
+def test_no_gap_is_shown_where_losses_have_memory():
+    assert "gap +50.0%" in bound_text(LowerBound(2, 3, True))
+    assert bound_text(LowerBound(2, 3, True, losses_have_memory=True)).splitlines() == [
+        "recent cost 3.000",
+        "No bound is shown: it takes losses to be independent, and these are not.",
+    ]
 
 
 def test_an_export_applies_as_it_was_whatever_its_ids(run, client, tmp_path):
@@ -104,6 +177,11 @@ def test_status_as_json_as_links_and_watched(run, server, client):
     one = json.loads(run("status", "hall", "--json", "--links", "--no-bound").stdout)
     assert one.pop("links")["fan"] == {"11": 1, "16": 0.5}
     assert (one, one["epoch"], one["users"][0]["condition"]) == (listed, 2, "served")
+    assert {"link_outages", "losses_have_memory", "unreported_plan_share"} < set(one)
+    assert (set(one["users"][0]["outages"]), one["users"][0]["budget_use"]) == (
+        {"share", "mean_length_epochs"},
+        None,
+    )
     assert "fan    99█ 50▒" in run("status", "hall", "--links").stdout
     command = [*AOISCHED, "status", "hall", "--watch", "--json", "--server", server.address]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:

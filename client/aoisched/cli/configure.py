@@ -6,26 +6,32 @@ from dataclasses import replace
 import click
 
 from aoisched.cli.options import Connection, connects
-from aoisched.client import AccessPoint, Channel, Client, NotFoundError, User
+from aoisched.cli.terminal import confirm_on_terminal
+from aoisched.client import AccessPoint, Channel, Client, NotFoundError, User, _messages
 from aoisched.client._changes import Change
 from aoisched.sim.export import scenario_text
-from aoisched.sim.files import plain
+from aoisched.sim.files import InputError, plain
 from aoisched.sim.policies import policy_notation
 from aoisched.sim.scenario import load_configuration
 from aoisched.sim.world import World
 
 _MOST_NAMED = 8
+_UNCHECKED = "Not checked: whether the server has room for it, and can write to its store."
+
+_yes = click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
 
 
 @click.command()
 @click.argument("file")
 @click.option("--id", help="The access point's id, in place of the file's.")
-@click.option("--dry-run", is_flag=True, help="Only show what would change.")
+@click.option("--dry-run", is_flag=True, help="Only check it, and show what would change.")
+@_yes
 @connects
-def apply(connection: Connection, file: str, id: str | None, dry_run: bool) -> None:
+def apply(connection: Connection, file: str, id: str | None, dry_run: bool, yes: bool) -> None:
     """Create the access point of a scenario FILE, or update it to match.
 
     The users and channels that stay keep their ages and estimates. The file needs no radio keys.
+    On a terminal, it asks before it removes any.
     """
     scenario = load_configuration(file)
     world = World(scenario, scenario.seed)
@@ -37,19 +43,54 @@ def apply(connection: Connection, file: str, id: str | None, dry_run: bool) -> N
             found = None
         before = found or AccessPoint(wanted.id)
         change = Change.between(before, wanted)
+        _refuse_nothing(file, wanted, change)
         for line in _described(change, before):
             click.echo(plain(line))
         if found and not change:
             outcome = "is up to date"
         elif dry_run:
+            _check_as_the_server_does(change.applied_to(before))
+            click.echo(_UNCHECKED, err=True)
             outcome = f"would be {'updated' if found else 'created'}"
         elif found:
+            if not yes and (gone := _removals(change)):
+                confirm_on_terminal(
+                    f"Remove {gone} from {plain(wanted.id)}, and forget what was learned of them?"
+                )
             client.update_access_point(wanted.id, **vars(change))
             outcome = "was updated"
         else:
             client.create_access_point(wanted)
             outcome = "was created"
     click.echo(f"{plain(wanted.id)} {outcome}")
+
+
+def _refuse_nothing(file: str, wanted: AccessPoint, change: Change) -> None:
+    """A file with just a policy may set up an access point that has no members yet."""
+    if wanted.users or wanted.channels:
+        return
+    if _removals(change) or wanted == AccessPoint(wanted.id):
+        raise InputError(
+            f"{file} describes no users and no channels, so nothing was changed. "
+            "To remove an access point, use `aoisched delete`"
+        )
+
+
+def _removals(change: Change) -> str:
+    counts = {"user": len(change.remove_user_ids), "channel": len(change.remove_channel_ids)}
+    return " and ".join(f"{n:,} {kind}{'s' * (n > 1)}" for kind, n in counts.items() if n)
+
+
+def _check_as_the_server_does(access_point: AccessPoint) -> None:
+    """With the server's own code, as a server that lacked a flag for trials would really apply."""
+    from aoisched.core import catalog
+    from aoisched.core.errors import RefusedError
+    from aoisched.service.calls import convert
+
+    try:
+        catalog.footprint(convert.to_config(_messages.access_point(access_point)))
+    except RefusedError as error:
+        raise InputError(str(error)) from None
 
 
 def _described(change: Change, before: AccessPoint) -> Iterator[str]:
@@ -94,7 +135,7 @@ def export(connection: Connection, access_point: str) -> None:
 
 @click.command()
 @click.argument("access_point")
-@click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
+@_yes
 @connects
 def delete(connection: Connection, access_point: str, yes: bool) -> None:
     """Delete an access point, with its books and all that was learned about it."""

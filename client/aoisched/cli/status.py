@@ -16,7 +16,14 @@ from aoisched.cli import views
 from aoisched.cli.options import Connection, connects
 from aoisched.cli.tables import FittedTable
 from aoisched.cli.terminal import console, number
-from aoisched.client import Client, NotFoundError, SchedulerError, Status, UnavailableError
+from aoisched.client import (
+    Client,
+    LowerBound,
+    NotFoundError,
+    SchedulerError,
+    Status,
+    UnavailableError,
+)
 from aoisched.sim.files import plain
 
 _MOST_ROWS = 40
@@ -64,13 +71,12 @@ def status(
         if watch and out.is_terminal and not as_json:
             show = screen.enter_context(Live(console=out)).update
         show(view())
-        with contextlib.suppress(KeyboardInterrupt):
-            while watch:
-                time.sleep(_WATCH_SECONDS)
-                try:
-                    show(view())
-                except UnavailableError as error:
-                    show(json.dumps({"error": str(error)}) if as_json else Text(plain(str(error))))
+        while watch:
+            time.sleep(_WATCH_SECONDS)
+            try:
+                show(view())
+            except UnavailableError as error:
+                show(json.dumps({"error": str(error)}) if as_json else Text(plain(str(error))))
 
 
 def _statuses(client: Client) -> dict[str, Status]:
@@ -143,7 +149,14 @@ def _gap(client: Client, id: str) -> str:
         found = client.get_lower_bound(id)
     except SchedulerError as error:
         return f"no lower bound: {plain(str(error))}"
-    text = f"recent cost {number(found.recent_cost)}, lower bound {number(found.lower_bound)}"
+    return bound_text(found)
+
+
+def bound_text(found: LowerBound) -> str:
+    text = f"recent cost {number(found.recent_cost)}"
+    if found.losses_have_memory:
+        return f"{text}\nNo bound is shown: it takes losses to be independent, and these are not."
+    text += f", lower bound {number(found.lower_bound)}"
     if found.samples_are_stale:
         return f"{text}\nThe bound takes all samples to be fresh, so no policy comes close to it."
     if found.lower_bound and found.recent_cost:
