@@ -8,6 +8,7 @@ with Client("127.0.0.1:50051") as client:
 from aoisched.client._aio import AsyncClient
 from aoisched.client._blocking import Client
 from aoisched.client._connection import DEFAULT_ADDRESS
+from aoisched.client._driver.absences import Absence
 from aoisched.client._driver.aio import AsyncDriver
 from aoisched.client._driver.blocking import Driver
 from aoisched.client._driver.fallback import RoundRobin
@@ -44,6 +45,7 @@ from aoisched.client._values import (
 
 __all__ = [
     "DEFAULT_ADDRESS",
+    "Absence",
     "AccessDeniedError",
     "AccessPoint",
     "AlreadyExistsError",

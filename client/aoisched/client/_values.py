@@ -10,7 +10,7 @@ from aoisched.client._errors import wrong
 T = TypeVar("T")
 
 
-def _row(field: str, items: Iterable[T], wanted: str) -> tuple[T, ...]:
+def row(field: str, items: Iterable[T], wanted: str) -> tuple[T, ...]:
     """A copy. Text and mappings can be iterated too, but that is never what was meant."""
     is_unordered = isinstance(items, set | frozenset) and field == "holding_costs"
     if not (is_unordered or isinstance(items, str | bytes | Mapping)):
@@ -31,7 +31,7 @@ class User:
 
     def __post_init__(self) -> None:
         wanted = "a list of the costs at ages 1, 2, …"
-        object.__setattr__(self, "holding_costs", _row("holding_costs", self.holding_costs, wanted))
+        object.__setattr__(self, "holding_costs", row("holding_costs", self.holding_costs, wanted))
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ class AccessPoint:
     max_transmissions: int = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "users", _row("users", self.users, "a list"))
-        object.__setattr__(self, "channels", _row("channels", self.channels, "a list"))
+        object.__setattr__(self, "users", row("users", self.users, "a list"))
+        object.__setattr__(self, "channels", row("channels", self.channels, "a list"))
 
 
 class Assignment(NamedTuple):
@@ -131,11 +131,11 @@ class Outcome(_Transmission):
 
 def copied_outcomes(outcomes: Iterable[Outcome]) -> list[Outcome]:
     """Plain triples become outcomes too."""
-    copy = list(_row("outcomes", outcomes, "a list of outcomes"))
+    copy = list(row("outcomes", outcomes, "a list of outcomes"))
     for position, each in enumerate(copy):
         if not isinstance(each, Outcome):
             field, wanted = f"outcomes[{position}]", "an Outcome(user_id, channel_id, delivered)"
-            parts: tuple[Any, ...] = _row(field, each, wanted)
+            parts: tuple[Any, ...] = row(field, each, wanted)
             if len(parts) != 3:
                 raise wrong(field, each, wanted)
             copy[position] = Outcome(*parts)
@@ -163,7 +163,7 @@ class Restriction:
 
     def __post_init__(self) -> None:
         for field in ("unavailable_user_ids", "unavailable_channel_ids"):
-            object.__setattr__(self, field, _row(field, getattr(self, field), "a list of ids"))
+            object.__setattr__(self, field, row(field, getattr(self, field), "a list of ids"))
 
 
 @dataclass(frozen=True)

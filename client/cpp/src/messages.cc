@@ -26,6 +26,7 @@ v1::AccessPoint Message(const AccessPoint& access_point) {
   for (const User& user : access_point.users) {
     v1::User* added = message.add_users();
     added->set_id(user.id);
+    added->set_max_grant_share(user.max_grant_share);
     added->mutable_holding_costs()->Add(user.holding_costs.begin(), user.holding_costs.end());
   }
   for (const Channel& channel : access_point.channels) {

@@ -2,12 +2,13 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Self
 
 from aoisched.client._aio import AsyncClient
 from aoisched.client._calls import Call
 from aoisched.client._connection import seconds_of
+from aoisched.client._driver.absences import Absence
 from aoisched.client._driver.base import CALL_SECONDS, PATIENCE_SECONDS, BaseDriver
 from aoisched.client._driver.desk import Desk, Fallback
 from aoisched.client._errors import SchedulerError
@@ -32,8 +33,10 @@ class AsyncDriver(BaseDriver):
         fallback: Fallback | None = None,
         lock_step: bool = False,
         reset: bool = False,
+        absences: Iterable[Absence] = (),
     ) -> None:
         desk = Desk(access_point, frame, lead, modulus, fallback)
+        desk.set_absences(absences)
         super().__init__(desk, lock_step=lock_step, reset=reset)
         self._client = checked("client", client, AsyncClient)
         self._work, self._progress = asyncio.Event(), asyncio.Event()

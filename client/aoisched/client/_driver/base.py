@@ -4,6 +4,7 @@ import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 
+from aoisched.client._driver.absences import Absence
 from aoisched.client._driver.desk import Desk
 from aoisched.client._driver.errands import Errands
 from aoisched.client._errors import SchedulerError, UnavailableError
@@ -69,6 +70,11 @@ class BaseDriver(ABC):
         """These get no grants until the next such call."""
         with self._open_desk() as desk:
             desk.set_unavailable(user_ids, channel_ids)
+
+    def set_absences(self, absences: Iterable[Absence]) -> None:
+        """Replaces all of them. Slots that are planned already only lose grants by it."""
+        with self._open_desk() as desk:
+            desk.set_absences(absences)
 
     def has_plan(self, slot: int) -> bool:
         with self._open_desk() as desk:

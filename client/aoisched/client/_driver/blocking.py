@@ -2,11 +2,13 @@
 
 import contextlib
 import threading
+from collections.abc import Iterable
 from typing import Self
 
 from aoisched.client._blocking import Client
 from aoisched.client._calls import Call
 from aoisched.client._connection import seconds_of
+from aoisched.client._driver.absences import Absence
 from aoisched.client._driver.base import CALL_SECONDS, PATIENCE_SECONDS, BaseDriver
 from aoisched.client._driver.desk import Desk, Fallback
 from aoisched.client._errors import SchedulerError
@@ -38,8 +40,10 @@ class Driver(BaseDriver):
         fallback: Fallback | None = None,
         lock_step: bool = False,
         reset: bool = False,
+        absences: Iterable[Absence] = (),
     ) -> None:
         desk = Desk(access_point, frame, lead, modulus, fallback)
+        desk.set_absences(absences)
         super().__init__(desk, lock_step=lock_step, reset=reset)
         self._client = checked("client", client, Client)
         self._work, self._stopping = threading.Event(), threading.Event()

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from aoisched.client import _messages as messages
 from aoisched.client._changes import Change
+from aoisched.client._driver.absences import Absence, Calendar, without
 from aoisched.client._driver.fallback import RoundRobin
 from aoisched.client._driver.slots import Slots, whole_number
 from aoisched.client._errors import SchedulerError, wrong
@@ -41,6 +42,8 @@ class Desk:
         usual_lead = frame if frame > 1 else 0
         self._least_lead = usual_lead if lead is None else whole_number("lead", lead, 0, MOST_LEAD)
         self._slots = Slots(modulus)
+        self._modulus = modulus
+        self.calendar = Calendar((), modulus)
         self._fallback = fallback or RoundRobin()
         self._plans: dict[int, Sequence[Assignment]] = {}
         self._plans_in_time = 0
@@ -81,12 +84,14 @@ class Desk:
     def assignments(self, slot: int) -> list[Assignment]:
         tick = self.move_to(slot)
         if (planned := self._plans.get(tick)) is None:
-            pairs = self._fallback(self._available, slot)
+            pairs = self._fallback(without(self._available, self.calendar.absent(tick)), slot)
             planned = self._plans[tick] = [Assignment(*pair, 0.0) for pair in pairs]
             self.fallback_epochs += 1
             self.unplanned = max(self.unplanned, tick + 1)
         self._forget_before(tick - MOST_LEAD)
         users, channels = self._user_ids, self._channel_ids
+        absent = self.calendar.absent(tick)
+        planned = [each for each in planned if not absent.bars(each.user_id, each.channel_id)]
         return [each for each in planned if each.user_id in users and each.channel_id in channels]
 
     def report(self, slot: int, outcomes: Iterable[Outcome], *, looks_ahead: bool) -> None:
@@ -113,6 +118,9 @@ class Desk:
         checked = messages.built(pb.Restriction, **messages.unavailable(user_ids, channel_ids))
         self.unavailable = [*checked.unavailable_user_ids], [*checked.unavailable_channel_ids]
         self.configure(self.access_point)
+
+    def set_absences(self, absences: Iterable[Absence]) -> None:
+        self.calendar = Calendar(absences, self._modulus)
 
     def wanted(self, *, one_frame: bool) -> range:
         """The ticks to plan now."""

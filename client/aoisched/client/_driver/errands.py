@@ -129,6 +129,14 @@ class Errands:
             unavailable_user_ids=_among(unavailable[0], users),
             unavailable_channel_ids=_among(unavailable[1], channels),
         )
+        for tick in ticks:
+            if absent := desk.calendar.absent(tick):
+                barred = [each.id for each in channels] if absent.everyone else absent.channels
+                request.restrictions.add(
+                    epoch=tick + self._offset,
+                    unavailable_user_ids=_among(absent.users, users),
+                    unavailable_channel_ids=_among(barred, channels),
+                )
         for report in request.reports:
             report.epoch += self._offset
         yield from self._plan(request, ticks)

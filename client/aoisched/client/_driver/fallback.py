@@ -1,28 +1,77 @@
 """What an access point does without a scheduler."""
 
 import math
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 
-from aoisched.client._values import AccessPoint
+from aoisched.client._driver.absences import Absence, Calendar
+from aoisched.client._driver.budgets import Bucket
+from aoisched.client._values import AccessPoint, User
+
+Fallback = Callable[[AccessPoint, int], Iterable[tuple[str, str]]]
+"""From the users and channels that are available, and the slot, to pairs of their ids."""
+
+_MOST_REMEMBERED = 16_384
 
 
 class RoundRobin:
     """Call it once an epoch for pairs of a user's id and a channel's.
 
-    The users take turns, and move over the channels so that none keeps a bad one.
+    The users take turns, and move over the channels so that none keeps a bad one. One that is
+    absent, or has used up its `max_grant_share`, keeps its place in the line. Without a `slot`,
+    the calls count as slots 0, 1, 2, …
     """
 
-    def __init__(self) -> None:
-        self._turns = 0
+    def __init__(self, absences: Iterable[Absence] = ()) -> None:
+        self._calendar = Calendar(absences)
+        self._turns = self._tick = 0
+        self._slot = -1
+        self._users: Sequence[User] = ()
+        self._present: set[str] = set()
+        self._line: OrderedDict[str, None] = OrderedDict()
+        self._buckets: dict[str, Bucket] = {}
 
-    def __call__(self, access_point: AccessPoint, slot: int = 0) -> list[tuple[str, str]]:
-        users, channels = access_point.users, access_point.channels
-        count = min(access_point.max_transmissions or len(channels), len(channels), len(users))
-        if not count:
+    def __call__(self, access_point: AccessPoint, slot: int | None = None) -> list[tuple[str, str]]:
+        slot = self._slot + 1 if slot is None else slot
+        # A counter that wraps, or stands still, has gone on by one slot at least.
+        self._tick, self._slot = self._tick + max(slot - self._slot, 1), slot
+        if (absent := self._calendar.absent(slot)).everyone:
             return []
-        first, self._turns = self._turns, self._turns + count
+        if access_point.users is not self._users:
+            self._admit(access_point.users)
+        channels = [each.id for each in access_point.channels if each.id not in absent.channels]
+        present, buckets, tick = self._present, self._buckets, self._tick
+        waiting = (
+            id
+            for id in self._line
+            if id in present
+            and id not in absent.users
+            and (id not in buckets or buckets[id].allows(tick))
+        )
+        limit = access_point.max_transmissions
+        users = list(islice(waiting, limit if 0 < limit < len(channels) else len(channels)))
+        if not users:
+            return []
+        for id in users:
+            self._line.move_to_end(id)
+            if id in buckets:
+                buckets[id].spend(tick)
+        first, self._turns = self._turns, self._turns + len(users)
         # Without this shift, the pairs would repeat after lcm(N, M) turns with some left out.
-        shift = first // math.lcm(len(users), len(channels))
-        return [
-            (users[turn % len(users)].id, channels[(turn + shift) % len(channels)].id)
-            for turn in range(first, self._turns)
-        ]
+        first += first // math.lcm(len(present), len(channels))
+        return [(id, channels[turn % len(channels)]) for turn, id in enumerate(users, first)]
+
+    def _admit(self, users: Sequence[User]) -> None:
+        """Newcomers join the end of the line. Those who are missing may only be asleep."""
+        self._users, self._present = users, {user.id for user in users}
+        if len(self._line) > _MOST_REMEMBERED:
+            for id in self._line.keys() - self._present:
+                del self._line[id]
+                self._buckets.pop(id, None)
+        for user in users:
+            self._line.setdefault(user.id)
+            if 0 < (share := user.max_grant_share) < 1:
+                self._buckets.setdefault(user.id, Bucket(share, self._tick)).share = share
+            else:
+                self._buckets.pop(user.id, None)

@@ -4,6 +4,8 @@ import operator
 
 from aoisched.client._errors import InvalidArgumentError, wrong
 
+MOST_SLOTS = 2**62
+
 
 def whole_number(field: str, value: int, least: int, most: int) -> int:
     try:

@@ -12,6 +12,7 @@ namespace aoisched {
 struct User {
   std::string id;
   std::vector<double> holding_costs;
+  double max_grant_share = 0;
 };
 
 struct Channel {
@@ -43,7 +44,7 @@ struct Assignment {
 };
 
 // The numbers are those of the API.
-enum class Result { kDelivered = 1, kLost = 2, kEmpty = 3 };
+enum class Result { kDelivered = 1, kLost = 2, kEmpty = 3, kUnheard = 4 };
 
 struct Outcome {
   std::string user_id;
