@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
+from aoisched.client import Outcome
 from aoisched.sim.world import World
 from tests.support.networks import scenario
 
@@ -85,3 +86,89 @@ def test_a_churning_user_is_there_for_its_share_of_the_time():
         made.begin_epoch()
         made.transmit([])
     assert made.books.averages()[0] == pytest.approx(0.75, abs=0.03)
+
+
+def chances(epochs, users, channels=1):
+    """The true rates, (epochs, M, N), on perfect channels."""
+    bands = [{"id": "c", "count": channels, "success_rate": 1}]
+    made, rates = World(scenario(users=[USER | each for each in users], channels=bands), 0), []
+    for _ in range(epochs):
+        made.begin_epoch()
+        rates.append(made.rates)
+        made.transmit([])
+    return np.array(rates)
+
+
+@pytest.mark.parametrize("key", ["fading", "link_fading"])
+def test_fades_are_as_deep_and_as_frequent_as_rayleigh_says(key):
+    fading = {"doppler": 0.02, "margin_db": {"first": 15, "last": 3}}
+    users = [{"id": entry, "count": 3, key: fading} for entry in range(20)]
+    out = chances(3_000, users).reshape(-1, 20, 3) == 0
+    level = 10 ** (-np.array([15, 9, 3]) / 20)
+    assert out.mean(axis=(0, 1)) == pytest.approx(1 - np.exp(-(level**2)), rel=0.08)
+    crossings = np.sqrt(2 * np.pi) * 0.02 * level * np.exp(-(level**2))
+    assert (out[1:] > out[:-1]).mean(axis=(0, 1)) == pytest.approx(crossings, rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [("fading", {"doppler": 0.1, "margin_db": 2}), ("bursts", {"mean_length": 3, "mean_gap": 4})],
+)
+def test_an_outage_takes_all_links_of_a_user_or_only_one(kind, keys):
+    users = [{"count": 2, kind: keys}, {"id": "v", f"link_{kind}": keys}, {"id": "w"}]
+    rates = chances(2_000, users, channels=2)
+    assert (rates[:, 0, :2] == rates[:, 1, :2]).all()
+    assert rates[..., 3].all()
+    apart = np.corrcoef([rates[:, 0, 0], rates[:, 0, 1], rates[:, 0, 2], rates[:, 1, 2]])
+    assert apart == pytest.approx(np.eye(4), abs=0.12)
+
+
+def test_a_users_bursts_have_their_share_their_length_and_their_rate():
+    bursts = {"mean_length": 5, "mean_gap": 20, "success_rate": 0.25}
+    bad = chances(1_000, [{"count": 40, "bursts": bursts}]) == 0.25
+    assert bad.mean() == pytest.approx(0.2, rel=0.1)
+    assert bad.sum() / (bad[1:] > bad[:-1]).sum() == pytest.approx(5, rel=0.1)
+
+
+def polled(epochs, **user):
+    made, outcomes = world([USER | user]), []
+    for _ in range(epochs):
+        made.begin_epoch()
+        outcomes += made.transmit([("u", "c")])
+    return outcomes
+
+
+def timestamps(outcomes):
+    return [k - o.sample_age_epochs for k, o in enumerate(outcomes, start=1) if o.delivered]
+
+
+def test_a_delayed_sample_keeps_its_timestamp_and_comes_later():
+    sampling = {"kind": "poisson", "period": 5}
+    prompt, late = polled(200, sampling=sampling), polled(203, sampling=sampling | {"delay": 3})
+    assert timestamps(late) == timestamps(prompt) != []
+    assert {outcome.sample_age_epochs for outcome in late if outcome.delivered} == {3}
+
+
+def test_a_paused_sensor_takes_no_samples_and_keeps_its_rhythm():
+    sampling = {"kind": "periodic", "period": 7}
+    pauses = [{"starts_at": 20, "back_at": 60}, {"starts_at": 90}]
+    kept = [k for k in timestamps(polled(120, sampling=sampling)) if k < 20 or 60 <= k < 90]
+    assert timestamps(polled(120, sampling=sampling | {"pauses": pauses})) == kept
+
+
+def test_without_null_frames_all_but_a_delivery_is_unheard():
+    user = {"sampling": {"kind": "periodic", "period": 3}, "link_quality": 0.5}
+    told, quiet = polled(100, **user), polled(100, **user, null_frames=False)
+    assert {(o.delivered, o.empty) for o in told} == {(True, False), (False, True), (False, False)}
+    unheard = Outcome("u", "c", False, unheard=True)
+    assert quiet == [outcome if outcome.delivered else unheard for outcome in told]
+    assert polled(2, null_frames=False, outages=[{"kind": "silent"}]) == [unheard] * 2
+
+
+def test_a_budget_reaches_the_scheduler_and_grants_are_counted_used_or_not():
+    made = world([USER | {"max_grant_share": 0.1, "outages": [{"kind": "silent", "back_at": 2}]}])
+    assert made.access_point("a").users[0].max_grant_share == 0.1
+    for pairs in ([("u", "c")], [], [("u", "c")]):
+        made.begin_epoch()
+        made.transmit(pairs)
+    assert made.grants == [2]

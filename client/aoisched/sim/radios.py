@@ -2,6 +2,7 @@
 
 A radio starts from fixed rates or from a trace. Jammers and bursts are laid over it, each on one
 channel. `rates` is asked for epochs 1, 2, 3, … in turn, and its (M, N) result is only to be read.
+It never changes afterwards, so the same array means the same rates.
 """
 
 import bisect
@@ -43,7 +44,7 @@ class Replay:
     def rates(self, epoch: int) -> Floats:
         elapsed = (epoch - 1) % self._epochs
         if elapsed == 0:
-            self._rates, self._played = self._first_rates.copy(), 0
+            self._rates, self._played = self._first_rates, 0
         due = int(self._trace.moments.searchsorted(elapsed / self._epochs, "right"))
         if due > self._played:
             self._play(slice(self._played, due))
@@ -52,6 +53,7 @@ class Replay:
 
     def _play(self, rows: Any) -> None:
         trace, every = self._trace, slice(None)
+        self._rates = self._rates.copy()
         columns = (column[rows].tolist() for column in (trace.channels, trace.users, trace.rates))
         for channel, user, rate in zip(*columns, strict=True):
             self._rates[every if channel == ALL else channel, every if user == ALL else user] = rate

@@ -23,6 +23,7 @@ from aoisched.sim.traces.trace import Trace, read_trace
 
 _SHIPPED = Path(__file__).with_name("scenarios")
 _MAX_TOTAL_ENTRIES = 1_000_000
+_MAX_FADES = 100_000
 _TRACE_EPOCHS = 5_000
 _Member = TypeVar("_Member", UserSection, ChannelSection)
 
@@ -61,7 +62,8 @@ class Scenario:
         """Whether the rates and the users stay as they are."""
         disturbed = any(channel.changes or channel.bursts for channel in self.channels.values())
         restless = any(
-            u.joins_at > 1 or u.leaves_at or u.churn or u.outages for u in self.users.values()
+            u.joins_at > 1 or u.leaves_at or u.churn or u.outages or u.has_memory
+            for u in self.users.values()
         )
         return self.trace is None and not disturbed and not restless
 
@@ -159,6 +161,10 @@ def scenario_from(
             f"are past the limit of {_MAX_TOTAL_ENTRIES:,}"
         )
     _check_costs(source, users)
+    if (fades := len(channels) * sum(bool(u.link_fading) for u in users.values())) > _MAX_FADES:
+        raise InputError(
+            f"{source}: users: link_fading on {fades:,} links is past the limit of {_MAX_FADES:,}"
+        )
     id = file.id or path.stem.encode(errors="replace")[:MAX_ID_BYTES].decode(errors="ignore")
     policy = Policy(**file.policy.model_dump())
     frame, lead = file.timing.frame, file.timing.lead

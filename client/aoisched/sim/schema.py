@@ -52,6 +52,7 @@ DrawnCost = Annotated[
     | Annotated[list[Cost], AfterValidator(_ordered), Tag("a range")],
     Discriminator(_range_or_number),
 ]
+Decibels = Annotated[float, Field(ge=-100, le=100)]
 Period = Annotated[float, Field(ge=1, le=1e9)]
 DrawnPeriod = Annotated[
     Annotated[Period, Tag("a number")]
@@ -77,10 +78,7 @@ class Churn(Section):
     mean_absence: float = Field(ge=1)
 
 
-class Outage(Section):
-    """A dead user's transmissions are all lost. A silent one leaves its grants unused."""
-
-    kind: Literal["dead", "silent"]
+class Spell(Section):
     starts_at: Epoch = 1
     back_at: Epoch | None = None
 
@@ -94,6 +92,44 @@ class Outage(Section):
         return self.starts_at <= epoch and (self.back_at is None or epoch < self.back_at)
 
 
+class Outage(Spell):
+    """A dead user's transmissions are all lost. A silent one leaves its grants unused."""
+
+    kind: Literal["dead", "silent"]
+
+
+class Bursts(Section):
+    """The Gilbert–Elliott model. The rate is that of the bad state."""
+
+    success_rate: Rate = 0.0
+    mean_length: float = Field(ge=1)
+    mean_gap: float = Field(ge=1)
+
+
+class Steps(Section):
+    """Even steps from the first of an entry's users to the last."""
+
+    first: Decibels
+    last: Decibels
+
+
+def _steps_range_or_number(value: Any) -> str:
+    return "even steps" if isinstance(value, dict) else _range_or_number(value)
+
+
+class Fading(Section):
+    """Rayleigh. A packet can get through while the power is at most the margin below its mean."""
+
+    doppler: float = Field(gt=0, le=1e3)
+    """In cycles an epoch."""
+    margin_db: Annotated[
+        Annotated[Decibels, Tag("a number")]
+        | Annotated[list[Decibels], AfterValidator(_ordered), Tag("a range")]
+        | Annotated[Steps, Tag("even steps")],
+        Discriminator(_steps_range_or_number),
+    ]
+
+
 class PeriodChange(Section):
     """The sensor restarts, and takes a sample at once. Without a period, it keeps its own."""
 
@@ -105,7 +141,11 @@ class SamplingSection(Section):
     kind: Literal["periodic", "poisson"]
     period: DrawnPeriod
     jitter: float = Field(default=0.0, ge=0, le=1e9)
+    delay: int = Field(default=0, ge=0, le=10**9)
+    """The epochs from a sample's timestamp until it reaches the radio."""
     changes: list[PeriodChange] = Field(default_factory=list)
+    pauses: list[Spell] = Field(default_factory=list)
+    """Its clock runs on, and it takes no samples."""
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
@@ -138,7 +178,14 @@ class UserSection(Member):
     leaves_at: Epoch | None = None
     churn: Churn | None = None
     sampling: SamplingSection | None = None
+    null_frames: bool = True
+    """Without them, the radio cannot tell a user with nothing to send from a loss."""
+    max_grant_share: Rate = 0.0
     outages: list[Outage] = Field(default_factory=list)
+    fading: Fading | None = None
+    link_fading: Fading | None = None
+    bursts: Bursts | None = None
+    link_bursts: Bursts | None = None
 
     @model_validator(mode="after")
     def _joins_before_leaving(self) -> Self:
@@ -146,20 +193,16 @@ class UserSection(Member):
             raise ValueError(f"leaves_at ({self.leaves_at}) should be after joins_at")
         return self
 
+    @property
+    def has_memory(self) -> bool:
+        return bool(self.fading or self.link_fading or self.bursts or self.link_bursts)
+
 
 class RateChange(Section):
     """Without a rate, the channel goes back to its own."""
 
     epoch: Epoch
     success_rate: Rate | None = None
-
-
-class Bursts(Section):
-    """The Gilbert–Elliott model. The channel's own rate is that of its good state."""
-
-    success_rate: Rate = 0.0
-    mean_length: float = Field(ge=1)
-    mean_gap: float = Field(ge=1)
 
 
 class ChannelSection(Member):

@@ -50,23 +50,32 @@ class Outages:
 
 
 class Sensors:
-    """When each user took its newest sample. A user without `sampling` takes one when asked."""
+    """The timestamp of the newest sample at each user's radio.
+
+    A user without `sampling` takes one when asked, and is not among them.
+    """
 
     def __init__(self, users: list[UserSection], rng: np.random.Generator) -> None:
-        sections = {n: user.sampling for n, user in enumerate(users) if user.sampling}
+        self._sections = sections = {
+            n: user.sampling for n, user in enumerate(users) if user.sampling
+        }
         streams = zip(sections.items(), rng.spawn(len(sections)), strict=True)
-        self._clocks = {n: _sample_epochs(section, own) for (n, section), own in streams}
+        self._clocks = {n: _arrivals(section, own) for (n, section), own in streams}
         self._due = sorted((next(clock), n) for n, clock in self._clocks.items())
         self.newest: dict[int, int] = dict.fromkeys(sections, 0)
 
     def move_to(self, epoch: int) -> None:
         while self._due and self._due[0][0] <= epoch:
             user = self._due[0][1]
-            self.newest[user] = epoch
+            section = self._sections[user]
+            taken = epoch - section.delay
+            if not any(pause.covers(taken) for pause in section.pauses):
+                self.newest[user] = taken
             heapq.heapreplace(self._due, (next(self._clocks[user]), user))
 
 
-def _sample_epochs(section: SamplingSection, rng: np.random.Generator) -> Iterator[int]:
+def _arrivals(section: SamplingSection, rng: np.random.Generator) -> Iterator[int]:
+    """The epochs in which samples reach the radio."""
     period = rng.uniform(*bounds(section.period))
     moment, changes = 1 + rng.random() * period, list(section.changes)
     while True:
@@ -75,5 +84,5 @@ def _sample_epochs(section: SamplingSection, rng: np.random.Generator) -> Iterat
             moment = change.epoch
             period = rng.uniform(*bounds(change.period)) if change.period else period
         # The jitter is around a steady clock, and does not add up.
-        yield math.floor(moment + section.jitter * rng.standard_normal())
+        yield math.floor(moment + section.jitter * rng.standard_normal()) + section.delay
         moment += period if section.kind == "periodic" else rng.exponential(period)

@@ -8,48 +8,36 @@ Each kind of chance has its own random stream, and none depends on who transmits
 every policy meets the same network and the same luck, in the lab and over gRPC alike.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aoisched.client import AccessPoint, Channel, Outcome, User
 from aoisched.sim import radios
+from aoisched.sim.books import Ages, Books
 from aoisched.sim.costs import Floats, cost_table
 from aoisched.sim.scenario import Scenario
 from aoisched.sim.schema import bounds
+from aoisched.sim.shadows import shadows_of
 from aoisched.sim.users import Outages, Presence, Sensors
 
-
-@dataclass
-class Books:
-    """The simulator's own account, kept without the scheduler."""
-
-    epochs: int = 0
-    holding_cost: float = 0.0
-    transmission_cost: float = 0.0
-
-    @property
-    def total_cost(self) -> float:
-        return self.holding_cost + self.transmission_cost
-
-    def averages(self) -> tuple[float, float, float]:
-        """The total, holding and transmission cost per epoch."""
-        epochs = max(self.epochs, 1)
-        return self.total_cost / epochs, self.holding_cost / epochs, self.transmission_cost / epochs
+_EPOCHS_DRAWN_AT_ONCE = 32
+_OUTCOMES_KEPT = 4_096
 
 
 class World:
     def __init__(self, scenario: Scenario, seed: int, network_seed: int | None = None) -> None:
         """`network_seed` draws the costs and rates, if they are not to come from `seed`."""
         self.scenario = scenario
-        cost_rng, channel_rng, link_rng = _streams(
-            seed if network_seed is None else network_seed, 0
-        )
-        self._loss_rng, burst_rng, churn_rng = _streams(seed, 1)
-        sections = list(scenario.channels.values())
+        network_seed = seed if network_seed is None else network_seed
+        cost_rng, channel_rng, link_rng = _streams(network_seed, 0)
+        loss_rng, burst_rng, churn_rng = _streams(seed, 1)
+        sensor_rng, fade_rng, shadow_rng = _streams(seed, 2)
+        sections, user_sections = list(scenario.channels.values()), list(scenario.users.values())
         self.users = [
-            User(id, cost_table(user.holding_costs, cost_rng))
+            User(id, cost_table(user.holding_costs, cost_rng), user.max_grant_share)
             for id, user in scenario.users.items()
         ]
         rates = [_drawn(channel.success_rate or 0.0, channel_rng) for channel in sections]
@@ -60,22 +48,31 @@ class World:
         self.user_index = {user.id: n for n, user in enumerate(self.users)}
         self._channel_index = {channel.id: m for m, channel in enumerate(self.channels)}
         self._radio = self._build_radio(np.array(rates), link_rng, burst_rng)
-        self._presence = Presence(list(scenario.users.values()), churn_rng)
-
-        self._lengths = np.array([len(user.holding_costs) for user in self.users], dtype=np.int64)
-        self._costs = np.array([cost for user in self.users for cost in user.holding_costs])
-        self._before_starts = np.cumsum(self._lengths) - self._lengths - 1
-
-        self._outages = Outages(list(scenario.users.values()))
-        self._sensors = Sensors(list(scenario.users.values()), _streams(seed, 2)[0])
+        self._presence = Presence(user_sections, churn_rng)
+        self._shadows = shadows_of(
+            user_sections, len(self.channels), _streams(network_seed, 3)[0], fade_rng, shadow_rng
+        )
+        self._outages = Outages(user_sections)
+        self._sensors = Sensors(user_sections, sensor_rng)
+        self._quiet = [not user.null_frames for user in user_sections]
+        self._luck = _rows_of_luck(loss_rng, len(self.channels))
+        self._ages = Ages([user.holding_costs for user in self.users])
         self._sent = [0] * len(self.users)
         """The timestamp of the latest sample that each has delivered."""
         self.books = Books()
-        self.ages = np.ones(len(self.users), dtype=np.int64)
+        self.grants = [0] * len(self.users)
+        """How many each user has had."""
         self.present = self._presence.at(1)
+        self._ages.charge_only(self.present)
+        self._radio_rates = self._radio.rates(1)
+        self._rates_since, self._rate_totals = 0, np.zeros(len(self.channels))
         self.rates = self._rates_at(1)
         """The true rates of the current epoch, (M, N), absent users included."""
-        self._rate_totals = np.zeros_like(self.rates)
+
+    @property
+    def ages(self) -> NDArray[np.int64]:
+        """Those with which the next epoch to be played begins."""
+        return self._ages.values()
 
     def access_point(self, id: str) -> AccessPoint:
         """The configuration with the users that are there now."""
@@ -86,64 +83,75 @@ class World:
 
     def mean_rates(self) -> dict[str, float]:
         """Each channel's true rate, averaged over the users and the epochs so far."""
-        rates = self._rate_totals / self.books.epochs if self.books.epochs else self.rates
         if not self.users:
             return {}
-        means = rates.mean(axis=1)
+        epochs = max(self.books.epochs, 1)
+        means = self._rate_sums(epochs) / epochs / len(self.users)
         return {channel.id: float(mean) for channel, mean in zip(self.channels, means, strict=True)}
 
     def adopt_ages(self, ages: Mapping[str, int]) -> None:
         for user_id, age in ages.items():
-            self.ages[self.user_index[user_id]] = age
+            self._ages.set(self.user_index[user_id], age)
 
     def begin_epoch(self) -> tuple[list[User], list[str]]:
         """Moves the radio on. Returns the users that join, and the ids of those that leave."""
         epoch = self.books.epochs + 1
         if epoch == 1:
             return [], []
+        if (rates := self._radio.rates(epoch)) is not self._radio_rates:
+            self._rate_totals = self._rate_sums(epoch - 1)
+            self._radio_rates, self._rates_since = rates, epoch - 1
         self.rates = self._rates_at(epoch)
         before, self.present = self.present, self._presence.at(epoch)
         if self.present is before:
             return [], []
         joined, left = np.flatnonzero(self.present > before), np.flatnonzero(self.present < before)
-        self.ages[joined] = 1
+        self._ages.charge_only(self.present)
+        for user in joined:
+            self._ages.set(user, 1)
         return [self.users[n] for n in joined], [self.users[n].id for n in left]
 
     def transmit(self, pairs: Iterable[tuple[str, str]]) -> list[Outcome]:
         """Plays the epoch, with each user on the channel that it is paired with."""
-        costs = self._costs[self._before_starts + np.minimum(self.ages, self._lengths)]
-        self.books.epochs += 1
-        self.books.holding_cost += float(costs[self.present].sum())
-        self._sensors.move_to(self.books.epochs)
-        self.ages += 1
-        self._rate_totals += self._living_rates
-        luck = self._loss_rng.random(len(self.channels)).tolist()
+        books, sensors, rate = self.books, self._sensors, self.rates.item
+        books.epochs = epoch = books.epochs + 1
+        books.holding_cost += self._ages.pass_epoch()
+        sensors.move_to(epoch)
+        luck = next(self._luck)
         outcomes = []
         for user_id, channel_id in pairs:
             user, channel = self.user_index[user_id], self._channel_index[channel_id]
             # A grant that was planned ahead can name a user that has left since.
-            if user in self._outages.silent or not self.present[user]:
+            if not self.present[user]:
                 continue
-            self.books.transmission_cost += self.channels[channel].transmission_cost
-            if luck[channel] >= self.rates.item(channel, user):
-                outcomes.append(Outcome(user_id, channel_id, False))
+            self.grants[user] += 1
+            if user in self._outages.silent and not self._quiet[user]:
                 continue
-            epoch = self.books.epochs
-            taken = self._sensors.newest.get(user, epoch)
-            if taken <= self._sent[user]:
-                outcomes.append(Outcome(user_id, channel_id, False, empty=True))
-                continue
-            self._sent[user] = taken
-            self.ages[user] = min(self.ages[user], epoch - taken + 1)
-            outcomes.append(Outcome(user_id, channel_id, True, sample_age_epochs=epoch - taken))
+            books.transmission_cost += self.channels[channel].transmission_cost
+            gets_through = luck[channel] < rate(channel, user)
+            taken = sensors.newest.get(user, epoch)
+            if gets_through and taken > self._sent[user]:
+                self._sent[user] = taken
+                self._ages.refresh(user, epoch - taken + 1)
+                outcomes.append(_delivery(user_id, channel_id, epoch - taken))
+            else:
+                outcomes.append(_miss(user_id, channel_id, gets_through, self._quiet[user]))
         return outcomes
 
+    def _rate_sums(self, epochs: int) -> Floats:
+        """By channel, over the users and so many epochs."""
+        sums: Floats = self._radio_rates.sum(axis=1)
+        return self._rate_totals + (epochs - self._rates_since) * sums
+
     def _rates_at(self, epoch: int) -> Floats:
-        rates = self._living_rates = self._radio.rates(epoch)
+        """The radio's, less what befalls the users."""
+        rates = self._radio_rates
         self._outages.move_to(epoch)
-        if out := self._outages.out:
+        if self._shadows or self._outages.out:
             rates = rates.copy()
-            rates[:, out] = 0
+            rates[:, self._outages.out] = 0
+            for users, shadow in self._shadows:
+                rates[:, users] = np.minimum(rates[:, users], shadow.next_ceilings())
         return rates
 
     def _build_radio(
@@ -176,6 +184,22 @@ class World:
 
 def _streams(seed: int, purpose: int) -> list[np.random.Generator]:
     return np.random.default_rng([seed, purpose]).spawn(3)
+
+
+def _rows_of_luck(rng: np.random.Generator, channel_count: int) -> Iterator[list[float]]:
+    while True:
+        yield from rng.random((_EPOCHS_DRAWN_AT_ONCE, channel_count)).tolist()
+
+
+# An outcome is frozen, and takes far longer to build than to find.
+@lru_cache(_OUTCOMES_KEPT)
+def _delivery(user_id: str, channel_id: str, sample_age: int) -> Outcome:
+    return Outcome(user_id, channel_id, True, sample_age_epochs=sample_age)
+
+
+@lru_cache(_OUTCOMES_KEPT)
+def _miss(user_id: str, channel_id: str, gets_through: bool, quiet: bool) -> Outcome:
+    return Outcome(user_id, channel_id, False, empty=gets_through and not quiet, unheard=quiet)
 
 
 def _drawn(value: float | list[float], rng: np.random.Generator) -> float:

@@ -1,0 +1,60 @@
+"""The simulator's own account of ages and costs, kept without the scheduler."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass
+class Books:
+    epochs: int = 0
+    holding_cost: float = 0.0
+    transmission_cost: float = 0.0
+
+    @property
+    def total_cost(self) -> float:
+        return self.holding_cost + self.transmission_cost
+
+    def averages(self) -> tuple[float, float, float]:
+        """The total, holding and transmission cost per epoch."""
+        epochs = max(self.epochs, 1)
+        return self.total_cost / epochs, self.holding_cost / epochs, self.transmission_cost / epochs
+
+
+class Ages:
+    """Each user's age, and its place in the cost tables, which lie end to end."""
+
+    def __init__(self, tables: Sequence[Sequence[float]]) -> None:
+        lengths = np.array([len(table) for table in tables], dtype=np.intp)
+        self._costs = np.array([cost for table in tables for cost in table], dtype=np.float64)
+        self._places = lengths.cumsum() - lengths
+        self._firsts: list[int] = self._places.tolist()
+        self._lasts: list[int] = (self._places + lengths - 1).tolist()
+        self._next_places = np.arange(1, len(self._costs) + 1)
+        self._next_places[self._lasts] -= 1
+        self._now, self._births = 1, [0] * len(tables)
+        self._charged: NDArray[np.intp] | None = None
+
+    def values(self) -> NDArray[np.int64]:
+        return self._now - np.array(self._births, dtype=np.int64)
+
+    def charge_only(self, present: NDArray[np.bool_]) -> None:
+        self._charged = None if present.all() else np.flatnonzero(present)
+
+    def pass_epoch(self) -> float:
+        """Returns the cost of the ages with which it began."""
+        places = self._places if self._charged is None else self._places[self._charged]
+        self._places = self._next_places[self._places]
+        self._now += 1
+        return float(np.add.reduce(self._costs[places]))
+
+    def set(self, user: int, age: int) -> None:
+        self._births[user] = self._now - age
+        self._places[user] = min(self._firsts[user] + age - 1, self._lasts[user])
+
+    def refresh(self, user: int, age: int) -> None:
+        """A sample that is older than what is known changes nothing."""
+        if age < self._now - self._births[user]:
+            self.set(user, age)

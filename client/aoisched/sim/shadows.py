@@ -1,0 +1,86 @@
+"""Fades and bursts, which take a user or one of its links out for a while.
+
+Each puts a ceiling on the rates, epoch by epoch: (1, n) for whole users, or (M, n) for their links.
+"""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aoisched.sim.costs import Floats
+from aoisched.sim.schema import Bursts, Fading, Steps, UserSection, bounds
+
+# With so many, the time spent in deep fades is within 2% of Rayleigh's.
+_PATHS = 32
+
+
+class Shadow(Protocol):
+    def next_ceilings(self) -> Floats: ...
+
+
+class Fades:
+    """Jakes's model: the sum of equal paths from all around, each with its own Doppler shift."""
+
+    def __init__(
+        self, dopplers: Floats, margins_db: Floats, rows: int, rng: np.random.Generator
+    ) -> None:
+        shape = rows, len(dopplers), _PATHS
+        # One path in each sector, at an angle of the fade's own, so that no two fades keep step.
+        angles = np.pi * (np.arange(_PATHS) + rng.random(shape)) / _PATHS
+        self._turns = np.exp(2j * np.pi * dopplers[:, None] * np.cos(angles))
+        self._paths = np.exp(2j * np.pi * rng.random(shape)) / np.sqrt(_PATHS)
+        self._least_amplitudes = 10 ** (-margins_db / 20)
+
+    def next_ceilings(self) -> Floats:
+        self._paths *= self._turns
+        return np.asarray(abs(self._paths.sum(axis=2)) > self._least_amplitudes, np.float64)
+
+
+class Blockages:
+    """Gilbert–Elliott chains, each by itself."""
+
+    def __init__(self, bursts: Sequence[Bursts], rows: int, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._ending = np.array([1 / each.mean_length for each in bursts])
+        self._starting = np.array([1 / each.mean_gap for each in bursts])
+        self._bad_rates = np.array([each.success_rate for each in bursts])
+        self._bad = rng.random((rows, len(bursts))) < 1 / (1 + self._ending / self._starting)
+
+    def next_ceilings(self) -> Floats:
+        chances = np.where(self._bad, self._ending, self._starting)
+        self._bad ^= self._rng.random(chances.shape) < chances
+        return np.where(self._bad, self._bad_rates, 1.0)
+
+
+def shadows_of(
+    users: Sequence[UserSection],
+    channel_count: int,
+    margin_rng: np.random.Generator,
+    fade_rng: np.random.Generator,
+    burst_rng: np.random.Generator,
+) -> list[tuple[NDArray[np.intp], Shadow]]:
+    """Each with the users that it falls on."""
+    shadows: list[tuple[NDArray[np.intp], Shadow]] = []
+    for rows, prefix in (1, ""), (channel_count, "link_"):
+        if fading := {n: f for n, u in enumerate(users) if (f := getattr(u, f"{prefix}fading"))}:
+            dopplers = np.array([each.doppler for each in fading.values()])
+            margins = _margins([*fading.values()], margin_rng)
+            shadows.append((np.array([*fading]), Fades(dopplers, margins, rows, fade_rng)))
+        if bursts := {n: b for n, u in enumerate(users) if (b := getattr(u, f"{prefix}bursts"))}:
+            shadows.append((np.array([*bursts]), Blockages([*bursts.values()], rows, burst_rng)))
+    return shadows
+
+
+def _margins(fadings: Sequence[Fading], rng: np.random.Generator) -> Floats:
+    margins = []
+    # The users of one entry share its very table.
+    for _, entry in groupby(fadings, key=id):
+        first, *others = entry
+        if isinstance(margin := first.margin_db, Steps):
+            margins.append(np.linspace(margin.first, margin.last, 1 + len(others)))
+        else:
+            margins.append(rng.uniform(*bounds(margin), 1 + len(others)))
+    return np.concatenate(margins)
