@@ -164,7 +164,7 @@ def test_what_is_odd_gets_a_note(read, content, note):
         (TRACE[:-20], {}, "line 7: 2 values for 7 columns"),
         (TRACE.replace("]}", "]"), {}, "is not a JSON object"),
         ('{"a":' + "[" * 100_000, {}, "line 1"),
-        ("", {}, "the columns lack time, sender"),
+        ("", {}, "site.k7 is empty"),
         (TRACE + "x" * 200_000, {}, "line 8: field larger"),
         (gzip.compress(TRACE.encode())[:-9], {}, "gzip data is damaged"),
     ],

@@ -12,9 +12,11 @@ from aoisched.cli.terminal import progress
 from aoisched.client import DEFAULT_ADDRESS, Tls
 from aoisched.sim import InputError, load_scenario
 from aoisched.sim.files import plain, read_text
+from aoisched.sim.traces.reading import ROLES
 
 Command = Callable[..., None]
 _RUN_KEYS = "epochs", "trace", "node", "channels", "frame", "lead", "max_transmissions"
+_READING_KEYS = "counter_bits", "counter_per", "date_order", "unmeasured"
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -81,6 +83,50 @@ def connects(command: Command) -> Command:
     return connected
 
 
+def _by_role(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    keys = {}
+    for pair in pairs:
+        role, has_name, name = pair.partition("=")
+        if role not in ROLES or not has_name:
+            raise click.BadParameter(f"write ROLE=NAME, where ROLE is one of {', '.join(ROLES)}")
+        keys[f"{role}_column"] = name
+    return keys
+
+
+def reads_logs(command: Command) -> Command:
+    """Gives the command a `reading`: the keys of [trace] that its options set."""
+
+    @click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="ROLE=NAME",
+        callback=_by_role,
+        help=f"Which column of the trace is the {', '.join(ROLES[:-1])} or {ROLES[-1]}: a name, "
+        "a number from 1, or none. Give it once for each.",
+    )
+    @click.option(
+        "--success-value", multiple=True, help="What means success. All else is then a loss."
+    )
+    @click.option("--counter-bits", type=click.IntRange(6, 48), help="Where the counter wraps.")
+    @click.option(
+        "--counter-per", type=click.Choice(["sender", "link"]), help="Whose packets it counts."
+    )
+    @click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="Of dates like 1/2/2026.")
+    @click.option(
+        "--unmeasured",
+        type=click.Choice(["lost", "borrowed"]),
+        help="A link with no packets loses all, or borrows its user's.  [default: lost]",
+    )
+    @functools.wraps(command)
+    def with_reading(columns: dict[str, str], success_value: tuple[str, ...], **rest: Any) -> None:
+        keys = {key: rest.pop(key) for key in _READING_KEYS}
+        keys |= columns | {"success_value": [*success_value] or None}
+        command(reading={key: value for key, value in keys.items() if value is not None}, **rest)
+
+    return with_reading
+
+
 def takes_scenario(
     default: str | None = None, *, runs: bool = True
 ) -> Callable[[Command], Command]:
@@ -89,7 +135,7 @@ def takes_scenario(
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def loaded(scenario: str | None, seed: int | None, **rest: Any) -> None:
-            keys = {key: rest.pop(key, None) for key in _RUN_KEYS}
+            keys = {key: rest.pop(key, None) for key in _RUN_KEYS} | rest.pop("reading", {})
             if keys["channels"] is not None:
                 keys["channels"] = keys["channels"].split(",")
             source = default if scenario is None and not keys["trace"] else scenario
@@ -99,7 +145,7 @@ def takes_scenario(
                 click.echo(plain(note), err=True)
             command(scenario=found, **rest)
 
-        options = [
+        options: list[Callable[[Command], Command]] = [
             click.argument("scenario", required=not runs),
             click.option("--seed", type=click.IntRange(0), help="In place of the scenario's."),
             click.option(
@@ -128,6 +174,7 @@ def takes_scenario(
                     "--node", help="The trace's access point.  [default: the best connected]"
                 ),
                 click.option("--channels", help="The trace's channels, as in 11-14,26, or all."),
+                reads_logs,
             ]
         result: Command = loaded
         for option in reversed(options):

@@ -29,6 +29,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_TEXT = {
+    b"PK\x03\x04": "a spreadsheet or a ZIP archive; save it as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"PAR1": "a Parquet file; save it as CSV",
+    b"SQLite format 3\0": "a SQLite database; export its table as CSV",
+    **dict.fromkeys(
+        (b"\xfd7zXZ", b"BZh9", b"\x28\xb5\x2f\xfd"), "packed, and not by gzip; unpack it"
+    ),
+    **dict.fromkeys(
+        (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\n\r\r\n"),
+        "a packet capture; export its fields as CSV, as `tshark -T fields -E header=y` does",
+    ),
+}
 # The parser's time and memory grow with the square of a key's parts.
 _LONG_KEY = re.compile(r"(?:\.[ \t]*+[\w-]++[ \t]*+){8}")
 _STRING_OR_COMMENT = re.compile(
@@ -71,6 +84,9 @@ def opened(
             if unpacked > most_bytes:
                 raise _TooLongError
             buffered = io.BufferedReader(source, 1 << 16)
+            for mark, what in _NOT_TEXT.items():
+                if buffered.peek(len(mark)).startswith(mark):
+                    raise InputError(f"{path} is not text, but {what}")
             text = io.TextIOWrapper(buffered, _encoding(buffered.peek(4)), errors)
             yield text, lambda: (file.tell(), size) if size else (source.count, 0)
     except _TooLongError:

@@ -1,51 +1,31 @@
 """The values in a trace's cells, as programs and spreadsheets write them."""
 
-import math
 import re
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from datetime import UTC, datetime
 from functools import lru_cache
 
-from aoisched.sim.files import InputError, shown
+from aoisched.sim.files import shown
 from aoisched.sim.schema import MAX_ID_BYTES
 
+NO_COUNTER = -1
+
 _BLANKS = {"", "na", "n/a", "<na>", "nan", "null", "none", "-"}
-_OUTCOMES = {
-    **dict.fromkeys(("1", "true", "t", "yes", "y", "ok", "success", "delivered", "received"), 1.0),
-    **dict.fromkeys(("0", "false", "f", "no", "n", "fail", "failed", "failure", "lost"), 0.0),
-}
+_GOOD = "1 true t yes y ok success delivered received ack acked good pass crc_ok"
+_BAD = (
+    "0 -1 false f no n fail failed failure lost nack nak noack no_ack bad timeout dropped error "
+    "crc_bad bad_crc crc_error"
+)
+_OUTCOMES = dict.fromkeys(_GOOD.split(), 1.0) | dict.fromkeys(_BAD.split(), 0.0)
 _WHOLE_NUMBER = re.compile(r"0*(\d{1,18})([.,]0*)?")
+# Not 1.000, which may well be a thousand.
+_COUNTER = re.compile(r"(\d{1,14})(?:[.,]00?)?|0x([0-9a-f]{1,12})|-1", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
-_DAY_FIRST = re.compile(r"(\d\d)\.(\d\d)\.(\d{4})\b")
 _remembered = lru_cache(maxsize=1 << 14)
 
 
 def is_blank(text: str) -> bool:
     return text.strip().lower() in _BLANKS or bool(_SPREADSHEET_ERROR.fullmatch(text.strip()))
-
-
-@_remembered
-def moment(text: str) -> tuple[float, str]:
-    """Seconds, or the number as it stands; and whether it was "zoned", "local" or a "number"."""
-    text = text.strip()
-    with suppress(ValueError):
-        if math.isfinite(number := float(text.replace(",", "."))):
-            return number, "number"
-    try:
-        date = datetime.fromisoformat(_as_iso(text))
-        zoned = date if date.tzinfo else date.replace(tzinfo=UTC)
-        return zoned.timestamp(), "zoned" if date.tzinfo else "local"
-    except (ValueError, OverflowError):
-        raise ValueError(
-            f"{shown(text)} is not a date like 2018-01-11T16:32:22, or a number"
-        ) from None
-
-
-def _as_iso(text: str) -> str:
-    """A date like 01/02/2018 is left to be refused, as nobody can tell its month."""
-    if text[4:5] != "-":
-        text = _DAY_FIRST.sub(r"\3-\2-\1", text).replace("/", "-")
-    return text.replace(" UTC", "Z")
 
 
 @_remembered
@@ -64,8 +44,35 @@ def outcome(text: str) -> float | None:
     if is_blank(text):
         return None
     if (value := _OUTCOMES.get(name(text).lower())) is None:
-        raise ValueError(f"success is {shown(text)}; it must be 1 or 0, or true or false")
+        raise ValueError(
+            f"success is {shown(text)}; it must be 1 or 0, or true or false, "
+            "unless --success-value says what means success"
+        )
     return value
+
+
+def outcome_among(successes: Iterable[str]) -> Callable[[str], float | None]:
+    """Reads these values as a success, and all others as a loss."""
+    wanted = {name(text).casefold() or text.strip().casefold() for text in successes}
+
+    @_remembered
+    def read(text: str) -> float | None:
+        # An error code of "none", or none at all, can be what means success.
+        if is_blank(text):
+            return 1.0 if text.strip().casefold() in wanted else None
+        return float(name(text).casefold() in wanted)
+
+    return read
+
+
+def counter(text: str) -> int:
+    if text.isdecimal() and len(text) <= 14:
+        return int(text)
+    if found := _COUNTER.fullmatch(text.strip()):
+        return int(found[1]) if found[1] else int(found[2], 16) if found[2] else NO_COUNTER
+    if is_blank(text):
+        return NO_COUNTER
+    raise ValueError(f"the counter is {shown(text)}; it must be a whole number like 1234 or 0x4d2")
 
 
 @_remembered
@@ -73,9 +80,15 @@ def name(text: str) -> str:
     """A node or a channel. Tables with gaps are often saved with 11.0 for 11."""
     if is_blank(text := text.strip()):
         return ""
-    if "\ufffd" in text or len(text.encode(errors="replace")) > MAX_ID_BYTES:
-        raise InputError(f"{shown(text)} is not a name of up to {MAX_ID_BYTES} bytes of UTF-8")
+    if "\ufffd" in text:
+        raise ValueError(f"{shown(text)} is not valid UTF-8; save the file as UTF-8")
+    if len(text.encode(errors="replace")) > MAX_ID_BYTES or _has_surrogates(text):
+        raise ValueError(f"{shown(text)} is not a name of up to {MAX_ID_BYTES} bytes of UTF-8")
     return str(int(number[1])) if (number := _WHOLE_NUMBER.fullmatch(text)) else text
+
+
+def _has_surrogates(text: str) -> bool:
+    return any("\ud800" <= character <= "\udfff" for character in text)
 
 
 @_remembered
@@ -84,3 +97,17 @@ def channels(text: str) -> tuple[str, ...]:
     if listed := re.fullmatch(r"\s*\[(.*)\]\s*", text):
         return tuple(map(name, re.findall(r"[^\s,;'\"]+", listed[1]))) or ("",)
     return (name(text),)
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    return sorted(set(names) - {""}, key=lambda name: (len(name), name))
+
+
+def some(names: list[str], most: int = 20) -> str:
+    listed = ", ".join(shown(name)[1:].removesuffix("'") for name in names[:most])
+    return listed + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    """As "1 row has" or "2 rows have"."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"

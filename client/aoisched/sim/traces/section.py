@@ -3,9 +3,15 @@
 import os
 from pathlib import Path
 
+import numpy as np
+
 from aoisched.sim.files import InputError, shown
 from aoisched.sim.schema import ChannelSection, TraceSection, UserSection
+from aoisched.sim.traces.cells import counted, some
 from aoisched.sim.traces.trace import Trace
+
+TRACE_EPOCHS = 5_000
+"""The length of a replay that has no scenario."""
 
 
 def trace_path(source: str, section: TraceSection, folder: Path) -> Path:
@@ -53,15 +59,36 @@ def members_of(
 
 
 def replay_notes(trace: Trace, epochs: int) -> list[str]:
+    return [f"Replaying {trace.summary}.", *remarks(trace, epochs)]
+
+
+def remarks(trace: Trace, epochs: int) -> list[str]:
     """What was read, and what is odd about playing it for so many epochs."""
-    notes = [f"Replaying {trace.summary}.", *trace.notes]
+    notes = [trace.columns, *trace.notes, *_unmeasured(trace)]
     if trace.has_packets:
         fewest, most = (counts := trace.packet_counts()).min(), counts.max()
-        notes.append(f"A link has {fewest:,} to {most:,} packets, and plays one an epoch.")
+        packets = f"{fewest:,} to " * bool(fewest < most) + counted(most, "packet")
+        notes.append(f"A link has {packets}, and plays one an epoch.")
         if most > 2 * fewest:
             notes.append("As those counts differ, the links drift apart in time.")
         if epochs < most:
             notes.append(f"Only the first {epochs:,} are played.")
-        if trace.rates.all():
-            notes.append("No packet is lost. A log must list the failures too.")
     return notes
+
+
+def _unmeasured(trace: Trace) -> list[str]:
+    if (measured := trace.measured()).all():
+        return []
+    links = [f"{trace.user_ids[n]} on {trace.channel_ids[m]}" for n, m in np.argwhere(~measured.T)]
+    found = (
+        f"{len(links):,} of {measured.size:,} links {'were' if len(links) > 1 else 'was'} "
+        f"never measured: {some(links, 4)}."
+    )
+    if trace.borrowed:
+        return [f"{found} Such a link is assumed to fare as its user does on other channels."]
+    if not trace.has_packets:
+        return [f"{found} Such a link is assumed to have rate 0."]
+    return [
+        f"{found} Such a link is assumed to lose every packet, which flatters policies that learn "
+        "links. With --unmeasured borrowed, it fares as its user does on other channels."
+    ]

@@ -8,23 +8,30 @@ from aoisched.sim.costs import Floats
 from aoisched.sim.files import InputError
 from aoisched.sim.traces import cells
 from aoisched.sim.traces.survey import Survey
+from aoisched.sim.traces.times import DATED, moment
 
 _LONG_SHARE = 0.1
 _SLACK_SECONDS = 600
+_KINDS = {"number": "numbers", "clock": "times of day"}
 
 
 class Span:
     def __init__(self, survey: Survey, times: Floats) -> None:
         """`times` are those of the rows that are replayed, in order."""
-        self._is_dated = "number" not in survey.table.kinds_of_time
+        self._kinds = kinds = survey.table.kinds_of_time
         self.start, self.stop = survey.first, survey.last
         self.notes: list[str] = []
-        if len(kinds := survey.table.kinds_of_time) > 1:
-            if "number" in kinds:
-                raise InputError(f"{survey.table.path}: some times are dates, and some numbers")
+        if kinds in ({"order"}, {"clock"}):
+            self.start, self.stop = float(times[0]), float(times[-1])
+        if kinds == {"order"}:
+            return
+        if len(kinds) > 1:
+            if kinds != DATED:
+                found = " and ".join(sorted({_KINDS.get(kind, "dates") for kind in kinds}))
+                raise InputError(f"{survey.table.path}: the times are a mix of {found}")
             self.notes.append("Only some rows give a time zone. The others are taken to be in UTC.")
         gaps = np.diff(np.unique([self.start, *times[:: len(times) // 100_000 + 1], self.stop]))
-        if self._is_dated:
+        if kinds <= DATED:
             self._heed_header(survey, gaps.max(initial=0))
         self._note_gaps(gaps, survey.table.has_packets)
 
@@ -32,9 +39,12 @@ class Span:
         return self._between(self.start, self.stop)
 
     def _between(self, start: float, stop: float) -> str:
-        if not self._is_dated:
+        if "order" in self._kinds:
+            return "in the order of the file"
+        if "number" in self._kinds:
             return f"times {start:.15g} to {stop:.15g}"
-        return f"{_date(start)} to {_date(stop)} ({_duration(stop - start)})"
+        form = "%H:%M:%S" if "clock" in self._kinds else "%Y-%m-%d %H:%M"
+        return f"{_date(start, form)} to {_date(stop, form)} ({_duration(stop - start)})"
 
     def _heed_header(self, survey: Survey, longest_gap: float) -> None:
         start = _header_time(survey, "start_date", self.start)
@@ -65,14 +75,14 @@ def _header_time(survey: Survey, key: str, default: float) -> float:
     if cells.is_blank(text := str(survey.table.header.get(key))):
         return default
     try:
-        return cells.moment(text)[0]
+        return moment(text, survey.table.date_order)[0]
     except ValueError as error:
         raise InputError(f"{survey.table.path}, the header's {key}: {error}") from None
 
 
-def _date(seconds: float) -> str:
+def _date(seconds: float, form: str) -> str:
     try:
-        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M}"
+        return datetime.fromtimestamp(seconds, UTC).strftime(form)
     except (ValueError, OverflowError, OSError):
         return f"{seconds:.15g}"
 

@@ -1,16 +1,24 @@
-"""One pass over a trace, which sums up all rows and keeps only those of one node."""
+"""One pass over a trace, which sums up all rows and keeps only those that concern one node."""
 
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from aoisched.sim.files import InputError, Progress, shown
+import numpy as np
+from numpy.typing import NDArray
+
+from aoisched.sim.costs import Floats
+from aoisched.sim.files import InputError, Progress
 from aoisched.sim.schema import MAX_CHANNELS
-from aoisched.sim.traces.table import Table
+from aoisched.sim.traces import cells
+from aoisched.sim.traces.reading import Reading
+from aoisched.sim.traces.table import Row, Table
 
+MISSED = -1.0
+"""The rate of a packet that another receiver heard."""
 _MOST_PAIRS = 500_000
 
 
@@ -19,50 +27,106 @@ class Node(NamedTuple):
     """Empty in a table that names no receiver."""
     senders: int
     """Those that it ever hears."""
-    mean_rate: float
-    """Over their rows."""
+    quality: float
+    """The mean rate of their rows. With a counter, the number of packets that it heard."""
 
 
-class Kept:
-    """Rows in columns, with names as numbers. 0 stands for all."""
+class Rows(NamedTuple):
+    """In columns, with names as numbers. 0 stands for no name."""
 
-    def __init__(self) -> None:
-        self.times, self.rates = array("d"), array("d")
-        self.senders, self.channels = array("i"), array("h")
-        self.sender_numbers, self.channel_numbers = {"": 0}, {"": 0}
+    times: Floats
+    senders: NDArray[np.int32]
+    channels: NDArray[np.int16]
+    rates: Floats
 
-    def add(self, time: float, sender: str, channel: str, rate: float) -> None:
-        self.times.append(time)
-        self.rates.append(rate)
-        self.senders.append(self.sender_numbers.setdefault(sender, len(self.sender_numbers)))
-        self.channels.append(self.channel_numbers.setdefault(channel, len(self.channel_numbers)))
+    def take(self, which: Any) -> "Rows":
+        return Rows._make(column[which] for column in self)
+
+    def links(self) -> NDArray[np.int64]:
+        return self.senders.astype(np.int64) << 16 | self.channels
+
+
+def groups(keys: NDArray[Any]) -> list[NDArray[np.intp]]:
+    """The places of each key, in order."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+
+
+class _Numbers(dict[str, int]):
+    def __missing__(self, name: str) -> int:
+        return self.setdefault(name, len(self))
 
 
 class Survey:
-    def __init__(self, path: Path, node: str | None, progress: Progress | None = None) -> None:
-        self.table, self.node, self.kept = Table(path), node, Kept()
+    def __init__(
+        self, path: Path, node: str | None, reading: Reading, progress: Progress | None = None
+    ) -> None:
+        """Without a `node` it keeps the rows of the first, which is often the only one."""
+        self.table, self.is_named = Table(path, reading), node is not None
+        self._read(node, progress)
+
+    def turn_to(self, node: str, progress: Progress | None) -> None:
+        if node != self.node:
+            if not self.table.path.is_file():
+                raise InputError(f"{self.table.path} can be read only once, so name its node")
+            self.table = Table(self.table.path, self.table.reading)
+            self._read(node, progress)
+
+    def take_rows(self) -> tuple[Rows, NDArray[np.int64]]:
+        """With their counters, if there are any. They are handed over, and held no longer."""
+        *columns, counters = map(np.asarray, self._kept)
+        del self._kept
+        return Rows._make(columns), counters
+
+    def _read(self, node: str | None, progress: Progress | None) -> None:
+        self._kept: tuple[array[Any], ...] = tuple(map(array, "dihdq"))
+        self.sender_numbers, self.channel_numbers = _Numbers({"": 0}), _Numbers({"": 0})
         # A count of rows and a sum of rates, by receiver and sender.
         self._pairs: dict[tuple[str, str], list[float]] = defaultdict(lambda: [0, 0])
-        first, last, channels = math.inf, -math.inf, set[str]()
-        for time, sender, receiver, channel, rate in self.table.rows(progress):
+        with self.table.rows(progress) as rows:
+            self._sum_up(rows, node)
+        if not self._pairs:
+            raise InputError(
+                f"{self.table.path} has no rows with a measurement. {self.table.columns}"
+            )
+
+    def _sum_up(self, rows: Iterator[Row], node: str | None) -> None:
+        columns, pairs = self.table.columns, self._pairs
+        self.has_counter = has_counter = "counter" in columns.places
+        needs_others = has_counter and columns.receivers_overhear
+        add_time, add_sender, add_channel, add_rate, add_counter = (c.append for c in self._kept)
+        sender_numbers, channel_numbers = self.sender_numbers, self.channel_numbers
+        first, last, channels, latest = math.inf, -math.inf, set[str](), dict[str, int]()
+        for time, sender, receiver, channel, rate, counter in rows:
             first, last = time if time < first else first, time if time > last else last
-            sums = self._pairs[receiver, sender]
+            sums = pairs[receiver, sender]
             sums[0] += 1
-            sums[1] += rate
+            if rate > 0:
+                sums[1] += rate
             if sums[0] == 1 or channel not in channels:
                 channels.add(channel)
                 self._check_size(channels)
-            if node is not None and receiver in (node, "") and (sender != node or not node):
-                self.kept.add(time, sender, channel, rate)
-        if not channels:
-            raise InputError(f"{path} has no rows with a measurement")
-        self.first, self.last, self.channel_ids = first, last, in_order(channels)
+                node = receiver if node is None else node
+            if receiver != node and receiver:
+                # What another gateway heard was sent. Once is enough to know that.
+                if not needs_others or rate <= 0 or latest.get(sender) == counter:
+                    continue
+                rate, latest[sender] = MISSED, counter
+            if sender != node or not node:
+                add_time(time)
+                add_sender(sender_numbers[sender])
+                add_channel(channel_numbers[channel])
+                add_rate(rate)
+                if has_counter:
+                    add_counter(counter)
+        self.node, self.first, self.last = node or "", first, last
+        self.channel_ids = cells.in_order(channels)
 
     def _check_size(self, channels: set[str]) -> None:
         if len(self._pairs) > _MOST_PAIRS or len(channels) > 16 * MAX_CHANNELS:
             raise InputError(
                 f"{self.table.path} is past the limit of {_MOST_PAIRS:,} pairs of nodes "
-                f"or {16 * MAX_CHANNELS:,} channels"
+                f"or {16 * MAX_CHANNELS:,} channels. {self.table.columns}"
             )
 
     def nodes(self) -> list[Node]:
@@ -71,18 +135,13 @@ class Survey:
         for (receiver, sender), (rows, total) in self._pairs.items():
             if total and sender not in ("", receiver):
                 heard[receiver].append((rows, total))
-        nodes = [
-            Node(id, len(own), sum(total for _, total in own) / sum(rows for rows, _ in own))
-            for id, own in heard.items()
-            if id or len(heard) == 1
-        ]
-        return sorted(nodes, key=lambda node: (-node.senders, -node.mean_rate, node.id))
+        nodes = []
+        for id, own in heard.items():
+            rows, total = map(sum, zip(*own, strict=True))
+            if id or len(heard) == 1:
+                nodes.append(Node(id, len(own), total if self.has_counter else total / rows))
+        return sorted(nodes, key=lambda node: (-node.senders, -node.quality, node.id))
 
-
-def in_order(names: Iterable[str]) -> list[str]:
-    return sorted(set(names) - {""}, key=lambda name: (len(name), name))
-
-
-def some(names: list[str], most: int = 20) -> str:
-    listed = ", ".join(shown(name)[1:].removesuffix("'") for name in names[:most])
-    return listed + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    def senders_to_others(self) -> set[str]:
+        """Those that also have rows with another receiver."""
+        return {sender for receiver, sender in self._pairs if receiver not in (self.node, "")}

@@ -1,133 +1,154 @@
-"""A trace's rows, read one at a time from any table that a program or a spreadsheet has saved."""
+"""A trace's rows, read one at a time."""
 
-import csv
-import json
-import re
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import partial
-from operator import itemgetter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from aoisched.sim.files import InputError, Progress, opened, shown
-from aoisched.sim.traces import cells
+from aoisched.sim.traces import cells, times
+from aoisched.sim.traces.cells import NO_COUNTER
+from aoisched.sim.traces.columns import Columns
+from aoisched.sim.traces.delimited import Delimited, find_heading
+from aoisched.sim.traces.json_lines import JsonLines, has_json, starts_as_json
+from aoisched.sim.traces.reading import DateOrder, Reading
 
-Row = tuple[float, str, str, str, float]
-"""The time, the sender, the receiver, the channel, and the rate. An empty name stands for all."""
+Row = tuple[float, str, str, str, float, int]
+"""The time, the sender, the receiver, the channel, the rate and the counter."""
+UNKNOWN = -2.0
+"""The rate of a packet that has a counter and no outcome."""
 
 _MOST_BYTES = 256 << 20
+_BLOCK = 1 << 15
 _LONGEST_LINE = 1 << 20
-_MOST_LINES_BEFORE_COLUMNS = 30
-_ROWS_BETWEEN_SIGNS_OF_LIFE = 1 << 15
-_DELIMITERS = ",;\t|"
-_COLUMNS = {
-    "time": ("datetime", "time", "timestamp", "times", "timems", "ts", "t", "asn", "slot", "epoch"),
-    "sender": ("src", "sender", "source", "from", "node", "nodeid", "user", "station", "mote"),
-    "receiver": ("dst", "receiver", "destination", "dest", "to", "gateway"),
-    "channel": ("channel", "ch", "chan", "frequency", "freq"),
-    "pdr or success": ("pdr", "success", "delivered", "received", "ok", "acked", "ack", "result"),
-}
+_ONLY_SENDER = "1"
 
 
 class Table:
     """What it says of the file is known once `rows` has been read through."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    columns: Columns
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        self.path, self.reading = path, reading
         self.header: dict[str, Any] = {}
         """The JSON line of a K7 file."""
-        self.has_packets = False
         self.kinds_of_time: set[str] = set()
+        """Those of `times.moment`, or "order" where a row's place in the file stands in."""
+        self.date_order = reading.date_order
         self.oddities: Counter[str] = Counter()
         """How many rows had each."""
+        self._omits_zeros = False
 
-    def rows(self, progress: Progress | None = None) -> Iterator[Row]:
+    @property
+    def has_packets(self) -> bool:
+        return "pdr" not in self.columns.places
+
+    @contextmanager
+    def rows(self, progress: Progress | None = None) -> Iterator[Iterator[Row]]:
+        """The columns are known as soon as this is entered."""
+        with self._records(progress) as records:
+            yield self._parsed(records)
+
+    @contextmanager
+    def _records(self, progress: Progress | None) -> Iterator[Iterator[Sequence[str]]]:
         with opened(self.path, _MOST_BYTES, errors="replace") as (text, how_far):
-            lines = iter(partial(text.readline, _LONGEST_LINE), "")
-            skipped, delimiter, names = self._find_columns(lines)
-            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            blocks = _blocks(text, lambda: progress and progress(*how_far()))
+            source = self._source("".join(islice(blocks, 2)), blocks)
             try:
-                for count, row in enumerate(self._parsed(reader, names)):
-                    if progress and not count % _ROWS_BETWEEN_SIGNS_OF_LIFE:
-                        progress(*how_far())
-                    yield row
-            except (ValueError, csv.Error) as error:
-                place = f"{self.path}, line {skipped + reader.line_num}"
-                raise InputError(f"{place}: {error}") from None
+                if isinstance(source, Delimited):
+                    self.header, self.columns = source.header(), source.columns
+                else:
+                    self.columns = source.look(self.reading)
+                    self._omits_zeros = self.columns.is_lorawan
+                if fault := self.columns.fault:
+                    raise ValueError(fault)
+                roles = "time", "date", "sender", "receiver", "channel", "counter"
+                places = [self.columns.places.get(role, -1) for role in (*roles, self._verdict)]
+                yield source.records(places)
+            except (ValueError, RecursionError) as error:
+                cause = error if isinstance(error, ValueError) else "the JSON is nested too deeply"
+                raise InputError(f"{self.path}, line {max(source.line, 1)}: {cause}") from None
 
-    def _find_columns(self, lines: Iterator[str]) -> tuple[int, str, list[str]]:
-        fewest, lacking = 0, [*_COLUMNS]
-        for number, line in zip(range(1, _MOST_LINES_BEFORE_COLUMNS), lines, strict=False):
-            if line.lstrip(' \t"\ufeff').startswith("{"):
-                self.header = self._json(line.strip().lstrip("\ufeff"), number)
-                continue
-            for delimiter in _DELIMITERS:
-                names = [re.sub(r"[\W_]", "", cell).lower() for cell in _split(line, delimiter)]
-                missing = [c for c, own in _COLUMNS.items() if not set(own) & set(names)]
-                if missing in ([], ["receiver"]):
-                    return number, delimiter, names
-                if len(missing) < len(lacking):
-                    fewest, lacking = number, missing
-        place = (
-            f"{self.path}, line {fewest}: the columns" if fewest else f"{self.path}: the columns"
-        )
+    @property
+    def _verdict(self) -> str:
+        return "success" if self.has_packets else "pdr"
+
+    def _source(self, head: str, rest: Iterator[str]) -> Delimited | JsonLines:
+        heading = find_heading(head, self.reading)
+        # A K7 file begins with JSON too, and any table may have some in its cells.
+        if heading and len(heading.columns.places) > 1:
+            is_json = starts_as_json("".join(head.split("\n", heading.lines)[heading.lines :]))
+        else:
+            is_json = has_json(head)
+        if is_json:
+            return JsonLines(chain([head], rest), self.oddities)
+        if heading:
+            return Delimited(head, rest, heading, self.reading)
+        if not (first := head.lstrip("\ufeff").strip().partition("\n")[0]):
+            raise InputError(f"{self.path} is empty")
         raise InputError(
-            f"{place} lack {', '.join(name for name in lacking if name != 'receiver')}. A K7 file "
-            "has datetime, src, dst, channel, pdr; a log has time, sender, channel, success"
+            f"{self.path}: no line has known names of columns; the first is {shown(first)}. Give "
+            "their names or numbers, as in --column sender=2 --column counter=3"
         )
 
-    def _json(self, line: str, number: int) -> dict[str, Any]:
-        """A spreadsheet pads this line, and quotes the pieces that it takes for cells."""
-        joined = (each.join(_split(line, each)) for each in _DELIMITERS)
-        for text in (line, *joined):
-            with suppress(ValueError, RecursionError):
-                if isinstance(header := json.loads(text.rstrip(_DELIMITERS + " ")), dict):
-                    return header
-        raise InputError(f"{self.path}, line {number}: {shown(line)} is not a JSON object")
-
-    def _parsed(self, reader: Iterator[list[str]], names: list[str]) -> Iterator[Row]:
-        found = (next((names.index(n) for n in own if n in names), -1) for own in _COLUMNS.values())
-        *_, last = places = list(found)
-        self.has_packets = names[last] != "pdr"
-        read_rate = cells.outcome if self.has_packets else cells.rate
-        pick, least, widest, count = itemgetter(*places), max(places) + 1, -1, len(names)
-        for values in reader:
-            if (width := len(values)) != widest or width > count:
-                if not any(map(str.strip, values)) or values[0].startswith("#"):
+    def _parsed(self, records: Iterator[Sequence[str]]) -> Iterator[Row]:
+        places, odd, has_packets = self.columns.places, self.oddities, self.has_packets
+        has_time, has_counter = "time" in places, "counter" in places
+        has_sender, has_receiver = "sender" in places, "receiver" in places
+        read_rate, moment, name = self.columns.rate_reader(), times.moment, cells.name
+        seconds, kind, last_kind, counter, order = 0.0, "order", "", NO_COUNTER, self.date_order
+        for time, date, sender, receiver, channel, count, verdict in records:
+            if has_counter and (counter := cells.counter(count)) == NO_COUNTER:
+                # Protobuf's JSON leaves out a 0. Other events than uplinks lack more than that.
+                if self._omits_zeros and channel and (receiver or not has_receiver):
+                    counter = 0
+                elif "success" not in places:
+                    odd["no counter; such a row is skipped"] += 1
                     continue
-                # A row that ends early may have been cut inside its last value.
-                if width < least or width == least < widest or any(map(str.strip, values[count:])):
-                    raise ValueError(f"{width} values for {count} columns")
-                widest = max(widest, min(width, count))
-            values.append("")  # For a column that the table does not have.
-            time, *parties, rate = pick(values)
-            try:
-                (seconds, kind), value = cells.moment(time), read_rate(rate)
-            except ValueError:
-                if cells.is_blank(time) and cells.is_blank(rate):
+            if (rate := read_rate(verdict)) is None:
+                odd[f"no {self._verdict}; such a row is skipped"] += 1
+                if counter == NO_COUNTER:
                     continue
-                if time.strip().lower() == names[places[0]] or values[0].startswith("#"):
-                    continue  # As where two files were joined.
-                raise
-            if value is None:
-                self.oddities[f"no {names[last]}; such a row is skipped"] += 1
-                continue
-            self.kinds_of_time.add(kind)
-            sender, receiver = cells.name(parties[0]), cells.name(parties[1])
-            if not sender:
-                self.oddities["no sender, which is taken to mean all"] += 1
-            if not receiver and places[2] >= 0:
-                self.oddities["no receiver, which is taken to mean all"] += 1
-            for channel in cells.channels(parties[2]):
-                if not channel:
-                    self.oddities["no channel, which is taken to mean all"] += 1
-                yield seconds, sender, receiver, channel, value
+                rate = UNKNOWN
+            if not (sender := name(sender) if has_sender else _ONLY_SENDER):
+                if has_packets:
+                    odd["no sender; such a row is skipped"] += 1
+                    continue
+                odd["no sender, which is taken to mean all"] += 1
+            if has_time:
+                try:
+                    seconds, kind = moment(f"{date} {time}" if date else time, order)
+                except times.UnclearDateError:
+                    if not (order := self._settle_date_order(date or time)):
+                        raise
+                    seconds, kind = moment(f"{date} {time}" if date else time, order)
+            else:
+                seconds += 1
+            if kind is not last_kind:
+                self.kinds_of_time.add(last_kind := kind)
+            if has_receiver and not (receiver := name(receiver)):
+                odd["no receiver, which is taken to mean all"] += 1
+            for each in cells.channels(channel):
+                if not each and not has_packets and "channel" in places:
+                    odd["no channel, which is taken to mean all"] += 1
+                yield seconds, sender, receiver, each, rate, counter
+
+    def _settle_date_order(self, date: str) -> DateOrder | None:
+        """By the first date in the file with a day past 12."""
+        self.date_order = times.date_order(date)
+        if not self.date_order and self.path.is_file():
+            with Table(self.path, self.reading)._records(None) as records:
+                orders = (times.date_order(date or time) for time, date, *_ in records)
+                self.date_order = next(filter(None, orders), None)
+        return self.date_order
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=delimiter), [])
-    except csv.Error:
-        return []
+def _blocks(text: TextIO, tell: Callable[[], object]) -> Iterator[str]:
+    """Of whole lines, unless one is longer than any table's."""
+    while block := text.read(_BLOCK):
+        block += "" if block.endswith("\n") else text.readline(_LONGEST_LINE)
+        tell()
+        yield block

@@ -1,8 +1,10 @@
 """What one node of a trace hears, with an account of what was read."""
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +14,20 @@ from aoisched.sim.costs import Floats
 from aoisched.sim.files import InputError, Progress, shown
 from aoisched.sim.schema import MAX_CHANNELS, MAX_USERS
 from aoisched.sim.traces import cells
+from aoisched.sim.traces.cells import counted, in_order, some
+from aoisched.sim.traces.packets import in_order_of_time, packets_of
 from aoisched.sim.traces.reading import Reading
 from aoisched.sim.traces.span import Span
-from aoisched.sim.traces.survey import Survey, in_order, some
+from aoisched.sim.traces.survey import Rows, Survey
 
 ALL = -1
 _LEFT_OUT = -2
+_ONLY_CHANNEL = "1"
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Its rows lie in columns, in the order of time."""
+    """Its rows lie in columns, in the order of time. Any that are borrowed come after those."""
 
     node: str
     user_ids: list[str]
@@ -37,10 +42,19 @@ class Trace:
     """Whether a row is one packet, with a rate of 0 or 1."""
     summary: str
     notes: list[str]
+    columns: str = ""
+    """Those of the file that were used, and those that were not."""
+    borrowed: int = 0
+    """How many rows are copies, for links that have none of their own."""
 
     @property
     def is_all_or_nothing(self) -> bool:
         return bool(np.isin(self.rates, (0, 1)).all())
+
+    @property
+    def logged(self) -> slice:
+        """The rows that are not borrowed."""
+        return slice(len(self.rates) - self.borrowed)
 
     def links(self) -> NDArray[np.int32]:
         """Each row's place in a table of (1 + M, 1 + N), whose first entries stand for all."""
@@ -48,8 +62,14 @@ class Trace:
 
     def packet_counts(self) -> NDArray[np.intp]:
         """Of the links that have any."""
-        counts = np.bincount(self.links())
+        counts = np.bincount(self.links()[self.logged])
         return counts[counts > 0]
+
+    def measured(self) -> NDArray[np.bool_]:
+        """Whether a link has any row, (M, N)."""
+        has = np.zeros((len(self.channel_ids) + 1, len(self.user_ids) + 1), np.bool_)
+        has.flat[self.links()[self.logged]] = True
+        return np.asarray(has[1:, 1:] | has[:1, 1:] | has[1:, :1] | has[:1, :1])
 
 
 def read_trace(
@@ -65,7 +85,7 @@ def read_trace(
 
     One that it never hears is a user only if it is among the `listed_users`.
     """
-    survey = Survey(path, node if node is None else cells.name(node), progress)
+    survey = Survey(path, node if node is None else _named(node), reading or Reading(), progress)
     return trace_of(survey, channels, listed_users, progress)
 
 
@@ -77,45 +97,83 @@ def trace_of(
 ) -> Trace:
     path, nodes = survey.table.path, [node.id for node in survey.nodes()]
     if not nodes:
-        raise InputError(f"{path}: no sender is ever heard")
-    is_picked = survey.node is None
-    if is_picked and not path.is_file():
-        raise InputError(f"{path} can be read only once, so name its node")
-    if is_picked:
-        survey = Survey(path, nodes[0], progress)
-    node, kept = survey.node or "", survey.kept
-    odd = survey.table.oddities.items()
-    notes = [f"{count:,} {'rows have' if count > 1 else 'row has'} {what}." for what, count in odd]
-    senders, rates = np.asarray(kept.senders), np.asarray(kept.rates)
-    if not senders[rates > 0].any():
+        hint = " If another value means success, pass --success-value." * survey.table.has_packets
+        raise InputError(f"{path}: no sender is ever heard. {survey.table.columns}{hint}")
+    if not survey.is_named:
+        survey.turn_to(nodes[0], progress)
+    table, node = survey.table, survey.node
+    notes = table.columns.doubts()
+    notes += [f"{counted(n, 'row has', 'rows have')} {odd}." for odd, n in table.oddities.items()]
+    notes += _namesakes([*survey.sender_numbers, *nodes]) + _namesakes(survey.channel_ids)
+    if table.has_packets:
+        rows = packets_of(survey, notes)
+    else:
+        rows = in_order_of_time(survey.take_rows()[0])
+    if not rows.senders[rows.rates > 0].any():
         hint = f"nodes that do: {some(in_order(nodes), 60)}"
         raise InputError(f"{path}: node {shown(node)} hears nobody; {hint}")
 
-    channel_ids = _chosen_channels(survey, channels, notes)
-    bands = _positions(kept.channel_numbers, channel_ids)[np.asarray(kept.channels)]
-    heard = set(np.unique(senders[(rates > 0) & (bands != _LEFT_OUT)]).tolist())
-    numbers = kept.sender_numbers
+    channel_ids = _chosen_channels(survey, rows, channels, notes)
+    bands = _positions(survey.channel_numbers, channel_ids)[rows.channels]
+    heard = set(np.unique(rows.senders[(rows.rates > 0) & (bands != _LEFT_OUT)]).tolist())
+    numbers = survey.sender_numbers
     user_ids = in_order(id for id in numbers if numbers[id] in heard or id in listed_users)
     if not user_ids:
         raise InputError(f"{path}: node {shown(node)} hears nobody on channels {some(channel_ids)}")
     if len(user_ids) > MAX_USERS or len(channel_ids) > MAX_CHANNELS:
-        raise InputError(f"{path}: past the limit of {MAX_USERS} users or {MAX_CHANNELS} channels")
+        raise InputError(
+            f"{path}: past the limit of {MAX_USERS} users or {MAX_CHANNELS} channels. "
+            f"{table.columns}"
+        )
     if unheard := in_order(set(numbers) - set(user_ids)):
         notes.append(f"Left out, as they are never heard on these channels: {some(unheard)}.")
 
-    users, times = _positions(numbers, user_ids)[senders], np.asarray(kept.times)
-    rows = np.flatnonzero((users != _LEFT_OUT) & (bands != _LEFT_OUT))
-    rows = rows[np.argsort(times[rows], kind="stable")]
-    span = Span(survey, times := times[rows])
-    times -= span.start
-    times /= (span.stop - span.start) or 1
-    where = f", node {node}" + " (the best connected)" * is_picked if node else ""
-    members = f"{len(user_ids):,} user{'s' * (len(user_ids) > 1)} on channel"
-    members += "s" * (len(channel_ids) > 1)
+    users = _positions(numbers, user_ids)[rows.senders]
+    is_played = (users != _LEFT_OUT) & (bands != _LEFT_OUT)
+    played = slice(None) if is_played.all() else is_played
+    span = Span(survey, moments := rows.times[played])
+    moments -= span.start
+    moments /= (span.stop - span.start) or 1
+    where = f", node {node}" + " (the best connected)" * (not survey.is_named) if node else ""
+    members = f"{counted(len(user_ids), 'user')} on channel{'s' * (len(channel_ids) > 1)}"
     summary = f"{path.name}{where}: {members} {_ranges(channel_ids)}; {span}"
-    columns = times, bands[rows], users[rows], rates[rows]
-    has_packets = survey.table.has_packets
-    return Trace(node, user_ids, channel_ids, *columns, has_packets, summary, notes + span.notes)
+    columns = moments, bands[played], users[played], rows.rates[played]
+    account = summary, notes + span.notes, str(table.columns)
+    trace = Trace(node, user_ids, channel_ids, *columns, table.has_packets, *account)
+    return _lent(trace) if table.has_packets and table.reading.unmeasured == "borrowed" else trace
+
+
+def _lent(trace: Trace) -> Trace:
+    """Each user that lacks a link has its packets again, as rows that stand for all channels."""
+    lent = np.flatnonzero(np.isin(trace.users, np.nonzero(~trace.measured())[1]))
+    return replace(
+        trace,
+        moments=np.append(trace.moments, trace.moments[lent]),
+        channels=np.append(trace.channels, np.full(len(lent), ALL, np.int32)),
+        users=np.append(trace.users, trace.users[lent]),
+        rates=np.append(trace.rates, trace.rates[lent]),
+        borrowed=len(lent),
+    )
+
+
+def _namesakes(names: Iterable[str]) -> list[str]:
+    alike = defaultdict(list)
+    for name in in_order(names):
+        folded = unicodedata.normalize("NFKC", name).casefold()
+        alike["".join(filter(str.isprintable, folded))].append(name)
+    if not (twins := [own for own in alike.values() if len(own) > 1]):
+        return []
+    # Spelled out, or the two would look the same.
+    pairs = "; ".join(" and ".join(map(ascii, own[:3])) for own in twins[:5])
+    rest = f"; and {len(twins) - 5:,} more" if len(twins) > 5 else ""
+    return [f"Names that differ only in case or Unicode spelling are kept apart: {pairs}{rest}."]
+
+
+def _named(text: str) -> str:
+    try:
+        return cells.name(text)
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 def _positions(numbers: dict[str, int], ids: list[str]) -> NDArray[np.int32]:
@@ -123,15 +181,18 @@ def _positions(numbers: dict[str, int], ids: list[str]) -> NDArray[np.int32]:
     return np.array([positions.get(name, _LEFT_OUT) for name in numbers], dtype=np.int32)
 
 
-def _chosen_channels(survey: Survey, wanted: Sequence[str] | None, notes: list[str]) -> list[str]:
-    path, measured = survey.table.path, survey.kept.channel_numbers
+def _chosen_channels(
+    survey: Survey, rows: Rows, wanted: Sequence[str] | None, notes: list[str]
+) -> list[str]:
+    path, measured = survey.table.path, survey.channel_numbers
     listed = survey.table.header.get("channels")
     names = map(str, listed) if isinstance(listed, list) else []
-    known = in_order([*survey.channel_ids, *(cells.name(n) for n in names if n.isprintable())])
-    is_all_measured = 0 in survey.kept.channels
+    known = in_order([*survey.channel_ids, *(_named(n) for n in names if n.isprintable())])
+    is_all_measured = not rows.channels.all()
     if wanted is None or [*wanted] == ["all"]:
         if not (chosen := known if is_all_measured else survey.channel_ids):
-            raise InputError(f"{path} names no channel; list the channels to use")
+            notes.append("No channel is named, so there is one. With --channels, all fare alike.")
+            chosen = [_ONLY_CHANNEL]
     else:
         chosen = [channel for text in wanted for channel in _spelled_out(text, known)]
     for position, channel in enumerate(chosen[: MAX_CHANNELS + 1]):
@@ -144,7 +205,7 @@ def _chosen_channels(survey: Survey, wanted: Sequence[str] | None, notes: list[s
         raise InputError(
             f"{path}: channels {some(chosen)} have no rows; these do: {some(in_order(measured))}"
         )
-    if empty:
+    if empty and survey.table.reading.unmeasured == "lost":
         notes.append(f"These channels have no rows, so their rate is 0: {some(empty)}.")
     return chosen
 
@@ -152,7 +213,7 @@ def _chosen_channels(survey: Survey, wanted: Sequence[str] | None, notes: list[s
 def _spelled_out(text: str, known: list[str]) -> list[str]:
     ends = re.fullmatch(r"\s*([0-9]{1,9})\s*-\s*([0-9]{1,9})\s*", text)
     if not ends or text in known:
-        return [cells.name(text)]
+        return [_named(text)]
     if not 0 < len(numbers := range(int(ends[1]), int(ends[2]) + 1)) <= MAX_CHANNELS:
         raise InputError(f"channels {shown(text)}: a range must rise, by less than {MAX_CHANNELS}")
     return [*map(str, numbers)]
