@@ -10,24 +10,19 @@ from aoisched.sim.world import World
 from tests.support.networks import scenario
 from tests.support.processes import eventually, free_port
 
-RESTLESS = scenario(
-    users=[
-        {
-            "id": "u",
-            "count": 5,
-            "holding_costs": {"kind": "random"},
-            "churn": {"mean_stay": 30, "mean_absence": 10},
-        }
-    ],
-    channels=[{"id": "c", "count": 2, "success_rate": 0.7, "transmission_cost": 2}],
-)
+CHURN = {"mean_stay": 30, "mean_absence": 10}
+MEMBERS = {
+    "users": [{"id": "u", "count": 5, "holding_costs": {"kind": "random"}, "churn": CHURN}],
+    "channels": [{"id": "c", "count": 2, "success_rate": 0.7, "transmission_cost": 2}],
+}
+RESTLESS = scenario(**MEMBERS)
 PATIENT = Timing(deadline=60)
 
 
-def simulate(address, epochs, *, ids=("a",), timing=PATIENT, seed=0, meanwhile=None, reset=False):
-    fleet = [
-        SimulatedAccessPoint(id, World(RESTLESS, seed + k), timing) for k, id in enumerate(ids)
-    ]
+def simulate(
+    address, epochs, *, ids=("a",), timing=PATIENT, seed=0, meanwhile=None, reset=False, of=RESTLESS
+):
+    fleet = [SimulatedAccessPoint(id, World(of, seed + k), timing) for k, id in enumerate(ids)]
 
     async def run():
         async with AsyncClient(address, timeout=30 if timing.patience > 1 else 0.5) as client:
@@ -64,6 +59,21 @@ def test_a_second_run_goes_on_from_the_first(server, client):
     runs = simulate(server.address, 77) + simulate(server.address, 50)
     assert runs[1].first_epoch == 78
     assert_books_agree(client.get_status("a"), *runs)
+
+
+@pytest.mark.parametrize("declared", [True, False])
+@pytest.mark.parametrize("frame", [1, 7])
+def test_the_books_agree_in_a_real_frame_that_begins_and_ends_idle(server, client, declared, frame):
+    absences = [
+        {"period": 5, "slots": ["0-2"]},
+        {"period": 20, "slots": ["0-14"], "users": ["u-1"]},
+        {"period": 2, "slots": [1], "channels": ["c-2"]},
+    ]
+    absences = [each | {"declared": declared} for each in absences]
+    framed = scenario(**MEMBERS, absences=absences, timing={"frame": frame})
+    runs = simulate(server.address, 97, of=framed) + simulate(server.address, 64, of=framed)
+    assert_books_agree(client.get_status("a"), *runs)
+    assert all(run.world.books.transmission_cost and not run.fallback_epochs for run in runs)
 
 
 def test_another_configuration_is_replaced_only_on_request(server, client):

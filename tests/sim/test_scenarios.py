@@ -19,6 +19,7 @@ id = 11
 transmission_cost = 3
 success_rate = 0.8
 """
+ABSENCE = "0.8\n[[absences]]\nperiod = 5\nslots = "
 CHANNELS = [{"id": "c", "success_rate": 1}]
 
 
@@ -95,6 +96,13 @@ def test_a_legacy_code_page_is_not_guessed(load):
         ("8]", "8]\njoins_at = 5\nleaves_at = 5", "leaves_at (5) should be after joins_at"),
         ("0.8", "0.8\n[[channels]]\nid = '11'", "channels, entry 2: the id '11' is used twice"),
         ("0.8", "0.8\nrepeat_every = 5", "repeat_every needs changes"),
+        ("8]", "8]\nmax_grant_share = 5", "max_grant_share: should be less than or equal to 1"),
+        ("8]", "8]\nfading = { doppler = 0.1 }", "fading: the key 'margin_db' is missing"),
+        ("8]", "8]\nfading = { doppler = 1, margin_db = [9, 3] }", "margin_db: should be a num"),
+        ("0.8", ABSENCE + "[5]", "absences, entry 1: slot 5 is past the period"),
+        ("0.8", ABSENCE + "['3-1']", "slots, entry 1: should be a slot's number from 0 up, or"),
+        ("0.8", ABSENCE + "[1]\nusers = ['pump']", "entry 1, users: 'pump' is not a user"),
+        ("0.8", ABSENCE + "[1]\nchannels = []", "entry 1, channels: List should have at least 1"),
         ("11", "11.5", "id: should be a valid string, not 11.5"),
         ("11", "0x" + "f" * 5_000, "id"),
         ("0.8", "0.8\n" + "a." * 40_000 + "a = 1", "limit of 8 parts"),

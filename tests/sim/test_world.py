@@ -172,3 +172,50 @@ def test_a_budget_reaches_the_scheduler_and_grants_are_counted_used_or_not():
         made.begin_epoch()
         made.transmit(pairs)
     assert made.grants == [2]
+
+
+def framed(*absences):
+    users = [USER | {"count": 2}, USER | {"id": "late", "joins_at": 9}]
+    channels = [{"id": "c", "count": 2, "success_rate": 1, "transmission_cost": 1}]
+    return World(scenario(users=users, channels=channels, absences=list(absences)), 0)
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_the_absent_cannot_send_whether_or_not_the_scheduler_is_told(declared):
+    absences = [
+        {"period": 5, "slots": ["0-1"]},
+        {"period": 5, "slots": [2], "users": ["u-1", "late"]},
+        {"period": 10, "slots": [3], "channels": ["c-2"]},
+    ]
+    made, played = framed(*(each | {"declared": declared} for each in absences)), []
+    told = [made.unavailable(epoch) for epoch in range(2, 6)]
+    for _ in range(6):
+        made.begin_epoch()
+        outcomes = made.transmit([("u-1", "c-1"), ("u-2", "c-2")])
+        played.append(([outcome.user_id for outcome in outcomes], made.is_reported))
+    idle = [], declared
+    assert played == [idle, idle, (["u-2"], True), (["u-1"], True), (["u-1", "u-2"], True), idle]
+    assert (made.grants, made.books.transmission_cost) == ([3, 2, 0], 4)
+    absent = [([], ["c-1", "c-2"]), (["u-1"], []), ([], ["c-2"]), ([], [])]
+    assert told == (absent if declared else [([], [])] * 4)
+
+
+def test_an_entrys_id_stands_for_all_its_users():
+    assert framed({"period": 1, "slots": [0], "users": ["u"]}).unavailable(1)[0] == ["u-1", "u-2"]
+
+
+def test_round_robin_spends_no_turn_on_a_slot_in_which_nobody_can_send():
+    made = framed({"period": 2, "slots": [0], "declared": False})
+    turns, access_point = made.round_robin(), made.access_point("a")
+    assert [len(turns(access_point)) for _ in range(4)] == [0, 2, 0, 2]
+
+
+def test_the_totals_add_up_the_ages_of_those_who_are_there():
+    churn, sampling = {"mean_stay": 9, "mean_absence": 4}, {"kind": "poisson", "period": 3}
+    users = [USER | {"churn": churn, "sampling": sampling}, USER | {"id": "v", "joins_at": 7}]
+    made, expected = world(users, success_rate=0.4), np.zeros((2, 2))
+    for epoch in range(200):
+        made.begin_epoch()
+        expected += made.ages * made.present, made.present
+        made.transmit([("uv"[epoch % 2], "c")])
+        assert made.totals()[1:].tolist() == expected.tolist()

@@ -61,6 +61,7 @@ class SimulatedAccessPoint:
             await self._take_over(client, wanted)
         status = await client.get_status(self.id)
         self.first_epoch = status.epoch
+        self.world.first_slot = status.epoch - 1
         self.world.adopt_ages({user.id: user.age for user in status.users})
 
     async def _take_over(self, client: AsyncClient, wanted: AccessPoint) -> None:
@@ -84,28 +85,38 @@ class SimulatedAccessPoint:
             frame=world.scenario.frame,
             lead=world.scenario.lead,
             lock_step=not timing.period,
+            absences=world.scenario.absences,
         )
         async with driver:
             await self._play(driver, epochs, stop)
+            self._close_books(driver)
             await driver.close(min(timing.patience, 2) if stop.is_set() else timing.patience)
 
     async def _play(self, driver: AsyncDriver, epochs: int | None, stop: asyncio.Event) -> None:
         world, timing = self.world, self._timing
         due, wait = time.monotonic(), timing.deadline
-        for slot in itertools.islice(itertools.count(self.first_epoch - 1), epochs):
+        for slot in itertools.islice(itertools.count(world.first_slot), epochs):
             if stop.is_set():
                 break
             if any(world.begin_epoch()):
+                self._close_books(driver)
                 driver.update(world.access_point(self.id))
             if not timing.period:
                 in_time = await driver.prepare(slot, wait)
                 wait = timing.deadline if in_time else min(wait, _OUTAGE_EPOCH_SECONDS)
             elif not driver.has_plan(slot):
                 await driver.prepare(slot, wait)
-            driver.report(slot, world.transmit(grant[:2] for grant in driver.assignments(slot)))
+            outcomes = world.transmit([grant[:2] for grant in driver.assignments(slot)])
+            if world.is_reported:
+                driver.report(slot, outcomes)
             if timing.period:
                 due = max(due + timing.period, time.monotonic())
                 await _sleep_unless(stop, due - time.monotonic())
+
+    def _close_books(self, driver: AsyncDriver) -> None:
+        """The server charges unreported slots with the next report, for who is there by then."""
+        if not self.world.is_reported:
+            driver.report(self.world.first_slot + self.world.books.epochs - 1, [])
 
 
 async def run_all(

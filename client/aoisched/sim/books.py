@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from aoisched.sim.costs import Floats
+
 
 @dataclass
 class Books:
@@ -36,12 +38,28 @@ class Ages:
         self._next_places[self._lasts] -= 1
         self._now, self._births = 1, [0] * len(tables)
         self._charged: NDArray[np.intp] | None = None
+        self._carried = [0] * len(tables)
+        """What each user's ages so far add up to, beyond what its latest birth would give."""
+        self._away = np.zeros((2, len(tables)))
+        """What `totals` takes off for the epochs in which a user was not there."""
+        self._present = np.ones(len(tables), dtype=bool)
 
     def values(self) -> NDArray[np.int64]:
         return self._now - np.array(self._births, dtype=np.int64)
 
+    def totals(self) -> Floats:
+        """(2, N): for each user the sum of its charged ages, and the number of those epochs."""
+        return self._running_totals() * self._present - self._away
+
     def charge_only(self, present: NDArray[np.bool_]) -> None:
+        self._away = self._running_totals() * present - self.totals()
+        self._present = present
         self._charged = None if present.all() else np.flatnonzero(present)
+
+    def _running_totals(self) -> Floats:
+        epochs, births = self._now - 1, np.array(self._births, dtype=np.float64)
+        ages = epochs * (self._now / 2 - births) + np.array(self._carried, dtype=np.float64)
+        return np.array([ages, np.full(len(ages), epochs)])
 
     def pass_epoch(self) -> float:
         """Returns the cost of the ages with which it began."""
@@ -51,7 +69,9 @@ class Ages:
         return float(np.add.reduce(self._costs[places]))
 
     def set(self, user: int, age: int) -> None:
-        self._births[user] = self._now - age
+        birth = self._now - age
+        self._carried[user] += (birth - self._births[user]) * (self._now - 1)
+        self._births[user] = birth
         self._places[user] = min(self._firsts[user] + age - 1, self._lasts[user])
 
     def refresh(self, user: int, age: int) -> None:

@@ -7,7 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
-from aoisched.client import Policy
+from aoisched.client import Absence, Policy
+from aoisched.sim.absences import absences_of
 from aoisched.sim.costs import Form, table_length
 from aoisched.sim.files import InputError, Progress, read_toml, shown, validated
 from aoisched.sim.schema import (
@@ -46,6 +47,9 @@ class Scenario:
     """The epochs that are played between asking for a plan and its first epoch."""
     site: str = ""
     """The name of a trace that has taken the place of a shipped scenario's own."""
+    absences: Sequence[Absence] = ()
+    """Those that the scheduler is told."""
+    undeclared_absences: Sequence[Absence] = ()
 
     @property
     def notes(self) -> list[str]:
@@ -58,14 +62,28 @@ class Scenario:
         return any(user.sampling for user in self.users.values())
 
     @property
+    def has_budgets(self) -> bool:
+        return any(0 < user.max_grant_share < 1 for user in self.users.values())
+
+    @property
+    def has_absences(self) -> bool:
+        return bool(self.absences or self.undeclared_absences)
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether fades or bursts make a loss likelier after a loss."""
+        return any(channel.bursts for channel in self.channels.values()) or any(
+            u.fading or u.link_fading or u.bursts or u.link_bursts for u in self.users.values()
+        )
+
+    @property
     def is_steady(self) -> bool:
         """Whether the rates and the users stay as they are."""
-        disturbed = any(channel.changes or channel.bursts for channel in self.channels.values())
+        jammed = any(channel.changes for channel in self.channels.values())
         restless = any(
-            u.joins_at > 1 or u.leaves_at or u.churn or u.outages or u.has_memory
-            for u in self.users.values()
+            u.joins_at > 1 or u.leaves_at or u.churn or u.outages for u in self.users.values()
         )
-        return self.trace is None and not disturbed and not restless
+        return not (self.trace or jammed or restless or self.has_memory or self.has_absences)
 
 
 def shipped_scenarios() -> list[str]:
@@ -171,7 +189,8 @@ def scenario_from(
     if lead is None:
         lead = frame if frame > 1 else 0
     network = users, channels, trace, file.max_transmissions
-    return Scenario(id, file.epochs, file.seed, policy, *network, frame, lead)
+    absences = absences_of(source, file.absences, users, channels)
+    return Scenario(id, file.epochs, file.seed, policy, *network, frame, lead, "", *absences)
 
 
 def _given(**values: object) -> dict[str, Any]:

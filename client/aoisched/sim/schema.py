@@ -1,18 +1,29 @@
 """The keys of a scenario file."""
 
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    model_validator,
+)
 
 from aoisched.sim.costs import Cost, HoldingCosts
-from aoisched.sim.files import Section
+from aoisched.sim.files import Section, shown
 from aoisched.sim.traces.reading import Reading
 
 MAX_USERS = 8_192
 MAX_CHANNELS = 256
 MAX_ID_BYTES = 128
+MAX_SLOTS = 1_000_000
+_RUN = re.compile(r"\s*([0-9]{1,9})\s*(?:[-–]\s*([0-9]{1,9})\s*)?")
 
 
 def _integer_as_text(value: Any) -> Any:
@@ -193,10 +204,6 @@ class UserSection(Member):
             raise ValueError(f"leaves_at ({self.leaves_at}) should be after joins_at")
         return self
 
-    @property
-    def has_memory(self) -> bool:
-        return bool(self.fading or self.link_fading or self.bursts or self.link_bursts)
-
 
 class RateChange(Section):
     """Without a rate, the channel goes back to its own."""
@@ -224,6 +231,32 @@ class ChannelSection(Member):
         return self
 
 
+def _run(value: Any) -> range:
+    if type(value) is int and value >= 0:
+        return range(value, value + 1)
+    ends = _RUN.fullmatch(value) if isinstance(value, str) else None
+    if not ends or not (slots := range(int(ends[1]), int(ends[2] or ends[1]) + 1)):
+        raise ValueError('should be a slot\'s number from 0 up, or a rising run such as "5-99"')
+    return slots
+
+
+class AbsenceSection(Section):
+    period: int = Field(ge=1, le=MAX_SLOTS)
+    slots: list[Annotated[range, PlainValidator(_run)]] = Field(min_length=1)
+    # An empty list would turn into its opposite: with no ids, nobody transmits.
+    users: Annotated[list[Id], Field(min_length=1)] | None = None
+    channels: Annotated[list[Id], Field(min_length=1)] | None = None
+    declared: bool = True
+
+    @model_validator(mode="after")
+    def _fits_its_period(self) -> Self:
+        if (last := max(run[-1] for run in self.slots)) >= self.period:
+            raise ValueError(
+                f"slot {shown(last)} is past the period; slots count from 0 to {self.period - 1}"
+            )
+        return self
+
+
 class TraceSection(Reading):
     file: str = Field(min_length=1)
     node: Id | None = None
@@ -246,4 +279,5 @@ class ScenarioFile(Section):
     timing: TimingSection = TimingSection()
     users: list[UserSection] = Field(default_factory=list)
     channels: list[ChannelSection] = Field(default_factory=list)
+    absences: list[AbsenceSection] = Field(default_factory=list)
     trace: TraceSection | None = None

@@ -14,7 +14,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from aoisched.client import AccessPoint, Channel, Outcome, User
+from aoisched.client import AccessPoint, Channel, Outcome, RoundRobin, User
+from aoisched.client._driver.absences import NOBODY, Calendar
 from aoisched.sim import radios
 from aoisched.sim.books import Ages, Books
 from aoisched.sim.costs import Floats, cost_table
@@ -59,6 +60,11 @@ class World:
         self._ages = Ages([user.holding_costs for user in self.users])
         self._sent = [0] * len(self.users)
         """The timestamp of the latest sample that each has delivered."""
+        self._declared = Calendar(scenario.absences)
+        self._calendar = Calendar([*scenario.absences, *scenario.undeclared_absences])
+        self._absent = NOBODY
+        self.first_slot = 0
+        """The number of epoch 1 in the absences' periods."""
         self.books = Books()
         self.grants = [0] * len(self.users)
         """How many each user has had."""
@@ -74,12 +80,35 @@ class World:
         """Those with which the next epoch to be played begins."""
         return self._ages.values()
 
+    def totals(self) -> Floats:
+        """(3, N): each user's grants, the sum of its ages, and the epochs that it was there."""
+        return np.vstack([self.grants, self._ages.totals()])
+
     def access_point(self, id: str) -> AccessPoint:
         """The configuration with the users that are there now."""
         users = [self.users[n] for n in np.flatnonzero(self.present)]
         return AccessPoint(
             id, users, self.channels, self.scenario.policy, self.scenario.max_transmissions
         )
+
+    def unavailable(self, epoch: int) -> tuple[list[str], list[str]]:
+        """The users and the channels that are declared absent in an epoch, for a plan made now."""
+        absent = self._declared.absent(self.first_slot + epoch - 1)
+        if absent.everyone:
+            return [], [channel.id for channel in self.channels]
+        users = [id for id in sorted(absent.users) if self.present[self.user_index[id]]]
+        return users, sorted(absent.channels)
+
+    @property
+    def is_reported(self) -> bool:
+        """Of the epoch just played. One in which nobody can send is not, unless it is declared."""
+        slot = self.first_slot + self.books.epochs - 1
+        return not self._absent.everyone or self._declared.absent(slot).everyone
+
+    def round_robin(self) -> RoundRobin:
+        """The radio's own, so it knows when nobody can send, declared or not."""
+        idle = [a for a in self.scenario.undeclared_absences if not (a.user_ids or a.channel_ids)]
+        return RoundRobin([*self.scenario.absences, *idle])
 
     def mean_rates(self) -> dict[str, float]:
         """Each channel's true rate, averaged over the users and the epochs so far."""
@@ -106,7 +135,8 @@ class World:
         if self.present is before:
             return [], []
         joined, left = np.flatnonzero(self.present > before), np.flatnonzero(self.present < before)
-        self._ages.charge_only(self.present)
+        if len(joined) or len(left):
+            self._ages.charge_only(self.present)
         for user in joined:
             self._ages.set(user, 1)
         return [self.users[n] for n in joined], [self.users[n].id for n in left]
@@ -118,17 +148,19 @@ class World:
         books.holding_cost += self._ages.pass_epoch()
         sensors.move_to(epoch)
         luck = next(self._luck)
+        self._absent = absent = self._calendar.absent(self.first_slot + epoch - 1)
         outcomes = []
         for user_id, channel_id in pairs:
             user, channel = self.user_index[user_id], self._channel_index[channel_id]
             # A grant that was planned ahead can name a user that has left since.
-            if not self.present[user]:
+            if not self.present[user] or absent.everyone or channel_id in absent.channels:
                 continue
             self.grants[user] += 1
-            if user in self._outages.silent and not self._quiet[user]:
+            is_silent = user in self._outages.silent or user_id in absent.users
+            if is_silent and not self._quiet[user]:
                 continue
             books.transmission_cost += self.channels[channel].transmission_cost
-            gets_through = luck[channel] < rate(channel, user)
+            gets_through = not is_silent and luck[channel] < rate(channel, user)
             taken = sensors.newest.get(user, epoch)
             if gets_through and taken > self._sent[user]:
                 self._sent[user] = taken
