@@ -18,8 +18,12 @@ _BAD = (
 )
 _OUTCOMES = dict.fromkeys(_GOOD.split(), 1.0) | dict.fromkeys(_BAD.split(), 0.0)
 _WHOLE_NUMBER = re.compile(r"0*(\d{1,18})([.,]0*)?")
-# Not 1.000, which may well be a thousand.
-_COUNTER = re.compile(r"(\d{1,14})(?:[.,]00?)?|0x([0-9a-f]{1,12})|-1", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"\d+,\d+")
+# Thousands may be grouped. But 1.000 may be one or a thousand, so it is neither.
+_COUNTER = re.compile(
+    r"(?!\d+[.,]000$)(\d{1,14}|\d{1,3}(?:[.,'\s]\d{3}){1,3})(?:[.,]00?)?|0x([0-9a-f]{1,12})|-1",
+    re.IGNORECASE,
+)
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _remembered = lru_cache(maxsize=1 << 14)
 
@@ -69,7 +73,9 @@ def counter(text: str) -> int:
     if text.isdecimal() and len(text) <= 14:
         return int(text)
     if found := _COUNTER.fullmatch(text.strip()):
-        return int(found[1]) if found[1] else int(found[2], 16) if found[2] else NO_COUNTER
+        if found[1]:
+            return int(re.sub(r"\D", "", found[1]))
+        return int(found[2], 16) if found[2] else NO_COUNTER
     if is_blank(text):
         return NO_COUNTER
     raise ValueError(f"the counter is {shown(text)}; it must be a whole number like 1234 or 0x4d2")
@@ -84,7 +90,9 @@ def name(text: str) -> str:
         raise ValueError(f"{shown(text)} is not valid UTF-8; save the file as UTF-8")
     if len(text.encode(errors="replace")) > MAX_ID_BYTES or _has_surrogates(text):
         raise ValueError(f"{shown(text)} is not a name of up to {MAX_ID_BYTES} bytes of UTF-8")
-    return str(int(number[1])) if (number := _WHOLE_NUMBER.fullmatch(text)) else text
+    if number := _WHOLE_NUMBER.fullmatch(text):
+        return str(int(number[1]))
+    return text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text
 
 
 def _has_surrogates(text: str) -> bool:

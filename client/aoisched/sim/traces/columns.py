@@ -55,6 +55,7 @@ class Columns:
         """By role. "date" is the day of a time that has none."""
         self.declined = {role for role, name in self._chosen.items() if name.lower() in NO_COLUMN}
         self.unfound: list[str] = []
+        self._unfit: dict[str, int] = {}
         for role, name in self._chosen.items():
             if role in self.declined:
                 continue
@@ -128,12 +129,14 @@ class Columns:
                     f"In {shown(self.names[place])}, 0 is taken for a loss. "
                     "If it means OK, pass --success-value 0."
                 )
-        is_guessed = "success" not in self.places and "success" not in self._chosen
-        if is_guessed and self.is_lorawan and (acks := self._called("ack")):
-            notes.append(
-                f"{shown(self.names[acks[0]])} is taken for LoRaWAN's header bit. "
-                "If it tells success, name it with --column success=NAME."
-            )
+        for role, place in self._unfit.items():
+            if role not in self.places and "pdr" not in self.places:
+                is_bit = self.is_lorawan and self._has_key(place, "ack")
+                cause = "it is LoRaWAN's header bit" if is_bit else "its values do not fit"
+                notes.append(
+                    f"{shown(self.names[place])} is not taken for the {role}, as {cause}. "
+                    f"--column {role}=NAME overrules that."
+                )
         return notes
 
     def _success_values(self) -> list[str]:
@@ -188,25 +191,28 @@ class Columns:
             return
         # A list has an entry for each gateway, unless it is a list of whole packets.
         may_list = role in ("sender", "receiver") or self.places.get("sender") in self._in_lists
-        found = [
+        found = sorted(
             # Nested times are those of single steps on the way, and not all messages have them.
-            (place in self._in_lists, len(keys) * (role == "time"), rank, len(keys), place)
+            (place in self._in_lists, len(keys) * (role == "time"), rank, len(keys), place, key)
             for rank, key in enumerate(_NAMES[role])
             for place, keys in enumerate(self._keys)
             if key in keys
             and place not in self.places.values()
             and (may_list or place not in self._in_lists)
             and not _FOREIGN.search(self.names[place].lower())
-            and (not must_fit or self._fits(role, key, place))
-        ]
-        if found:
-            self.places[role] = min(found)[-1]
+        )
+        for *_, place, key in found:
+            if not must_fit or self._fits(role, key, place):
+                self.places[role] = place
+                return
+            if role != "time":
+                self._unfit.setdefault(role, place)
 
     def _fits(self, role: str, key: str, place: int) -> bool:
         """Whether a column whose name can mean several things means this."""
         values = self._values(place)
         if role == "counter":
-            return _all_read(cells.counter, values)
+            return any(_all_read(cells.counter, [value]) for value in values)
         if key in ("slot", "epoch"):  # Together they are a frame and a place in it.
             return not (self._called("slot") and self._called("epoch"))
         if key == "rx":  # It may be a time, or a count.

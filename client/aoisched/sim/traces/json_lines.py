@@ -107,7 +107,8 @@ class JsonLines:
             self._oddities["been cut off by the end of the file, and is skipped"] += 1
         elif fault:
             self.line = line
-            raise ValueError(f"the object that starts here is not valid JSON: {fault.msg}")
+            hint = "; save the file as UTF-8" * ("\ufffd" in text.partition("\n")[0])
+            raise ValueError(f"the object that starts here is not valid JSON: {fault.msg}{hint}")
 
     def _pass_over(self, text: str) -> None:
         if count := len(_LINE_OF_TEXT.findall(text[: text.rfind("\n") + 1])):

@@ -86,9 +86,8 @@ class Survey:
         with self.table.rows(progress) as rows:
             self._sum_up(rows, node)
         if not self._pairs:
-            raise InputError(
-                f"{self.table.path} has no rows with a measurement. {self.table.columns}"
-            )
+            account = " ".join([str(self.table.columns), *self.table.notes()])
+            raise InputError(f"{self.table.path} has no rows with a measurement. {account}")
 
     def _sum_up(self, rows: Iterator[Row], node: str | None) -> None:
         columns, pairs = self.table.columns, self._pairs

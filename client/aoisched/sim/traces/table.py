@@ -46,6 +46,11 @@ class Table:
     def has_packets(self) -> bool:
         return "pdr" not in self.columns.places
 
+    def notes(self) -> list[str]:
+        odd = self.oddities.items()
+        counts = [f"{cells.counted(n, 'row has', 'rows have')} {what}." for what, n in odd]
+        return self.columns.doubts() + counts
+
     @contextmanager
     def rows(self, progress: Progress | None = None) -> Iterator[Iterator[Row]]:
         """The columns are known as soon as this is entered."""

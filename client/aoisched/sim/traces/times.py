@@ -9,6 +9,7 @@ from aoisched.sim.files import shown
 from aoisched.sim.traces.reading import DateOrder
 
 DATED = {"zoned", "local"}
+_UNIX_START = datetime(1970, 1, 1)
 _MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
@@ -41,14 +42,15 @@ def moment(text: str, order: DateOrder | None = None) -> tuple[float, str]:
     except ValueError:
         pass
     try:
-        if clock := _CLOCK.fullmatch(lowered := text.strip().lower()):
-            return _seconds_of(*clock.groups()), "clock"
         try:
             date = datetime.fromisoformat(text)
         except ValueError:
+            if clock := _CLOCK.fullmatch(lowered := text.strip().lower()):
+                return _seconds_of(*clock.groups()), "clock"
             date = _date(lowered, order)
-        zoned = date if date.tzinfo else date.replace(tzinfo=UTC)
-        return zoned.timestamp(), "zoned" if date.tzinfo else "local"
+        if date.tzinfo:
+            return date.timestamp(), "zoned"
+        return (date - _UNIX_START).total_seconds(), "local"
     except UnclearDateError:
         raise
     except (ValueError, OverflowError):

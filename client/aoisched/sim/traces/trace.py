@@ -102,8 +102,7 @@ def trace_of(
     if not survey.is_named:
         survey.turn_to(nodes[0], progress)
     table, node = survey.table, survey.node
-    notes = table.columns.doubts()
-    notes += [f"{counted(n, 'row has', 'rows have')} {odd}." for odd, n in table.oddities.items()]
+    notes = table.notes()
     notes += _namesakes([*survey.sender_numbers, *nodes]) + _namesakes(survey.channel_ids)
     if table.has_packets:
         rows = packets_of(survey, notes)
