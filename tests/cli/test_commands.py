@@ -119,6 +119,14 @@ def test_compare_prints_a_table_and_draws_a_plot(tmp_path):
     assert (tmp_path / "compare.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_compare_shows_age_against_grants_over_a_range_of_budgets(tmp_path):
+    options = "--budgets 0.01:0.64 -p round-robin --epochs 50 --repeats 1 --jobs 1 --plot"
+    done = aoisched_here("compare", "batteries", *options.split(), plot := tmp_path / "a.svg")
+    budgets = re.findall(r"round-robin +(\S+)", done.stdout)
+    assert budgets == ["0.01", "0.02", "0.04", "0.08", "0.16", "0.32", "0.64", "none"]
+    assert "mean age" in plot.read_text()
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -132,6 +140,9 @@ def test_compare_prints_a_table_and_draws_a_plot(tmp_path):
         ("status --timeout 1 --server 127.0.0.1:{closed}", "refused"),
         ("health --timeout 0.2 --server 127.0.0.1:{closed}", "no answer"),
         ("compare paper --window 5:1", "window 5:1"),
+        ("compare paper --budgets 0.2:0.1", "a rising range"),
+        ("compare paper --budgets 5%", "write shares from 0 to 1"),
+        ("compare paper --budgets 0.1,nan", "from 0 to 1, not nan"),
         ("compare paper --plot nowhere/x.png", "folder that exists"),
         ("serve --listen 50051", "write HOST:PORT"),
         ("serve --listen 0.0.0.0:{closed}", "--allow-insecure"),

@@ -9,10 +9,10 @@ import pytest
 
 from aoisched.client import AsyncClient
 from aoisched.core.formulas.index import index_table
-from aoisched.lab import compare, evaluate, export, load_scenario, reproduce
-from aoisched.lab.comparison import estimate
+from aoisched.lab import compare, compare_budgets, evaluate, export, load_scenario, reproduce
 from aoisched.lab.paper import threshold_lines
 from aoisched.lab.run import play
+from aoisched.lab.trials import estimate
 from aoisched.sim import InputError
 from aoisched.sim.access_point import SimulatedAccessPoint, Timing
 from aoisched.sim.policies import parse_policy, policy_notation
@@ -83,6 +83,45 @@ def test_a_window_counts_only_its_epochs():
     )
     [result] = compare(idle, ["idx-v-r"], repeats=1, window=(2, 3)).results
     assert (result.cost, result.curves.tolist()) == ((3, None), [[1, 2, 4, 8]])
+    assert result.age == (2.5, None)
+
+
+def taking_turns(*users):
+    users = [{"holding_costs": {"kind": "linear"}} | user for user in users]
+    return scenario(epochs=400, users=users, channels=[{"id": "c", "success_rate": 1}])
+
+
+def test_ages_and_grants_stand_beside_costs():
+    found = compare(taking_turns({"id": "u", "count": 4}), ["round-robin"], window=(5, 400))
+    [row] = csv.DictReader(io.StringIO(export.as_csv(found)))
+    assert (row["cost"], row["age"], row["grant_share"]) == ("10.0", "2.5", "0.25")
+    assert json.loads(export.as_json(found))["results"][0]["grant_share"]["mean"] == 0.25
+
+
+@pytest.mark.parametrize(("own", "limited"), [(0.3, ["u"]), (0, ["u", "v"])])
+def test_budgets_go_to_those_who_have_one_or_else_to_all(own, limited):
+    network = taking_turns({"id": "u", "max_grant_share": own}, {"id": "v"})
+    found = compare_budgets(network, [0.25, 0.125], ["round-robin"], repeats=1, window=(161, 400))
+    assert found.user_ids == json.loads(export.as_json(found))["user_ids"] == limited
+    rows = csv.DictReader(io.StringIO(export.as_csv(found)))
+    # A user that is served every n epochs has the mean age (n + 1) / 2.
+    assert [[float(row[key]) for key in ("budget", "grant_share", "age")] for row in rows] == [
+        [0.125, 0.125, 4.5],
+        [0.25, 0.25, 2.5],
+        [0, 0.5, 1.5],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("fading", "independent"), ("factory", "independent"), ("slotframe", "in every epoch")],
+)
+def test_there_is_no_bound_and_no_exact_cost_with_memory_or_absences(name, cause):
+    found = compare(load_scenario(name, epochs=20), ["round-robin"], repeats=1)
+    assert (found.has_bound, found.results[0].gap) == (False, None)
+    assert cause in found.notes[-1]
+    with pytest.raises(InputError, match=f"exact costs need .*{cause}"):
+        evaluate(load_scenario(name))
 
 
 def test_the_interval_is_students():

@@ -3,11 +3,14 @@
 import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from aoisched.cli import signals
 from aoisched.cli.options import takes_scenario
 from aoisched.cli.tables import FittedTable
 from aoisched.cli.terminal import console, number, progress
@@ -15,11 +18,13 @@ from aoisched.sim import InputError, Scenario
 from aoisched.sim.files import plain
 
 if TYPE_CHECKING:
-    from aoisched.lab import Comparison, Estimate
+    from aoisched.lab import BudgetComparison, Comparison, Estimate
 
 _OUTPUT = click.Path(dir_okay=False, writable=True, path_type=Path)
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _DEFAULT_PLOT = Path("compare.png")
+_BUDGET_STEPS = 7
+_GRANTS = "grant share"
 
 _repeats = click.option(
     "--repeats", type=click.IntRange(1, 100_000), default=10, help="Runs of each policy."
@@ -65,6 +70,12 @@ def evaluate(scenario: Scenario, as_json: bool) -> None:
 @_repeats
 @click.option("--window", metavar="FIRST:LAST", help="Count only these epochs.")
 @click.option("--same-network", is_flag=True, help="Draw one network, and repeat only the luck.")
+@click.option(
+    "--budgets",
+    metavar="A,B,…|LOW:HIGH",
+    help="Show age against grants under each of these max_grant_share, and under none. It goes to "
+    "the users that have one, or else to all.",
+)
 @_jobs
 @click.option("--plot", type=_OUTPUT, help=f"A PNG, SVG or PDF.  [default: {_DEFAULT_PLOT}]")
 @click.option("--no-plot", is_flag=True, help="Draw none.")
@@ -76,13 +87,14 @@ def compare(
     repeats: int,
     window: str | None,
     same_network: bool,
+    budgets: str | None,
     jobs: int | None,
     plot: Path | None,
     no_plot: bool,
     as_csv: bool,
     as_json: bool,
 ) -> None:
-    """Simulate several policies with the same luck, and show their costs."""
+    """Simulate several policies with the same luck, and show their costs and grants."""
     from aoisched import lab
     from aoisched.lab import export, plots, workers
 
@@ -94,9 +106,11 @@ def compare(
         plots.require_matplotlib()
         if plot.suffix.lower() not in _PLOT_SUFFIXES or not plot.parent.is_dir():
             raise InputError(f"--plot {plot}: name a .png, .svg or .pdf in a folder that exists")
+    run: Callable[..., Comparison | BudgetComparison] = partial(lab.compare, scenario)
+    if budgets is not None:
+        run = partial(lab.compare_budgets, scenario, _budgets(budgets))
     with progress("comparing") as show:
-        found = lab.compare(
-            scenario,
+        found = run(
             [policy for listed in policies for policy in listed.split(",")],
             repeats=repeats,
             window=_window(window),
@@ -107,9 +121,16 @@ def compare(
     if as_csv or as_json:
         click.echo((export.as_csv if as_csv else export.as_json)(found), nl=False)
     else:
-        _print_comparison(found)
+        table = _costs(found) if isinstance(found, lab.Comparison) else _ages(found)
+        console().print(plain(found.title), "", table, sep="\n")
+        if found.notes:
+            console().print("", *map(plain, found.notes), sep="\n")
     if not no_plot and plots.has_matplotlib():
-        plots.comparison(found, plot or _DEFAULT_PLOT)
+        with signals.held():
+            if isinstance(found, lab.Comparison):
+                plots.comparison(found, plot or _DEFAULT_PLOT)
+            else:
+                plots.budgets(found, plot or _DEFAULT_PLOT)
         click.echo(f"wrote {plain(str(plot or _DEFAULT_PLOT))}", err=True)
     elif not no_plot:
         click.echo("no plot: that needs the extra, pip install '.[lab]'", err=True)
@@ -123,31 +144,60 @@ def _window(text: str | None) -> tuple[int, int] | None:
     return int(ends[1]), int(ends[2])
 
 
-def _print_comparison(found: "Comparison") -> None:
-    def shown(estimate: "Estimate | None", form: Callable[[float], str]) -> str:
-        if estimate is None:
-            return ""
-        margin = "" if estimate.margin is None else f" ± {form(estimate.margin)}"
-        return form(estimate.mean) + margin
+def _budgets(text: str) -> list[float]:
+    with suppress(ValueError):
+        if ":" not in text:
+            return [*map(float, text.split(","))]
+        low, high = map(float, text.split(":"))
+        if 0 < low < high <= 1:
+            steps = (n / (_BUDGET_STEPS - 1) for n in range(1, _BUDGET_STEPS - 1))
+            return [low, *(float(f"{low ** (1 - s) * high**s:.2g}") for s in steps), high]
+    raise InputError(
+        f"--budgets is {text!r}; write shares from 0 to 1, as in 0.01,0.02,0.05, "
+        "or a rising range above 0, as in 0.01:0.2"
+    )
+
+
+def _shown(estimate: "Estimate | None", form: Callable[[float], str]) -> str:
+    if estimate is None:
+        return ""
+    margin = "" if estimate.margin is None else f" ± {form(estimate.margin)}"
+    return form(estimate.mean) + margin
+
+
+def _costs(found: "Comparison") -> FittedTable:
+    results = found.results
+    ratios = [_shown(result.relative_cost, "{:.4f}".format) for result in results[1:]]
+    columns = {
+        "policy": [result.policy for result in results],
+        "cost per epoch": [_shown(result.cost, number) for result in results],
+        "against the first": ["1", *ratios],
+        "above the bound": [_shown(result.gap, "{:.2%}".format) for result in results],
+        "mean age": [f"{result.age.mean:,.1f}" for result in results],
+        _GRANTS: [f"{result.grant_share.mean:.4f}" for result in results],
+    }
+    if not any(result.gap for result in results):
+        del columns["above the bound"]
+    rows = [*zip(*columns.values(), strict=True)]
+    if found.has_bound:
+        rows.append(("lower bound", _shown(found.lower_bound, number), *[""] * (len(columns) - 2)))
+    return FittedTable(columns, rows)
+
+
+def _ages(found: "BudgetComparison") -> FittedTable:
+    from aoisched.lab.plots import budget_name
 
     rows = [
-        [
+        (
             result.policy,
-            shown(result.cost, number),
-            shown(result.relative_cost, "{:.4f}".format) if position else "1",
-            shown(result.gap, "{:.2%}".format),
-        ]
-        for position, result in enumerate(found.results)
+            budget_name(result.budget),
+            _shown(result.grant_share, "{:.4f}".format),
+            _shown(result.age, "{:,.2f}".format),
+            _shown(result.cost, number),
+        )
+        for result in found.results
     ]
-    if found.has_bound:
-        rows.append(["lower bound", shown(found.lower_bound, number), "", ""])
-    headers = ["policy", "cost per epoch", "against the first", "above the bound"]
-    width = 4 if any(result.gap for result in found.results) else 3
-    out = console()
-    out.print(plain(found.title), "", sep="\n")
-    out.print(FittedTable(headers[:width], [row[:width] for row in rows]))
-    if found.notes:
-        out.print("", *map(plain, found.notes), sep="\n")
+    return FittedTable(["policy", "budget", _GRANTS, "mean age", "cost per epoch"], rows)
 
 
 @click.command()

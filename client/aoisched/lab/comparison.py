@@ -4,33 +4,25 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
-from aoisched.client import Policy
 from aoisched.core.arrays import Floats, Ints
 from aoisched.lab.evaluation import bound_of
-from aoisched.lab.run import BLIND, ROUND_ROBIN, checked_policy, play, problem_of
+from aoisched.lab.run import ROUND_ROBIN, problem_of
+from aoisched.lab.trials import Design, Estimate, estimate, title_of
 from aoisched.lab.workers import run_jobs
-from aoisched.sim import InputError, Scenario
+from aoisched.sim import Scenario
 from aoisched.sim.files import Progress
 from aoisched.sim.policies import policy_notation
 from aoisched.sim.world import World
 
 DEFAULT_POLICIES = ("idx-v-r", "priced", "priced+link", "m-S", ROUND_ROBIN)
-_MOST_CURVE_POINTS = 500
 _BOUND_MOMENTS = 24
 _GUIDE_SLACK = 1.05
-
-
-class Estimate(NamedTuple):
-    """A mean over the repeats."""
-
-    mean: float
-    margin: float | None
-    """Half the width of its 95% confidence interval; None with a single repeat."""
+_UNMEASURED = Estimate(math.nan, None)
+_RESTLESS_RATES = "it needs rates that hold for a while, and these do not"
 
 
 @dataclass(frozen=True)
@@ -47,6 +39,10 @@ class PolicyResult:
     """One for each repeat."""
     curves: Floats
     """(repeats, points): the cost per epoch in each stretch that ends at one of `curve_epochs`."""
+    age: Estimate = _UNMEASURED
+    """The mean over the users, and the epochs in which they are there."""
+    grant_share: Estimate = _UNMEASURED
+    """Likewise, the share of epochs in which a user is granted."""
 
 
 @dataclass(frozen=True)
@@ -73,10 +69,7 @@ class Comparison:
 
     @property
     def title(self) -> str:
-        first, last = self.window
-        runs = f"{self.repeats} repeats" if self.repeats > 1 else "one run"
-        title = f"{self.scenario}: epochs {first:,} to {last:,}, {runs} from seed {self.seed}"
-        return title + ", 95% intervals" * (self.repeats > 1)
+        return title_of(self.scenario, self.seed, self.repeats, self.window)
 
 
 def compare(
@@ -95,32 +88,20 @@ def compare(
     `processes`, a script needs the usual `if __name__ == "__main__":`.
     """
     names = list(dict.fromkeys(policies or [policy_notation(scenario.policy), *DEFAULT_POLICIES]))
-    parsed = [(checked_policy(name), BLIND in name) for name in names]
-    first, last = window = window or (1, scenario.epochs)
-    if not 1 <= first <= last <= scenario.epochs:
-        raise InputError(f"the window {first}:{last} must lie within 1:{scenario.epochs}")
-    if repeats < 1:
-        raise InputError(f"repeats is {repeats}; it must be at least 1")
-    stride = math.ceil(scenario.epochs / _MOST_CURVE_POINTS)
-    curve_epochs = np.append(np.arange(stride, scenario.epochs, stride), scenario.epochs)
-    marks = [first - 1, last, *curve_epochs.tolist()]
-
-    jobs: list[Callable[[], Floats]] = []
-    for repeat in range(repeats):
-        seed = scenario.seed + repeat
-        world = partial(World, scenario, seed, scenario.seed if same_network else seed)
-        jobs += [partial(_totals, world, *policy, marks) for policy in parsed]
-        jobs.append(partial(_bound, world, window))
+    window = window or (1, scenario.epochs)
+    design = Design(scenario.epochs, scenario.seed, repeats, window, same_network)
+    jobs: list[Callable[[], Any]] = [job for name in names for job in design.trials(scenario, name)]
+    if not (no_bound := _why_no_bound(scenario)):
+        jobs += [partial(_bound, world, window) for world in design.worlds(scenario)]
     done = run_jobs(jobs, processes, progress)
 
-    per_repeat = len(names) + 1
-    bounds = np.concatenate(done[len(names) :: per_repeat])
-    totals = np.array([done[position::per_repeat] for position in range(len(names))])
-    costs = (totals[..., 1] - totals[..., 0]) / (last - first + 1)
-    curves = np.diff(totals[..., 2:], prepend=0) / np.diff(curve_epochs, prepend=0)
+    trials = [done[first : first + repeats] for first in range(0, len(names) * repeats, repeats)]
+    costs = np.array([[trial.cost for trial in own] for own in trials])
+    bounds = np.array(done[costs.size :])
     # A frozen moment of a trace that changes quickly is far worse than the trace itself.
-    has_bound = not scenario.trace or bounds.mean() <= _GUIDE_SLACK * costs.mean(axis=1).min()
-    has_gap = has_bound and bounds.all() and not scenario.has_sensors
+    if not no_bound and scenario.trace and bounds.mean() > _GUIDE_SLACK * costs.mean(axis=1).min():
+        no_bound = _RESTLESS_RATES
+    has_gap = not no_bound and bounds.all() and not scenario.has_sensors
     results = [
         PolicyResult(
             name,
@@ -128,34 +109,41 @@ def compare(
             estimate(own / costs[0]) if costs[0].all() else None,
             estimate(own / bounds - 1) if has_gap else None,
             own,
-            curve,
+            np.array([trial.curve for trial in runs]),
+            estimate(np.array([trial.age for trial in runs])),
+            estimate(np.array([trial.grant_share for trial in runs])),
         )
-        for name, own, curve in zip(names, costs, curves, strict=True)
+        for name, own, runs in zip(names, costs, trials, strict=True)
     ]
-    strict = scenario.is_steady
     return Comparison(
         scenario.site or scenario.id,
         scenario.seed,
         repeats,
         window,
         results,
-        estimate(bounds) if has_bound else Estimate(math.nan, None),
-        strict,
-        curve_epochs,
-        _notes(scenario, has_bound),
+        _UNMEASURED if no_bound else estimate(bounds),
+        scenario.is_steady,
+        np.array(design.curve_epochs),
+        _notes(scenario, no_bound),
         scenario.notes,
     )
 
 
-def _notes(scenario: Scenario, has_bound: bool) -> list[str]:
+def _why_no_bound(scenario: Scenario) -> str:
+    if scenario.has_memory:
+        return "it takes losses to be independent, and these are not"
+    if scenario.has_absences:
+        return "it takes everyone to be able to send in every epoch"
+    return _RESTLESS_RATES if scenario.trace and scenario.trace.is_all_or_nothing else ""
+
+
+def _notes(scenario: Scenario, no_bound: str) -> list[str]:
     notes = []
     if scenario.frame > 1 or scenario.lead:
-        notes.append(
-            f"Frames of {scenario.frame}, each planned {scenario.lead} epochs ahead. "
-            "The bound is for instant feedback."
-        )
-    if not has_bound:
-        notes.append("No bound is shown: it needs rates that hold for a while, and these do not.")
+        timing = f"Frames of {scenario.frame}, each planned {scenario.lead} epochs ahead."
+        notes.append(timing if no_bound else f"{timing} The bound is for instant feedback.")
+    if no_bound:
+        notes.append(f"No bound is shown: {no_bound}.")
     elif scenario.has_sensors:
         notes.append("The bound takes all samples to be fresh, so no policy comes close to it.")
     elif not scenario.is_steady:
@@ -163,34 +151,10 @@ def _notes(scenario: Scenario, has_bound: bool) -> list[str]:
     return notes
 
 
-def estimate(samples: Floats) -> Estimate:
-    """The mean, with Student's interval."""
-    count, scale = len(samples), float(np.abs(samples).max()) or 1.0
-    if count < 2:
-        return Estimate(float(samples.mean()), None)
-    # Scaled, as costs can be too large to square.
-    deviation = scale * (samples / scale).std(ddof=1)
-    margin = stdtrit(count - 1, 0.975) * deviation / math.sqrt(count)
-    return Estimate(float(samples.mean()), float(margin))
-
-
-def _totals(
-    make_world: Callable[[], World], policy: Policy, blind: bool, marks: list[int]
-) -> Floats:
-    """The cost so far at the end of each marked epoch."""
-    world, totals = make_world(), dict.fromkeys(marks, 0.0)
-    for epoch, _ in enumerate(play(world, policy, max(marks), blind), start=1):
-        if epoch in totals:
-            totals[epoch] = world.books.total_cost
-    return np.array([totals[mark] for mark in marks])
-
-
-def _bound(make_world: Callable[[], World], window: tuple[int, int]) -> Floats:
+def _bound(make_world: Callable[[], World], window: tuple[int, int]) -> float:
     world = make_world()
-    if world.scenario.trace and world.scenario.trace.is_all_or_nothing:
-        return np.array([math.nan])
     if world.scenario.is_steady:
-        return np.array([bound_of(problem_of(world)).cost])
+        return bound_of(problem_of(world)).cost
     first, last = window
     spread = (np.arange(_BOUND_MOMENTS) + 0.5) / _BOUND_MOMENTS
     moments = set((first + spread * (last - first + 1)).astype(int).tolist())
@@ -203,4 +167,4 @@ def _bound(make_world: Callable[[], World], window: tuple[int, int]) -> Floats:
                 known[state] = bound_of(problem_of(world)).cost
             bounds.append(known[state])
         world.transmit([])
-    return np.array([np.mean(bounds)])
+    return float(np.mean(bounds))

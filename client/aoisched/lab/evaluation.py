@@ -22,7 +22,7 @@ _BOUND_SECONDS = 30
 @dataclass(frozen=True)
 class Evaluation:
     costs: dict[str, float]
-    """By policy, with the optimum as "opt". Empty if the problem is too large."""
+    """By policy, with the optimum as "opt". Empty if it is too large, or has budgets."""
     lower_bound: float
     notes: list[str]
     """Why something is missing."""
@@ -30,14 +30,8 @@ class Evaluation:
 
 def evaluate(scenario: Scenario, *, on_note: Callable[[str], None] | None = None) -> Evaluation:
     """For the network that the scenario's seed draws. `on_note` hears each note at once."""
-    if not scenario.is_steady:
-        raise InputError(
-            f"{scenario.id}: exact costs need rates and users that do not change; use compare"
-        )
-    if scenario.has_sensors or scenario.frame > 1 or scenario.lead:
-        raise InputError(
-            f"{scenario.id}: exact costs need fresh samples and instant feedback; use compare"
-        )
+    if need := _unmet_need(scenario):
+        raise InputError(f"{scenario.id}: exact costs need {need}; use compare")
     problem = problem_of(World(scenario, scenario.seed))
     costs: dict[str, float] = {}
     notes: list[str] = []
@@ -49,7 +43,9 @@ def evaluate(scenario: Scenario, *, on_note: Callable[[str], None] | None = None
 
     solvers: dict[str, Callable[[], float]] = {"opt": partial(optimal_cost, problem)}
     solvers |= {name: partial(policy_cost, problem, name) for name in RULES}
-    if excess := _excess(problem):
+    if scenario.has_budgets:
+        note("exact costs cannot allow for max_grant_share; only the lower bound is given")
+    elif excess := _excess(problem):
         note(f"too large for exact costs: {excess}; only the lower bound is given")
     elif not len(problem.tables):
         costs = dict.fromkeys(solvers, 0.0)
@@ -63,6 +59,18 @@ def evaluate(scenario: Scenario, *, on_note: Callable[[str], None] | None = None
     if not bound.converged:
         note("the search for the lower bound was cut short; it holds, but could be higher")
     return Evaluation(costs, bound.cost, notes)
+
+
+def _unmet_need(scenario: Scenario) -> str:
+    if scenario.has_memory:
+        return "independent losses, with no fading and no bursts"
+    if scenario.has_absences:
+        return "everyone to be able to send in every epoch, with no absences"
+    if not scenario.is_steady:
+        return "rates and users that do not change"
+    if scenario.has_sensors or scenario.frame > 1 or scenario.lead:
+        return "fresh samples and instant feedback"
+    return ""
 
 
 def bound_of(problem: Problem) -> Bound:

@@ -6,47 +6,48 @@ import json
 import re
 from typing import Any
 
-from aoisched.lab.comparison import Comparison, Estimate
+from aoisched.lab.budgets import BudgetComparison, BudgetResult
+from aoisched.lab.comparison import Comparison, PolicyResult
+from aoisched.lab.trials import Estimate
 from aoisched.sim.files import plain
 
 
-def as_json(comparison: Comparison) -> str:
-    document = {
-        "scenario": comparison.scenario,
-        "seed": comparison.seed,
-        "repeats": comparison.repeats,
-        "window": comparison.window,
-        "lower_bound": comparison.lower_bound._asdict()
-        if comparison.has_bound
-        else dict.fromkeys(Estimate._fields),
-        "bound_is_strict": comparison.bound_is_strict,
-        "notes": [*comparison.replayed, *comparison.notes],
-        "results": [
-            {
-                "policy": result.policy,
-                "cost": result.cost._asdict(),
-                "relative_cost": result.relative_cost and result.relative_cost._asdict(),
-                "gap": result.gap and result.gap._asdict(),
-                "costs": result.costs.tolist(),
-            }
-            for result in comparison.results
-        ],
+def as_json(found: Comparison | BudgetComparison) -> str:
+    document: dict[str, Any] = {
+        "scenario": found.scenario,
+        "seed": found.seed,
+        "repeats": found.repeats,
+        "window": found.window,
     }
+    if isinstance(found, Comparison):
+        bound = found.lower_bound._asdict()
+        document["lower_bound"] = bound if found.has_bound else dict.fromkeys(bound)
+        document["bound_is_strict"] = found.bound_is_strict
+        rows = [_entries(each) | {"costs": each.costs.tolist()} for each in found.results]
+    else:
+        document["user_ids"] = found.user_ids
+        rows = [{"budget": each.budget} | _entries(each) for each in found.results]
+    document |= {"notes": [*found.replayed, *found.notes], "results": rows}
     return json.dumps(document, indent=2) + "\n"
 
 
-def as_csv(comparison: Comparison) -> str:
-    rows = [
-        {
-            "scenario": _inert(comparison.scenario),
-            "policy": _inert(result.policy),
-            **_columns("cost", result.cost),
-            **_columns("relative_cost", result.relative_cost),
-            **_columns("gap", result.gap),
-            **_columns("lower_bound", comparison.lower_bound if comparison.has_bound else None),
-        }
-        for result in comparison.results
-    ]
+def _entries(result: PolicyResult | BudgetResult) -> dict[str, Any]:
+    names = "cost", "relative_cost", "gap", "age", "grant_share"
+    estimates = {name: getattr(result, name) for name in names if hasattr(result, name)}
+    return {"policy": result.policy} | {name: e and e._asdict() for name, e in estimates.items()}
+
+
+def as_csv(found: Comparison | BudgetComparison) -> str:
+    rows = []
+    for result in found.results:
+        row: dict[str, Any] = {"scenario": _inert(found.scenario), "policy": _inert(result.policy)}
+        if isinstance(result, BudgetResult):
+            row["budget"] = result.budget
+        row |= _columns("cost", result.cost)
+        if isinstance(found, Comparison) and isinstance(result, PolicyResult):
+            row |= _columns("relative_cost", result.relative_cost) | _columns("gap", result.gap)
+            row |= _columns("lower_bound", found.lower_bound if found.has_bound else None)
+        rows.append(row | _columns("age", result.age) | _columns("grant_share", result.grant_share))
     text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]))
     writer.writeheader()

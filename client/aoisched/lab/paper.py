@@ -12,8 +12,9 @@ import numpy as np
 from aoisched.core.arrays import Floats
 from aoisched.core.formulas.index import index_table
 from aoisched.lab import plots
-from aoisched.lab.comparison import Comparison, compare, estimate
+from aoisched.lab.comparison import Comparison, compare
 from aoisched.lab.evaluation import Evaluation, evaluate
+from aoisched.lab.trials import estimate
 from aoisched.lab.workers import run_jobs
 from aoisched.sim import Scenario
 from aoisched.sim.files import Progress

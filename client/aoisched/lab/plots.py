@@ -2,7 +2,7 @@
 
 import importlib.util
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,17 +10,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aoisched.core.arrays import Floats
+from aoisched.lab.budgets import BudgetComparison, BudgetResult
 from aoisched.lab.comparison import Comparison
+from aoisched.lab.trials import Estimate
 from aoisched.sim import InputError
 from aoisched.sim.files import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
 _COST = "cost per epoch"
 _DASHES = ("-", "--", ":", "-.")
 _SMOOTHED_POINTS = 100
+_LABELS_APART = 1.15
 
 
 def has_matplotlib() -> bool:
@@ -89,6 +93,63 @@ def _paired_ratios(found: Comparison, axes: "Axes") -> None:
     what = f"cost against {first.policy} ({first.cost.mean:.4g} an epoch)"
     axes.set(ylim=(len(found.results) - 0.5, -0.7), xlabel=what if first.relative_cost else _COST)
     axes.margins(x=0.2)
+
+
+def budgets(found: BudgetComparison, path: Path) -> None:
+    title = "\n".join(map(plain, [found.title, *found.replayed[:1], found.notes[0]]))
+    policies = list(dict.fromkeys(result.policy for result in found.results))
+    with figure(path, title, width=12) as drawn:
+        ages, costs = drawn.subplots(1, 2, width_ratios=[3, 2])
+        for position, policy in enumerate(policies):
+            own = [result for result in found.results if result.policy == policy]
+            style = _style(position) | {"marker": "o", "markersize": 4, "capsize": 2}
+            shares, steps = [result.grant_share.mean for result in own], range(len(own))
+            ages.errorbar(shares, *_bars([result.age for result in own]), label=policy, **style)
+            costs.errorbar(steps, *_bars([result.cost for result in own]), **style)
+            costs.set_xticks(steps, [budget_name(result.budget) for result in own])
+        ages.set(
+            xlabel="grant share (labels: the budget)",
+            ylabel="mean age",
+        )
+        if all(result.grant_share.mean for result in found.results):
+            ages.set_xscale("log")
+            ages.xaxis.set_major_locator(_round_numbers())
+            ages.xaxis.set_major_formatter("{x:g}")
+            ages.tick_params(axis="x", which="minor", labelbottom=False)
+        ages.margins(0.1)
+        _label_budgets([result for result in found.results if result.policy == policies[0]], ages)
+        costs.set(xlabel="budget (max_grant_share)", ylabel=f"{_COST}, of all users")
+        drawn.legend(loc="outside right center")
+
+
+def budget_name(budget: float) -> str:
+    return f"{budget:g}" if budget else "none"
+
+
+def _bars(estimates: Sequence[Estimate]) -> tuple[list[float], list[float]]:
+    return [each.mean for each in estimates], [each.margin or 0 for each in estimates]
+
+
+def _round_numbers() -> "LogLocator":
+    from matplotlib.ticker import LogLocator
+
+    return LogLocator(subs=(1, 2, 5))
+
+
+def _label_budgets(results: Sequence[BudgetResult], axes: "Axes") -> None:
+    """Budgets that are not used up crowd at one spot, where only the tightest is named."""
+    named = -1.0
+    for result in results:
+        if (share := result.grant_share.mean) > _LABELS_APART * named:
+            named, text = share, budget_name(result.budget)
+            axes.annotate(
+                text,
+                (share, result.age.mean),
+                (-3, -12),
+                textcoords="offset points",
+                ha="right",
+                color="C0",
+            )
 
 
 def thresholds(holding: Floats, sending: Floats, indices: Floats, rate: float, path: Path) -> None:
