@@ -127,7 +127,8 @@ def demo(scenario: Scenario, policy: str | None) -> None:
                 nonlocal last_line
                 if out.is_terminal:
                     status = await client.get_status(scenario.id)
-                    live.update(_view(access_point, status, *views.rows_within(out.height - 3)))
+                    rows = views.rows_within(out.height - 3, status)
+                    live.update(_view(access_point, status, *rows))
                 elif time.monotonic() - last_line > 0.25:
                     last_line = time.monotonic()
                     out.print(f"epoch {world.books.epochs:,}: {_cost_line(access_point)}")
@@ -180,6 +181,7 @@ def _view(
     return Group(
         Text(f"{title}, {views.policy_name(status.policy)}", "bold"),
         Text(_cost_line(access_point)),
+        *views.notices(status),
         "",
         views.channels(status, world.mean_rates(), most_channels),
         "",

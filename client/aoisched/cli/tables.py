@@ -12,41 +12,61 @@ from aoisched.sim.files import plain
 
 _GAP = 2
 _NARROWEST_NAMES = 14
+_NARROWEST_REMARKS = 8
 _HEAT_CELL = 4
 _SHADES = " ░▒▓█"
 
 
 class FittedTable:
-    """The first column names things. Numbers are never broken: headers and names give way."""
+    """The first column names things. Numbers are never broken: headers and names give way, and
+    columns that still do not fit go in a further block."""
 
     def __init__(self, headers: Iterable[str], rows: Iterable[Iterable[str | Text]]) -> None:
-        """A cell given as Text is a remark, which is set to the left."""
+        """A cell given as Text is a remark, which is set to the left. With `no_wrap` it is cut."""
         self._headers = [*map(plain, headers)]
         self._rows = [[c if isinstance(c, Text) else plain(c) for c in row] for row in rows]
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        columns = [[str(row[at]) for row in self._rows] for at in range(len(self._headers))]
-        widths = self._widths(columns, options.max_width - _GAP * (len(columns) - 1))
-        made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-        for at, (header, width) in enumerate(zip(self._headers, widths, strict=True)):
-            is_text = not at or any(isinstance(row[at], Text) for row in self._rows)
-            width += 0 if self._rows else 1
-            made.add_column(
-                Text(header), justify="left" if is_text else "right", overflow="fold", width=width
-            )
-        for name, row in zip(shortened(columns[0], widths[0]), self._rows, strict=True):
-            made.add_row(*(c if isinstance(c, Text) else Text(c) for c in (name, *row[1:])))
-        yield made
+        left = list(range(1, len(self._headers)))
+        while True:
+            block = [0, *left]
+            while True:
+                room = options.max_width - _GAP * (len(block) - 1)
+                if sum(widths := self._widths(block, room)) <= room or len(block) <= 2:
+                    break
+                block.pop()
+            yield self._table(block, widths)
+            if not (left := left[len(block) - 1 :]):
+                return
+            yield ""
 
-    def _widths(self, columns: list[list[str]], room: int) -> list[int]:
-        cells = [_widest(column) for column in columns]
-        widths = [max(own, cell_len(head)) for own, head in zip(cells, self._headers, strict=True)]
-        wrapped = [
-            max(own, _widest(h.split())) for own, h in zip(cells, self._headers, strict=True)
-        ]
+    def _table(self, block: list[int], widths: list[int]) -> Table:
+        made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for at, width in zip(block, widths, strict=True):
+            is_text = not at or any(isinstance(row[at], Text) for row in self._rows)
+            made.add_column(
+                Text(self._headers[at]),
+                justify="left" if is_text else "right",
+                overflow="fold",
+                width=width + (not self._rows),
+            )
+        names = shortened([str(row[0]) for row in self._rows], widths[0])
+        for name, row in zip(names, self._rows, strict=True):
+            cells = name, *(row[at] for at in block[1:])
+            made.add_row(*(cell if isinstance(cell, Text) else Text(cell) for cell in cells))
+        return made
+
+    def _widths(self, block: list[int], room: int) -> list[int]:
+        headers = [self._headers[at] for at in block]
+        cells = [_widest(str(row[at]) for row in self._rows) for at in block]
+        widths = [max(own, cell_len(head)) for own, head in zip(cells, headers, strict=True)]
+        wrapped = [max(own, _widest(h.split())) for own, h in zip(cells, headers, strict=True)]
         steps = [*enumerate(wrapped), (0, _NARROWEST_NAMES)]
-        if any(isinstance(row[-1], Text) for row in self._rows):
-            steps.append((-1, _widest(" ".join([self._headers[-1], *columns[-1]]).split())))
+        last = [row[block[-1]] for row in self._rows]
+        if any(isinstance(cell, Text) for cell in last):
+            texts = [str(cell) for cell in last if not (isinstance(cell, Text) and cell.no_wrap)]
+            words = " ".join([headers[-1], *texts]).split()
+            steps.append((-1, max(_widest(words), _NARROWEST_REMARKS)))
         for at, least in steps:
             widths[at] -= max(min(sum(widths) - room, widths[at] - least), 0)
         return widths

@@ -8,19 +8,49 @@ from rich.text import Text
 
 from aoisched.cli.tables import FittedTable, HeatMap
 from aoisched.cli.terminal import number
-from aoisched.client import Condition, Policy, Sampling, Status, UserStatus
+from aoisched.client import Condition, Outages, Policy, Sampling, Status, UserStatus
 
 _BAR_WIDTH = 20
 _TROUBLES = {
     Condition.NOT_ANSWERING: "not answering",
     Condition.OUTBID: "outbid",
     Condition.NOT_WORTH_SENDING: "never served",
+    Condition.HELD_BY_BUDGET: "held by budget",
 }
+_NOTABLE_UNREPORTED_SHARE = 0.1
 
 
 def policy_name(policy: Policy) -> str:
     sigma = f", σ = {policy.ucb_sigma:g}" if policy.ucb_sigma else ""
     return f"{policy.name} with {policy.estimator}{sigma}"
+
+
+def notices(status: Status) -> list[str]:
+    """What a reader of the tables should know first."""
+    lines = []
+    if (share := status.unreported_plan_share) >= _NOTABLE_UNREPORTED_SHARE:
+        lines += [
+            f"{share:.0%} of the planned epochs go unreported, so their grants are wasted.",
+            "If the radio has slots in which nobody can send, declare them as absences.",
+        ]
+    if status.losses_have_memory:
+        lines.append("Losses have memory: the estimated rates are those outside outages.")
+        if round((links := status.link_outages).share, 2):
+            lines.append(
+                f"A single link is out {links.share:.0%} of the time, "
+                f"in outages lasting {links.mean_length_epochs:,.0f} epochs."
+            )
+    return lines
+
+
+def _outage_columns(status: Status, outages: Sequence[Outages]) -> dict[str, list[str]]:
+    """Without memory, what is learned of outages is only what is left of a first guess."""
+    if not (status.losses_have_memory and any(round(each.share, 2) for each in outages)):
+        return {}
+    return {
+        "out": [f"{each.share:.0%}" for each in outages],
+        "lasting": [f"{e.mean_length_epochs:,.0f}" if round(e.share, 2) else "" for e in outages],
+    }
 
 
 def channels(
@@ -41,6 +71,7 @@ def channels(
         columns["true rate"] = [
             f"{true_rates.get(channel.id, 0):.3f}" for channel in status.channels
         ]
+    columns |= _outage_columns(status, [channel.outages for channel in status.channels])
     if prices := [number(c.price) for c in status.channels if c.price is not None]:
         columns["price"] = prices
     rows = list(zip(*columns.values(), strict=True))[:most]
@@ -56,9 +87,14 @@ def users(status: Status, most: int | None) -> RenderableType:
         "user": [user.id for user in shown],
         "age": [f"{user.age:,}" for user in shown],
     }
-    if rhythms := [_rhythm(user.sampling) for user in shown if user.sampling]:
-        columns["samples"] = rhythms
-    columns[""] = [Text(_age_bar(user)) for user in shown]
+    optional = {
+        "samples": [_rhythm(user.sampling) if user.sampling else "" for user in shown],
+        "delay": [_delay(user.sampling) for user in shown],
+        **_outage_columns(status, [user.outages for user in shown]),
+        "budget used": ["" if u.budget_use is None else f"{u.budget_use:.0%}" for u in shown],
+    }
+    columns |= {header: cells for header, cells in optional.items() if any(cells)}
+    columns[""] = [_age_bar(user) for user in shown]
     made = FittedTable(columns, zip(*columns.values(), strict=True))
     return _with_rest(made, len(status.users) - len(shown), "younger users")
 
@@ -71,15 +107,22 @@ def _rhythm(sampling: Sampling) -> str:
     return f"at random, 1 in {sampling.interval_epochs:,.1f}"
 
 
-def _age_bar(user: UserStatus) -> str:
+def _delay(sampling: Sampling | None) -> str:
+    return f"{sampling.delay_epochs:,.0f}" if sampling and round(sampling.delay_epochs) else ""
+
+
+def _age_bar(user: UserStatus) -> Text:
     match user.condition:
         case Condition.NOT_ANSWERING:
-            return f"does not answer: {user.miss_count:,} misses"
+            return Text(f"does not answer: {user.miss_count:,} misses")
         case Condition.OUTBID:
-            return "outbid: others get every grant"
+            return Text("outbid: others get every grant")
         case Condition.NOT_WORTH_SENDING:
-            return "never served: not worth sending"
-    return "▇" * min(user.age, _BAR_WIDTH) + "…" * (user.age > _BAR_WIDTH)
+            return Text("never served: not worth sending")
+        case Condition.HELD_BY_BUDGET:
+            return Text("held by budget")
+    bar = "▇" * min(user.age, _BAR_WIDTH) + "…" * (user.age > _BAR_WIDTH)
+    return Text(bar, no_wrap=True, overflow="ellipsis")
 
 
 def troubles(status: Status) -> str:
@@ -94,9 +137,9 @@ def heat_map(rates: Mapping[str, Mapping[str, float]], most: int | None) -> Rend
     return _with_rest(Group(title, HeatMap(shown)), len(rates) - len(shown), "more users")
 
 
-def rows_within(height: int) -> tuple[int, int]:
+def rows_within(height: int, status: Status | None = None) -> tuple[int, int]:
     """The most users and channels that a live view of so many lines can show."""
-    rows = max(height - 9, 6)
+    rows = max(height - 9 - (len(notices(status)) if status else 0), 6)
     return rows - rows // 3, rows // 3
 
 

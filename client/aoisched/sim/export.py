@@ -3,9 +3,10 @@
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
-from aoisched.client import AccessPoint, Condition, Status, UserStatus
+from aoisched.client import AccessPoint, Condition, Outages, Status, UserStatus
 
 _EPOCHS = 5_000
+_LEAST_OUTAGE_SHARE = 0.005
 
 
 def scenario_text(
@@ -21,7 +22,10 @@ def _lines(
     yield f"# The rates are estimates, after {status.epoch_count:,} epochs."
     if not links:
         yield "# Only the estimator 'link' learns how the users' rates differ."
+    if status.losses_have_memory:
+        yield "# They hold outside outages, which are written as bursts."
     yield "# The scheduler does not know your timing: add [timing], or pass --frame and --lead."
+    yield "# Add [[absences]] for the slots in which nobody, or not everybody, can send."
     yield f"id = {_quoted(access_point.id)}\nepochs = {_EPOCHS}"
     if access_point.max_transmissions:
         yield f"max_transmissions = {access_point.max_transmissions}"
@@ -39,24 +43,45 @@ def _lines(
         elif own := learned.get(channel.id):
             evidence = f"# {own.attempt_count:,} attempts"
             yield f"success_rate = {own.estimated_success_rate:.4f}  {evidence}"
+        if channel.id in learned:
+            yield from _bursts("bursts", learned[channel.id].outages, status)
     estimated = {c.id for c in access_point.channels if c.known_success_rate is None}
     for user in access_point.users:
         yield f"\n[[users]]\nid = {_quoted(user.id)}\nholding_costs = {_costs(user.holding_costs)}"
+        if user.max_grant_share:
+            yield f"max_grant_share = {user.max_grant_share}"
         rates = links.get(user.id, {}).items()
         if pairs := [f"{_quoted(id)} = {rate:.4f}" for id, rate in rates if id in estimated]:
             yield f"success_rates = {{ {', '.join(pairs)} }}"
         if user.id in users:
-            yield from _habits(users[user.id])
+            yield from _habits(users[user.id], status)
 
 
-def _habits(user: UserStatus) -> Iterator[str]:
+def _habits(user: UserStatus, status: Status) -> Iterator[str]:
     if user.condition == Condition.NOT_ANSWERING:
         yield 'outages = [{ kind = "dead" }]  # It does not answer.'
-    if (sampling := user.sampling) and not sampling.is_on_demand:
+    else:
+        yield from _bursts("bursts", user.outages, status)
+        yield from _bursts("link_bursts", status.link_outages, status)
+    if not (sampling := user.sampling):
+        return
+    delay = f", delay = {late}" if (late := min(round(sampling.delay_epochs), 10**9)) else ""
+    if not sampling.is_on_demand:
         period = f"period = {min(sampling.interval_epochs, 1e9):.3f}"
         jitter = f", jitter = {sampling.jitter_epochs:.2f}" if sampling.periodic else ""
         kind = "periodic" if sampling.periodic else "poisson"
-        yield f'sampling = {{ kind = "{kind}", {period}{jitter} }}'
+        yield f'sampling = {{ kind = "{kind}", {period}{jitter}{delay} }}'
+        if not any(channel.empty_count for channel in status.channels):
+            yield "null_frames = false  # No empty answer has ever been reported."
+    elif delay:
+        yield f'sampling = {{ kind = "periodic", period = 1{delay} }}'
+
+
+def _bursts(key: str, outages: Outages, status: Status) -> Iterator[str]:
+    if status.losses_have_memory and outages.share >= _LEAST_OUTAGE_SHARE:
+        length = max(outages.mean_length_epochs, 1)
+        gap = max(length * (1 - outages.share) / outages.share, 1)
+        yield f"{key} = {{ mean_length = {length:.1f}, mean_gap = {gap:.1f} }}"
 
 
 def _costs(costs: Sequence[float]) -> str:

@@ -6,13 +6,13 @@ It never changes afterwards, so the same array means the same rates.
 """
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from aoisched.sim.costs import Floats
-from aoisched.sim.schema import Bursts, RateChange
+from aoisched.sim.schema import Bursts, ChannelSection, RateChange
 from aoisched.sim.traces.trace import ALL, Trace
 
 _MOMENTS = 1_000
@@ -126,19 +126,34 @@ class GilbertElliott:
         return self._bursts.success_rate if self._bad else None
 
 
-class Disturbed:
+class Disturbance:
     """`shares[m, n]` is the part of a channel's disturbed rate that the user reaches."""
 
-    def __init__(
-        self, radio: Radio, interference: Sequence[tuple[int, Interference]], shares: Floats
-    ) -> None:
-        self._radio = radio
+    def __init__(self, interference: Mapping[int, Interference], shares: Floats) -> None:
+        """By channel."""
         self._interference = interference
-        self._shares = shares
+        self._shares = self._below = self._rates = shares
+        self._levels: list[float | None] = []
 
-    def rates(self, epoch: int) -> Floats:
-        rates = self._radio.rates(epoch).copy()
-        for channel, source in self._interference:
-            if (rate := source.rate(epoch)) is not None:
-                rates[channel] = np.minimum(rate * self._shares[channel], 1)
-        return rates
+    def over(self, rates: Floats, epoch: int) -> Floats:
+        if not self._interference:
+            return rates
+        levels = [source.rate(epoch) for source in self._interference.values()]
+        if rates is not self._below or levels != self._levels:
+            self._below, self._levels, self._rates = rates, levels, rates.copy()
+            for channel, level in zip(self._interference, levels, strict=True):
+                if level is not None:
+                    self._rates[channel] = np.minimum(level * self._shares[channel], 1)
+        return self._rates
+
+
+def jams(channels: Sequence[ChannelSection], shares: Floats) -> Disturbance:
+    jammers = {m: Jammer(c.changes, c.repeat_every) for m, c in enumerate(channels) if c.changes}
+    return Disturbance(jammers, shares)
+
+
+def bursts(
+    channels: Sequence[ChannelSection], shares: Floats, rng: np.random.Generator
+) -> Disturbance:
+    chains = {m: GilbertElliott(c.bursts, rng) for m, c in enumerate(channels) if c.bursts}
+    return Disturbance(chains, shares)

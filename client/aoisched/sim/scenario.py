@@ -19,13 +19,13 @@ from aoisched.sim.schema import (
     ScenarioFile,
     UserSection,
 )
-from aoisched.sim.traces.section import members_of, replay_notes, trace_path
+from aoisched.sim.traces.section import TRACE_EPOCHS, members_of, replay_notes, trace_path
 from aoisched.sim.traces.trace import Trace, read_trace
 
 _SHIPPED = Path(__file__).with_name("scenarios")
 _MAX_TOTAL_ENTRIES = 1_000_000
 _MAX_FADES = 100_000
-_TRACE_EPOCHS = 5_000
+_TRACE_SUFFIXES = ".k7", ".csv", ".tsv", ".jsonl", ".ndjson", ".json", ".log"
 _Member = TypeVar("_Member", UserSection, ChannelSection)
 
 
@@ -113,7 +113,7 @@ def load_scenario(
         data = read_toml(path := _found(source))
     elif trace is not None:
         source, path = trace, Path(f"{_site(Path(trace))}.toml")
-        data = {"epochs": _TRACE_EPOCHS, "trace": {"holding_costs": {"kind": "linear"}}}
+        data = {"epochs": TRACE_EPOCHS, "trace": {"holding_costs": {"kind": "linear"}}}
     else:
         raise InputError(f"name a scenario ({', '.join(shipped_scenarios())}), or a --trace")
     data |= _given(epochs=epochs, seed=seed, max_transmissions=max_transmissions)
@@ -122,7 +122,7 @@ def load_scenario(
     file = None if trace is None else str(Path(trace).absolute())
     if replaced := _given(file=file, node=node, channels=channels and list(channels), **reading):
         if not isinstance(data.get("trace"), dict):
-            raise InputError(f"{source} has no [trace] to take a trace file, a node or channels")
+            raise InputError(f"{source} has no [trace] to take a trace file or its options")
         data["trace"] |= replaced
     scenario = scenario_from(data, str(source), path, progress=progress)
     site = _site(Path(trace)) if trace and path.parent == _SHIPPED else ""
@@ -147,7 +147,7 @@ def _found(source: str | PathLike[str]) -> Path:
         raise InputError(
             f"{source}: no such file, and not a shipped scenario ({', '.join(shipped_scenarios())})"
         )
-    if path.name.lower().removesuffix(".gz").endswith((".k7", ".csv", ".tsv")):
+    if path.name.lower().removesuffix(".gz").endswith(_TRACE_SUFFIXES):
         raise InputError(f"{source} is a trace, not a scenario: write --trace {source}")
     return path
 

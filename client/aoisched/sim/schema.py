@@ -226,8 +226,8 @@ class ChannelSection(Member):
         _check_rising(self.changes)
         if self.repeat_every is not None and not (epochs and epochs[-1] <= self.repeat_every):
             raise ValueError("repeat_every needs changes, all within that many epochs")
-        if self.known and (self.changes or self.bursts or self.success_rate is None):
-            raise ValueError("known needs a success_rate with no changes and no bursts")
+        if self.known and (self.changes or self.success_rate is None):
+            raise ValueError("known needs a success_rate with no changes")
         return self
 
 
