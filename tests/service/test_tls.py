@@ -3,7 +3,7 @@
 import re
 import signal
 import subprocess
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 import trustme
@@ -31,9 +31,14 @@ def authority(tmp_path):
         ("-newkey ed25519 -nodes", "key is a key of the kind Ed25519"),
         ("-newkey ec -pkeyopt ec_paramgen_curve:P-521 -nodes", "of the kind secp521r1"),
         ("-newkey ec -pkeyopt ec_paramgen_curve:P-384 -nodes", None),
-        ("-newkey rsa:2048 -nodes", None),
-        ("-newkey rsa:2048 -passout pass:hush", "key is encrypted"),
-        ("-newkey rsa:2048 -nodes -addext extendedKeyUsage=codeSigning", "cert is not for a"),
+        ("-newkey ec -pkeyopt group:P-256 -pkeyopt encoding:explicit -nodes", "explicit param"),
+        ("-newkey rsa:1024 -nodes", None),
+        ("-newkey rsa:1024 -nodes -sigopt rsa_padding_mode:pss", None),
+        ("-newkey rsa-pss -pkeyopt bits:1024 -nodes", "key is a key of the kind RSA-PSS"),
+        ("-newkey rsa:512 -nodes", "key has 512 bits"),
+        ("-newkey rsa:1024 -pkeyopt rsa_keygen_pubexp:1099511627791 -nodes", "public exponent"),
+        ("-newkey rsa:1024 -passout pass:hush", "key is encrypted"),
+        ("-newkey rsa:1024 -nodes -addext extendedKeyUsage=codeSigning", "cert is not for a"),
     ],
 )
 def test_a_certificate_shakes_hands_or_is_refused_at_either_end(
@@ -119,6 +124,30 @@ def test_tokens_and_certificates_follow_their_files(spawn_server, connect, autho
     assert connect(server, token=second, tls=Tls(tmp_path / "next")).step("hall").epoch == 1
     with pytest.raises(AccessDeniedError):
         old.step("hall")  # On its open stream.
+
+
+def test_a_renewal_that_is_not_yet_valid_is_taken_up_once_it_is(
+    start_server, connect, authority, tmp_path, caplog, monkeypatch
+):
+    class Clock(datetime):
+        behind = timedelta(hours=2)
+
+        @classmethod
+        def now(cls, zone):
+            return datetime.now(zone) - cls.behind
+
+    monkeypatch.setattr("aoisched.pem.datetime", Clock)
+    monkeypatch.setattr("aoisched.service.server._UPKEEP_SECONDS", 0.02)
+    own = issue(authority, tmp_path / "own")
+    server = start_server(tls_cert=own, tls_key=own)
+    (successor := trustme.CA()).cert_pem.write_to_path(tmp_path / "next")
+    start = datetime.now(UTC) - timedelta(hours=1)
+    issue(successor, tmp_path / "new", not_before=start).replace(own)
+    eventually(lambda: "own is valid only from" in caplog.text)
+    assert connect(server, tls=Tls(tmp_path / "ca")).is_serving()
+    Clock.behind = timedelta()
+    assert connect(server, tls=Tls(tmp_path / "next")).list_access_points() == []
+    assert caplog.text.count("keeping the old certificates") == 1
 
 
 def test_the_recipe_in_the_docs_ends_with_a_working_client(tmp_path, spawn_server, monkeypatch):

@@ -1,6 +1,8 @@
 """Settings that follow their files while the server runs."""
 
 import logging
+import math
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -9,6 +11,8 @@ _log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
+_LONGEST_PAUSE_SECONDS = 60
+
 
 class Followed(Generic[T]):
     """`value` is what `read` made of the files when they were last sound."""
@@ -16,17 +20,28 @@ class Followed(Generic[T]):
     def __init__(self, what: str, paths: Sequence[Path], read: Callable[[], T]) -> None:
         self._what, self._paths, self._read = what, paths, read
         self._seen = self._marks()
+        self._changed_at = self._retry_at = math.inf
+        self._complaint = ""
         self.value = read()
 
     def refresh(self, *, force: bool = False) -> None:
-        seen, self._seen = self._seen, self._marks()
+        now, seen, self._seen = time.monotonic(), self._seen, self._marks()
         if force or seen != self._seen:
-            try:
-                self.value = self._read()
-            except ValueError as error:
+            self._changed_at, self._complaint = now, ""
+        elif now < self._retry_at:
+            return
+        self._retry_at = math.inf
+        try:
+            self.value = self._read()
+        except ValueError as error:
+            if self._complaint != str(error):
                 _log.error("keeping the old %s: %s", self._what, error)
-            else:
-                _log.info("reloaded the %s", self._what)
+            self._complaint = str(error)
+            # Time alone can mend a file, as it does a certificate that is not yet valid.
+            if len(self._seen) == len(self._paths):
+                self._retry_at = now + min((now - self._changed_at) / 10, _LONGEST_PAUSE_SECONDS)
+        else:
+            _log.info("reloaded the %s", self._what)
 
     def _marks(self) -> list[object]:
         marks: list[object] = []
