@@ -52,7 +52,7 @@ def against_sqlite(replica, cluster, rounds=5, epochs=50):
 
 def on_postgresql():
     with (
-        Cluster() as cluster,
+        Cluster(fsync=True) as cluster,
         rig.service(AOISCHED_STORE=cluster.url()) as one,
         rig.service(AOISCHED_STORE=cluster.url()) as other,
     ):

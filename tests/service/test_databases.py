@@ -7,10 +7,10 @@ from dataclasses import replace
 import psycopg
 import pytest
 
-from aoisched.client import Policy
+from aoisched.client import Policy, UnavailableError
 from aoisched.storage.postgres_pool import Database
 from tests.support.networks import HALL, live
-from tests.support.postgres import Cluster
+from tests.support.postgres import PASSWORD, Cluster
 from tests.support.processes import Scrape, eventually
 
 
@@ -61,6 +61,65 @@ def test_a_database_that_turns_read_only_fails_readiness(start_server, connect, 
     client.create_access_point(HALL)
 
 
+def test_a_lost_synchronous_standby_fails_readiness_and_leaves_no_backend_waiting(
+    start_server, connect, cleanup, monkeypatch
+):
+    monkeypatch.setattr("aoisched.storage.postgres_pool._PING_TIMEOUT_SECONDS", 0.5)
+    primary = cleanup.enter_context(Cluster())
+    standby = cleanup.enter_context(Cluster(primary))
+    busy, idle = (start_server(store=f"{primary.url()}?application_name={n}") for n in "ab")
+    client, ids, counts = connect(busy), [str(n) for n in range(24)], []
+    for id in ids:
+        client.create_access_point(replace(HALL, id=id))
+    standby.stop("immediate")
+
+    def backends(condition):
+        query = (
+            f"SELECT count(*) FROM pg_stat_activity WHERE application_name = 'a' AND {condition}"
+        )
+        return primary.sql(query)[0][0]
+
+    def is_without(condition):
+        counts.append(backends("true"))
+        return not backends(condition)
+
+    writing = "wait_event = 'SyncRep' AND query NOT LIKE '%probe%'"
+    with ThreadPoolExecutor(len(ids)) as pool:
+        calls = [pool.submit(client.delete_access_point, id, timeout=1) for id in ids[1:]]
+        calls.append(pool.submit(client.schedule, "0", 1, timeout=1))
+        eventually(lambda: not connect(busy).is_serving() and not connect(idle).is_serving())
+        eventually(lambda: is_without(writing))
+    assert all(isinstance(call.exception(), UnavailableError) for call in calls)
+    assert max(counts) <= 17
+    with pytest.raises(UnavailableError):  # Not even as a repeat of what the primary alone has.
+        connect(idle).schedule("0", 1, timeout=0.2)
+    standby.start()
+    assert client.schedule("0", 1).assignments
+
+
+def test_a_role_that_may_not_probe_writes_is_warned_and_served(
+    start_server, connect, postgres, database, caplog
+):
+    with psycopg.connect(database) as connection:
+        connection.execute(
+            f"CREATE ROLE modest LOGIN PASSWORD '{PASSWORD}'; GRANT ALL ON SCHEMA public TO modest;"
+            "REVOKE ALL ON FUNCTION pg_logical_emit_message(boolean, text, text) FROM public"
+        )
+    client = connect(start_server(store=database.replace("//aoisched:", "//modest:")))
+    eventually(lambda: "will not notice a lost standby" in caplog.text)
+    client.create_access_point(HALL)
+    assert client.is_serving()
+
+
+def test_a_replica_that_finds_a_newer_format_is_not_ready(start_server, connect, database):
+    client = connect(start_server(store=database))
+    with psycopg.connect(database) as connection:
+        connection.execute("UPDATE aoisched_format SET version = version + 1")
+    eventually(lambda: not client.is_serving())
+    with pytest.raises(UnavailableError, match="newer release"):
+        client.create_access_point(HALL, timeout=1)
+
+
 def test_connections_closed_while_idle_are_no_error(start_server, connect, postgres, database):
     server = start_server(store=database)
     client, name = connect(server), database.rpartition("/")[2]
@@ -69,7 +128,7 @@ def test_connections_closed_while_idle_are_no_error(start_server, connect, postg
     for epoch in (1, 2):
         postgres.sql(f"SELECT pg_terminate_backend(pid, 5000) {ours}")
         assert client.schedule("hall", epoch).epoch == epoch
-        eventually(lambda: postgres.sql(f"SELECT 1 {ours} AND query LIKE 'SHOW%'"))
+        eventually(lambda: postgres.sql(f"SELECT 1 {ours} AND query LIKE '%read_only%'"))
     assert Scrape(server).value("aoisched_store_errors_total") == 0
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from aoisched.storage import open_store
 from aoisched.storage.base import ConflictError, Position, StoreError
+from aoisched.storage.postgres import _AT
 from tests.support.processes import eventually, free_port
 
 
@@ -40,7 +41,7 @@ def test_a_stale_append_that_overlaps_a_write_and_its_compaction_loses(database)
     ):
         store.create("a", Position(1, 0), b"")
         # As another replica leaves things after writing entry 1 and compacting it away.
-        other.execute("UPDATE aoisched_access_points SET snapshot_at = 1")
+        other.execute(f"UPDATE aoisched_access_points SET {_AT} = 1")
         stale = pool.submit(store.append, Position(1, 1), b"stale")
         waiting = "SELECT 1 FROM pg_locks WHERE NOT granted"
         eventually(lambda: watcher.execute(waiting).fetchone())

@@ -1,5 +1,6 @@
 """A scratch PostgreSQL cluster on loopback."""
 
+import atexit
 import itertools
 import os
 import shutil
@@ -16,24 +17,26 @@ PASSWORD = "scratch-cluster-password"
 
 
 class Cluster:
-    def __init__(self, primary=None):
-        """With a `primary`, it is a synchronous standby of that cluster."""
+    _blank = None
+
+    def __init__(self, primary=None, *, fsync=False):
+        """With a `primary`, it is a synchronous standby of that cluster.
+
+        No test crashes the machine, so only a benchmark has a use for `fsync`.
+        """
+        self._fsync = fsync
         debian = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
         self.programs = Path(need("initdb", debian)).resolve().parent
         self.port = free_port()
         self._numbers = itertools.count()
         # PostgreSQL refuses to run as root, and another user cannot enter pytest's folders.
         self._user = "postgres" if os.geteuid() == 0 else None
-        self._folder = Path(tempfile.mkdtemp(prefix="aoisched-postgres-"))
+        self._folder = self._new_folder()
         (self._folder / "password").write_text(PASSWORD)
-        if self._user:
-            shutil.chown(self._folder, self._user)
         if primary:
             self._run("pg_basebackup", "-Ddata", "-R", "-N", "-cfast", "-d", primary.url())
         else:
-            self._run(
-                "initdb", "-Ddata", "-Uaoisched", "--pwfile=password", "-Ascram-sha-256", "-N"
-            )
+            self._initialize()
         self.start()
         if primary:
             primary.sql("ALTER SYSTEM SET synchronous_standby_names = '*'")
@@ -41,6 +44,22 @@ class Cluster:
             eventually(
                 lambda: primary.sql("SELECT sync_state FROM pg_stat_replication") == [("sync",)]
             )
+
+    def _initialize(self):
+        """A copy of what `initdb` has made once is far quicker than to run it again."""
+        if not Cluster._blank:
+            options = "-Uaoisched", "--pwfile=password", "-Ascram-sha-256", "--wal-segsize=1", "-N"
+            Cluster._blank = self._new_folder() / "data"
+            atexit.register(shutil.rmtree, Cluster._blank.parent)
+            self._run("initdb", f"-D{Cluster._blank}", *options)
+        copy = self._as_owner("cp", "-Rp", Cluster._blank, self._folder / "data")
+        subprocess.run(copy, check=True)
+
+    def _new_folder(self):
+        folder = Path(tempfile.mkdtemp(prefix="aoisched-postgres-"))
+        if self._user:
+            shutil.chown(folder, self._user)
+        return folder
 
     def _as_owner(self, *command):
         if not self._user:
@@ -78,7 +97,7 @@ class Cluster:
                 process.kill()
 
     def start(self):
-        options = f"-p {self.port} -h 127.0.0.1 -k ''"
+        options = f"-p {self.port} -h 127.0.0.1 -k '' -c fsync={self._fsync} -c wal_keep_size=64"
         self._run("pg_ctl", "start", "-Ddata", "-w", "-llog", "-o", options)
 
     def promote(self):

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from functools import partial
 
 from aoisched.storage.base import (
     FORMAT_VERSION,
@@ -19,6 +20,15 @@ _log = logging.getLogger(__name__)
 
 _SCHEMA_LOCK = int.from_bytes(b"aoisched")
 
+
+def _snapshot_column(version: int) -> str:
+    """Each format has its own name for this column. So from the moment of an upgrade, the reads
+    and writes of an older replica fail, and its clients move on to an upgraded one."""
+    return {1: "snapshot_sequence", 2: "snapshot_at"}.get(version, f"snapshot_at_{version}")
+
+
+_AT = _snapshot_column(FORMAT_VERSION)
+
 # One statement, so that the lock is never held by a replica that has been paused.
 _SCHEMA = f"""
 DO $$ BEGIN
@@ -31,7 +41,7 @@ DO $$ BEGIN
         CREATE TABLE aoisched_access_points (
             key bigint PRIMARY KEY,
             id bytea NOT NULL UNIQUE,
-            snapshot_at bigint NOT NULL,
+            {_AT} bigint NOT NULL,
             snapshot bytea NOT NULL
         );
         ALTER TABLE aoisched_access_points ALTER snapshot SET STORAGE EXTERNAL;
@@ -45,20 +55,21 @@ DO $$ BEGIN
 END $$
 """
 
-# A replica checks the version only when it starts. The new name of this column makes the reads and
-# writes of one that is still running fail, so that its clients move on to an upgraded replica.
+# Run with the column's present name, unless another replica has come first.
 _UPGRADE = f"""
 DO $$ BEGIN
     PERFORM pg_advisory_xact_lock({_SCHEMA_LOCK});
-    IF (SELECT max(version) FROM aoisched_format) = 1 THEN
-        ALTER TABLE aoisched_access_points RENAME snapshot_sequence TO snapshot_at;
-        UPDATE aoisched_format SET version = 2;
+    IF (SELECT max(version) FROM aoisched_format) = {{version}} THEN
+        ALTER TABLE aoisched_access_points RENAME {{column}} TO {_AT};
+        UPDATE aoisched_format SET version = {FORMAT_VERSION};
     END IF;
 END $$
 """
 
-_LATEST = """coalesce(
-    (SELECT max(sequence) FROM aoisched_journal j WHERE j.key = a.key), a.snapshot_at
+_VERSION = "SELECT coalesce(max(version), 0) FROM aoisched_format"
+
+_LATEST = f"""coalesce(
+    (SELECT max(sequence) FROM aoisched_journal j WHERE j.key = a.key), a.{_AT}
 )"""
 
 # Of two writers at one position, the primary key stops the second. But compaction frees old
@@ -66,7 +77,7 @@ _LATEST = """coalesce(
 _APPEND = f"""
 INSERT INTO aoisched_journal
 SELECT key, %(sequence)s, %(entry)s FROM aoisched_access_points a
-WHERE key = %(key)s AND snapshot_at < %(sequence)s AND {_LATEST} + 1 = %(sequence)s
+WHERE key = %(key)s AND {_AT} < %(sequence)s AND {_LATEST} + 1 = %(sequence)s
 FOR SHARE OF a
 ON CONFLICT DO NOTHING
 RETURNING 1
@@ -80,17 +91,17 @@ SELECT a.key, new.sequence, new.entry FROM (
 ) AS new (key, sequence, entry),
 LATERAL (
     SELECT key FROM aoisched_access_points a
-    WHERE key = new.key AND snapshot_at < new.sequence AND {_LATEST} + 1 = new.sequence
+    WHERE key = new.key AND {_AT} < new.sequence AND {_LATEST} + 1 = new.sequence
     FOR SHARE SKIP LOCKED
 ) a
 ON CONFLICT DO NOTHING
 RETURNING key
 """
 
-_COMPACT = """
+_COMPACT = f"""
 WITH compacted AS (
-    UPDATE aoisched_access_points SET snapshot = %(snapshot)s, snapshot_at = %(sequence)s
-    WHERE key = %(key)s AND snapshot_at < %(sequence)s
+    UPDATE aoisched_access_points SET snapshot = %(snapshot)s, {_AT} = %(sequence)s
+    WHERE key = %(key)s AND {_AT} < %(sequence)s
     RETURNING key
 )
 DELETE FROM aoisched_journal WHERE key = (SELECT key FROM compacted) AND sequence <= %(sequence)s
@@ -103,8 +114,8 @@ SELECT key, first, latest, CASE WHEN NOT goes_on THEN snapshot END, ARRAY(
 )
 FROM aoisched_access_points a,
 LATERAL (SELECT {_LATEST} AS latest OFFSET 0) l,
-LATERAL (SELECT key = %(key)s AND %(sequence)s BETWEEN snapshot_at AND latest AS goes_on) g,
-LATERAL (SELECT CASE WHEN goes_on THEN %(sequence)s ELSE snapshot_at END AS first) f
+LATERAL (SELECT key = %(key)s AND %(sequence)s BETWEEN {_AT} AND latest AS goes_on) g,
+LATERAL (SELECT CASE WHEN goes_on THEN %(sequence)s ELSE {_AT} END AS first) f
 WHERE id = %(id)s
 """
 
@@ -119,14 +130,14 @@ class PostgresStore(Store):
         try:
             if upgrade:
                 self._database.rows(_SCHEMA)
-            [(version,)] = self._database.rows(
-                "SELECT coalesce(max(version), 0) FROM aoisched_format"
-            )
+            [(version,)] = self._database.rows(_VERSION)
             check_version(self.name, version)
+            column = _snapshot_column(version)
             if upgrade and version < FORMAT_VERSION:
-                self._database.rows(_UPGRADE)
+                self._database.rows(_UPGRADE.format(version=version, column=column))
                 _log.info("upgraded %s to format version %d", self.name, FORMAT_VERSION)
-            self._is_version_1 = version == 1 and not upgrade
+            self._column = _AT if upgrade else column
+            self._database.insist(_VERSION, partial(check_version, self.name))
         except BaseException:
             self.close()
             raise
@@ -173,7 +184,7 @@ class PostgresStore(Store):
         return int(self._database.rows("SELECT count(*) FROM aoisched_access_points")[0][0])
 
     def _as_stored(self, query: str) -> str:
-        return query.replace("snapshot_at", "snapshot_sequence") if self._is_version_1 else query
+        return query.replace(_AT, self._column)
 
     def is_ready(self) -> bool:
         return self._database.is_up

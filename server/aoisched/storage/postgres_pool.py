@@ -1,18 +1,19 @@
 """Connections to PostgreSQL that fail fast, recover by themselves, and never show the password."""
 
 import contextlib
+import itertools
 import logging
 import os
 import select
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
-from psycopg_pool import ConnectionPool, PoolTimeout
+from psycopg_pool import ConnectionPool, PoolClosed, PoolTimeout
 
 from aoisched.storage.base import (
     ConflictError,
@@ -23,11 +24,28 @@ from aoisched.storage.base import (
 
 _log = logging.getLogger(__name__)
 
-_MOST_CONNECTIONS = 16
+# The probe has another, and for a moment two when it replaces one that hangs.
+_MOST_CONNECTIONS = 15
 _CONNECTION_WAIT_SECONDS = 1.0
 _STATEMENT_SECONDS = 5
 _PING_SECONDS = 0.2
 _PING_TIMEOUT_SECONDS = 2.0
+_PINGS_PER_WRITE = 5
+
+# It commits as a write does, waiting for any synchronous standby, but touches and locks no table.
+_WRITE = "SELECT pg_logical_emit_message(true, 'aoisched_probe', '')"
+
+# A commit that waits for a lost standby heeds neither a timeout nor a closed socket. A cancel would
+# make it report success, so its backend is ended. That shows its row to readers, though no standby
+# has it; hence a write is left until every replica's probe has failed, and none will answer.
+_END_STRANDED = """
+SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+WHERE wait_event = 'SyncRep' AND usename = current_user AND datname = current_database()
+AND application_name = current_setting('application_name') AND query LIKE '%aoisched\\_%'
+AND now() - query_start > make_interval(
+    secs => CASE WHEN query LIKE '%aoisched\\_probe%' THEN {probe} ELSE {write} END
+)
+"""
 
 Connection = psycopg.Connection[tuple[Any, ...]]
 
@@ -46,6 +64,8 @@ class Database:
         )
         self.is_up = True
         self._outage = ""
+        self._may_probe_writes = writes
+        self._demand: tuple[str, Callable[[Any], None]] = "SELECT 1", lambda _: None
         self._stopping = threading.Event()
         self._lock = threading.Lock()
         self._deadlines: dict[Connection, float] = {}
@@ -61,6 +81,10 @@ class Database:
         self._pool = self._new_pool()
         for job in (self._watch_health, self._watch_deadlines):
             threading.Thread(target=job, name=job.__name__, daemon=True).start()
+
+    def insist(self, query: str, check: Callable[[Any], None]) -> None:
+        """It counts as down for as long as `check` raises StoreError for the query's one value."""
+        self._demand = query, check
 
     def _connect(self) -> Connection:
         return psycopg.connect(autocommit=True, prepare_threshold=None, **self._settings)
@@ -126,6 +150,8 @@ class Database:
             raise self._translated(error) from None
 
     def _translated(self, error: psycopg.Error) -> StoreError:
+        if isinstance(error, PoolClosed) and self._outage:
+            return StoreUnavailableError(self._outage)
         cause = "no connection is free" if isinstance(error, PoolTimeout) else str(error)
         if password := self._settings.get("password"):
             cause = cause.replace(password, "***")
@@ -154,43 +180,70 @@ class Database:
                         _cut(connection)
 
     def _watch_health(self) -> None:
+        pings = itertools.count()
         while not self._stopping.wait(_PING_SECONDS):
             try:
-                self._ping()
+                self._ping(writes=next(pings) % _PINGS_PER_WRITE == 0 or not self.is_up)
             except psycopg.Error as error:
                 self._probe.close()
-                self._outage = str(self._translated(error))
-                if self.is_up:
-                    _log.error("%s", self._outage)
-                self.is_up = False
+                self._note_outage(self._translated(error))
+            except StoreError as error:
+                self._note_outage(error)
             else:
                 if not self.is_up:
-                    # The old pool holds dead connections, and has backed off from making new ones.
-                    stale, self._pool = self._pool, self._new_pool()
-                    self.is_up = True
+                    self._pool, self.is_up = self._new_pool(), True
                     _log.info("%s is back", self.name)
-                    stale.close(timeout=0)
         self._probe.close()
         self._pool.close()
 
-    def _ping(self) -> None:
+    def _note_outage(self, error: StoreError) -> None:
+        self._outage = str(error)
+        if self.is_up:
+            _log.error("%s", error)
+            self.is_up = False
+            # Or it would replace each connection that is cut, while their backends may live on.
+            self._pool.close(timeout=0)
+
+    def _ping(self, *, writes: bool) -> None:
         if not self._probe.closed:
             started = time.monotonic()
             try:
-                return self._ask_probe()
+                return self._ask_probe(writes=writes)
             except psycopg.Error:
                 self._probe.close()
                 if time.monotonic() - started >= _PING_TIMEOUT_SECONDS:
                     raise
         # One lost connection is no outage.
         self._probe = self._connect()
-        return self._ask_probe()
+        return self._ask_probe(writes=writes)
 
-    def _ask_probe(self) -> None:
+    def _ask_probe(self, *, writes: bool) -> None:
+        query, check = self._demand
         with self._within(self._probe, _PING_TIMEOUT_SECONDS):
-            found = self._probe.execute("SHOW transaction_read_only").fetchone()
-        if self._writes and found != ("off",):
+            both = f"SELECT current_setting('transaction_read_only'), ({query})"
+            [(read_only, value)] = self._probe.execute(both).fetchall()
+        if self._writes and read_only != "off":
             raise psycopg.OperationalError("it is read-only, as a standby is")
+        check(value)
+        if writes and self._may_probe_writes:
+            self._probe_a_write()
+
+    def _probe_a_write(self) -> None:
+        started = time.monotonic()
+        try:
+            with self._within(self._probe, _PING_TIMEOUT_SECONDS):
+                if not self.is_up:
+                    ages = {"probe": _PING_TIMEOUT_SECONDS, "write": 2.5 * _PING_TIMEOUT_SECONDS}
+                    self._probe.execute(_END_STRANDED.format(**ages))
+                self._probe.execute(self._setup("LOCAL") + _WRITE)
+        except (psycopg.errors.InsufficientPrivilege, psycopg.errors.UndefinedFunction) as error:
+            self._may_probe_writes = False
+            _log.warning("readiness will not notice a lost standby: %s", self._translated(error))
+        except psycopg.OperationalError:
+            if time.monotonic() - started < _PING_TIMEOUT_SECONDS:
+                raise
+            cause = "its commits hang; has it lost a synchronous standby?"
+            raise psycopg.OperationalError(cause) from None
 
     def close(self) -> None:
         self._stopping.set()
