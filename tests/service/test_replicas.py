@@ -20,9 +20,11 @@ from aoisched.client import (
     UnavailableError,
     User,
 )
+from aoisched.v1 import scheduler_pb2 as pb
+from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
 from tests.support.networks import HALL, live
 from tests.support.postgres import PASSWORD, Cluster
-from tests.support.processes import Scrape, eventually
+from tests.support.processes import Scrape, eventually, free_port
 from tests.support.relay import Relay
 
 DELIVERED = [Outcome("pump", "11", True)]
@@ -127,6 +129,31 @@ def test_a_commit_whose_answer_was_lost_counts_once(start_server, connect, postg
         client.report_outcome("hall", 1, DELIVERED)
         assert relay.answers_lost == 1
         assert client.get_status("hall").channels[0].attempt_count == 1
+
+
+def test_behind_one_address_a_client_leaves_a_replica_that_has_lost_its_database(
+    start_server, connect, open_channel, postgres, database, cleanup, monkeypatch
+):
+    monkeypatch.setattr("aoisched.service.server._FIRST_HANG_UP_SECONDS", 0.2)
+    link = cleanup.enter_context(Relay(postgres.port))
+    cut_off = start_server(store=database.replace(f":{postgres.port}/", f":{link.port}/"))
+    other = start_server(store=database)
+    balancer = cleanup.enter_context(Relay(int(cut_off.address.rpartition(":")[2])))
+    connect(other).create_access_point(HALL)
+    stub = SchedulerServiceStub(open_channel(balancer.address))  # It never reconnects by choice.
+    request = pb.ScheduleRequest(access_point_id="hall", epoch=1)
+    decision = stub.Schedule(request)
+
+    # As a Kubernetes Service does, it sends only new connections elsewhere.
+    balancer._target = "127.0.0.1", int(other.address.rpartition(":")[2])
+    link._target = "127.0.0.1", free_port()
+    link.silence_open_connections()
+    eventually(lambda: not connect(cut_off).is_serving())
+    eventually(lambda: stub.Schedule.future(request, timeout=10).exception() is None)
+    assert stub.Schedule(request) == decision
+    alive = health_pb2_grpc.HealthStub(open_channel(cut_off.address)).Check
+    request = health_pb2.HealthCheckRequest(service="liveness")
+    eventually(lambda: alive.future(request, timeout=10).exception() is None)
 
 
 def test_a_slow_commit_holds_up_no_other_access_point(clients, database):

@@ -17,6 +17,7 @@ class ServerThread:
         started, self._stopping = Future(), Future()
 
         async def run():
+            self.loop = asyncio.get_running_loop()
             try:
                 async with serving(Settings(**defaults | options)) as addresses:
                     started.set_result(addresses)

@@ -45,6 +45,7 @@ def _setting(flag: str, help: str, **rest: Any) -> Callable[[Command], Command]:
 @_setting("--max-access-points", "The most in the store.", type=_POSITIVE)
 @_setting("--max-memory-mib", "The most that access points may claim.", type=_POSITIVE)
 @_setting("--max-streams", "The most open Step streams.", type=_POSITIVE)
+@_setting("--max-pending-calls", "The most that gRPC holds for a busy server.", type=_POSITIVE)
 @_setting("--max-user-series", "The most per-user metric series.", type=click.IntRange(0))
 @_setting("--idle-seconds", "On PostgreSQL, when an access point leaves memory.", type=Seconds())
 @_setting("--bound-seconds", "The most work on one lower bound.", type=Seconds())

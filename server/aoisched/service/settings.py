@@ -39,6 +39,7 @@ class Settings:
     max_access_points: int = 10_000
     max_memory_mib: int = 1_024
     max_streams: int = 20_000
+    max_pending_calls: int = 500
     max_user_series: int = 1_000
     idle_seconds: float = 300.0
     bound_seconds: float = 5.0
@@ -93,6 +94,9 @@ class Address(NamedTuple):
     @property
     def family(self) -> socket.AddressFamily:
         return socket.AF_INET6 if ":" in self.host else socket.AF_INET
+
+    def refusal(self, option: str, cause: str | None) -> SetupError:
+        return SetupError(f"cannot listen on {self} ({option}): {cause}")
 
     def is_loopback(self) -> bool:
         try:

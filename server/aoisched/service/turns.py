@@ -8,13 +8,17 @@ whose caller gives up meanwhile is never run, and one that has begun is always f
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable, Iterable
-from concurrent.futures import Executor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
 
 T = TypeVar("T")
 
 _SHORTEST_SLICE_SECONDS = 0.00005
+# As many as PostgreSQL connections, and as many again for computing.
+_THREADS = 32
+# They share one interpreter, so more of them at once only make each of them late.
+_MOST_COMPUTING = 4
 
 
 class Turn(asyncio.Lock):
@@ -35,14 +39,35 @@ async def finished(future: asyncio.Future[T]) -> T:
 
 
 class Threads:
-    def __init__(self, pool: Executor) -> None:
-        self._pool = pool
+    def __init__(self) -> None:
+        self._pool = ThreadPoolExecutor(_THREADS)
+        self._lent = self._computing = 0
+
+    def has_room(self) -> bool:
+        return self._computing < _MOST_COMPUTING and self._lent < _THREADS
 
     async def run(self, work: Callable[[], T], *, unless: bool = False) -> T:
         """On a thread, `unless` the work is so quick that it is better done on the spot."""
         if unless:
             return work()
-        return await finished(asyncio.get_running_loop().run_in_executor(self._pool, work))
+        self._computing += 1
+        try:
+            return await self.wait(work)
+        finally:
+            self._computing -= 1
+
+    async def wait(self, work: Callable[[], T], *, unless: bool = False) -> T:
+        """The same for work that mostly waits, for the store or for another process."""
+        if unless:
+            return work()
+        self._lent += 1
+        try:
+            return await finished(asyncio.get_running_loop().run_in_executor(self._pool, work))
+        finally:
+            self._lent -= 1
+
+    def close(self) -> None:
+        self._pool.shutdown()
 
 
 async def in_slices(items: Iterable[T]) -> AsyncIterator[T]:

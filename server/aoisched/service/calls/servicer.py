@@ -24,7 +24,7 @@ class Servicer:
     def __init__(self, registry: Registry, bounds: Bounds, threads: Threads) -> None:
         self._registry = registry
         self._bounds = bounds
-        self._run = threads.run
+        self._run, self._wait = threads.run, threads.wait
 
     async def Schedule(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
         reply = await self._registry.handle(
@@ -89,7 +89,7 @@ class Servicer:
         size, after = _page_size(request.page_size), _from_token("a", request.page_token)
         own = caller.access_points
         limit = size + 1 if own is None else None
-        ids = list(await self._run(partial(self._registry.store.positions, after, limit)))
+        ids = list(await self._wait(partial(self._registry.store.positions, after, limit)))
         if own is not None:
             ids = [id for id in ids if id in own]
         return pb.ListAccessPointsResponse(
@@ -120,7 +120,7 @@ class Servicer:
             status, rates = await self._registry.read(
                 request.access_point_id, lambda found: (status_of(found), reachable_rates(found))
             )
-            cost, converged = await self._run(partial(self._bounds.compute, status.config, rates))
+            cost, converged = await self._wait(partial(self._bounds.compute, status.config, rates))
         return pb.GetLowerBoundResponse(
             lower_bound=cost,
             recent_cost=status.ledger.recent_cost,

@@ -28,14 +28,14 @@ class Commits:
                 return
         # Alone, it can wait for a lock or lose its race and trouble nobody.
         alone = partial(self._store.append, *entry)
-        await self._threads.run(alone, unless=is_small and not self._store.waits)
+        await self._threads.wait(alone, unless=is_small and not self._store.waits)
 
     async def _write(self) -> None:
         while batch := self._waiting[:_MOST_TOGETHER]:
             del self._waiting[:_MOST_TOGETHER]
             entries = [entry for entry, _ in batch]
             try:
-                keys = await self._threads.run(partial(self._store.append_some, entries))
+                keys = await self._threads.wait(partial(self._store.append_some, entries))
             except Exception as error:
                 for _, written in batch:
                     written.set_exception(error)

@@ -127,7 +127,7 @@ class Registry:
     async def delete(self, id: str) -> None:
         async with self.cache.turn(id) as slot:
             slot.journaled = None
-            existed = await self._threads.run(partial(self.store.delete, id))
+            existed = await self._threads.wait(partial(self.store.delete, id))
             self.cache.claim(slot, 0)
         if not existed:
             raise NotFoundError(id)
@@ -140,7 +140,7 @@ class Registry:
         """
         stored: dict[str, Position | None]
         if self.store.shared:
-            stored = {**await self._threads.run(self.store.positions)}
+            stored = {**await self._threads.wait(self.store.positions)}
         else:
             stored = dict.fromkeys(self.cache.claimants())
         later = {}
@@ -204,7 +204,7 @@ class Registry:
         slot.own_writes += 1
         if journaled.advance(entry, fact):
             is_quick = slot.is_quick() and not (is_change or self.store.waits)
-            await run(journaled.take_snapshot, unless=is_quick)
+            await self._threads.wait(journaled.take_snapshot, unless=is_quick)
 
     async def _current(self, slot: Slot, *, on_the_spot: bool = False) -> Journaled | None:
         """The slot's access point as it is stored now."""
@@ -214,7 +214,7 @@ class Registry:
         position = cached and cached.position
         slot.journaled = None  # A replay that fails halfway must leave nothing behind.
         load = partial(Journaled.load, self.store, slot.id, cached)
-        slot.journaled = loaded = await self._threads.run(load, unless=on_the_spot)
+        slot.journaled = loaded = await self._threads.wait(load, unless=on_the_spot)
         if loaded is None or loaded.position != position:
             slot.own_writes = 0
             # What was stored must open, even under a limit that has been lowered since.

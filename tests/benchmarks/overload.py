@@ -1,0 +1,242 @@
+"""More calls than a server can answer, and a fleet that comes back all at once."""
+
+import asyncio
+import itertools
+import logging
+import random
+import threading
+import time
+from collections import Counter
+from contextlib import AsyncExitStack
+
+import grpc
+import numpy as np
+
+from aoisched.client import AccessPoint, AsyncClient, AsyncDriver, Channel, Outcome, Policy, User
+from aoisched.v1 import scheduler_pb2 as pb
+from tests.benchmarks import rig
+from tests.benchmarks.plans import Planning
+from tests.benchmarks.rig import SMALL, USUAL, Line, Load, named, show
+from tests.support.processes import Scrape, fetch
+
+FRAME = 10
+POLICY = "priced", "link"
+WARM_UP_SECONDS = 3
+
+
+class Fleet:
+    """Access points that each send the plans of one real run, whether or not they are answered."""
+
+    def __init__(self, server, shape, count, plans_each=400):
+        with Line(server.address) as line:
+            model = Planning(Load("model", shape, *POLICY).created_on(line), FRAME, 0)
+            for _ in range(plans_each):
+                model.plan(line)
+            creation = pb.CreateAccessPointRequest.FromString(model.load.creation)
+            for number in range(count):
+                creation.access_point.id = str(number)
+                line.call("CreateAccessPoint", creation.SerializeToString())
+        self._plans, self._sent = model.requests[1:], Counter()
+        self._channel = grpc.insecure_channel(server.address, rig.OPTIONS)
+        self._plan = self._channel.unary_unary(rig.PREFIX + "Plan")
+        self.ids = [str(number) for number in range(count)]
+
+    def request(self, id):
+        turn = self._sent[id]
+        self._sent[id] += 1
+        request = self._plans[turn % len(self._plans)]
+        request.access_point_id, request.first_epoch = id, FRAME * (turn + 1) + 1
+        for epoch, report in enumerate(request.reports, FRAME * turn + 1):
+            report.epoch = epoch
+        return request.SerializeToString()
+
+    def capacity(self, seconds=4, at_once=16):
+        """Answers a second, when a few callers each wait for theirs."""
+        room, ids, ends = threading.Semaphore(at_once), itertools.cycle(self.ids), []
+        started = time.monotonic() + 1
+
+        def note(call):
+            ends.append(time.monotonic() if call.code() == grpc.StatusCode.OK else 0)
+            room.release()
+
+        calls = []
+        while room.acquire() and time.monotonic() < started + seconds:
+            calls.append(self._plan.future(self.request(next(ids)), timeout=60))
+            calls[-1].add_done_callback(note)
+        for call in calls:
+            call.result()
+        return sum(started < end < started + seconds for end in ends) / seconds
+
+    def offer(self, ids, rate, seconds, deadline):
+        """After a warm-up: the calls made, and those answered in time, by access point."""
+        plan = [(id, self.request(id)) for id in itertools.islice(ids, round(rate * seconds))]
+        started, calls = time.monotonic(), []
+        for number, (id, data) in enumerate(plan):
+            if (now := time.monotonic() - started) > seconds:
+                break
+            if (early := number / rate - now) > 0.001:
+                time.sleep(early)
+            calls.append((now, id, self._plan.future(data, timeout=deadline)))
+        ends = [(id, call.code()) for at, id, call in calls if at > WARM_UP_SECONDS]
+        answered = Counter(id for id, code in ends if code == grpc.StatusCode.OK)
+        return Counter(id for id, _ in ends), answered
+
+    def close(self):
+        self._channel.close()
+
+
+class Watch:
+    """Probes health and scrapes, as Kubernetes and Prometheus would, and keeps the slowest."""
+
+    def __init__(self, server):
+        self.slowest = {"health": 0.0, "scrape": 0.0}
+        self._server, self._done = server, threading.Event()
+        self._thread = threading.Thread(target=self._run)
+
+    def _run(self):
+        with Line(self._server.address) as line:
+            check = line._channel.unary_unary("/grpc.health.v1.Health/Check")
+            jobs = {
+                "health": lambda: check(b"", timeout=30),
+                "scrape": lambda: fetch(f"http://{self._server.metrics_address}/metrics"),
+            }
+            for what in itertools.cycle(["health"] * 8 + ["scrape"]):
+                if self._done.wait(0.5):
+                    return
+                started = time.monotonic()
+                try:
+                    jobs[what]()
+                except (grpc.RpcError, OSError):
+                    started = -float("inf")
+                self.slowest[what] = max(self.slowest[what], time.monotonic() - started)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *exception):
+        self._done.set()
+        self._thread.join()
+
+
+def past_capacity(shapes=(SMALL, USUAL), seconds=10, deadline=2.0, arguments=()):
+    measured = seconds - WARM_UP_SECONDS
+    for shape in shapes:
+        with rig.service(*arguments) as server:
+            fleet = Fleet(server, shape, 200)
+            capacity = fleet.capacity()
+            print(f"  plans of {FRAME} at {named(shape)}, due in {deadline:g} s; ", end="")
+            print(f"the capacity is {capacity:,.0f} a second:")
+            for factor, target in ((2, 0.8), (5, 0.6)):
+                with Watch(server) as watch:
+                    ids = itertools.cycle(fleet.ids)
+                    made, answered = fleet.offer(ids, factor * capacity, seconds, deadline)
+                detail = f"offered {made.total() / measured / capacity:.1f} ×; slowest "
+                detail += ", ".join(f"{what} {s:.2f} s" for what, s in watch.slowest.items())
+                share = answered.total() / measured / capacity
+                show(f"  answered in time at {factor} ×", share, at_least=target, detail=detail)
+
+            # One in eight calls is from the others, who together ask for a quarter of the capacity.
+            greedy, *others = fleet.ids
+            ids = itertools.cycle(id for other in others for id in [greedy] * 7 + [other])
+            made, answered = fleet.offer(ids, 2 * capacity, seconds, deadline)
+            share = (answered.total() - answered[greedy]) / (made.total() - made[greedy])
+            detail = f"the greedy one: {answered[greedy] / made[greedy]:.0%}"
+            show("  answered beside one that asks for 1.75 ×", 100 * share, unit="%", detail=detail)
+            fleet.close()
+            assert "Traceback" not in server.log, server.log
+
+
+class Site:
+    """A real driver, and the books as its radio knows them."""
+
+    def __init__(self, client, id):
+        users, channels, ages = SMALL
+        self._rng = rng = random.Random(id)
+        tables = [sorted(rng.uniform(0, 20) for _ in range(ages)) for _ in range(users)]
+        access_point = AccessPoint(
+            id,
+            [User(f"user-{n}", table) for n, table in enumerate(tables)],
+            [Channel(str(m), rng.uniform(0, 2)) for m in range(channels)],
+            Policy(*POLICY),
+        )
+        self.client, self.driver = client, AsyncDriver(client, access_point, frame=FRAME)
+        self.slots = self.attempts = self.deliveries = self.planned_in_a_row = 0
+
+    def play(self):
+        driver, before = self.driver, self.driver.fallback_epochs
+        grants = driver.assignments(self.slots)
+        outcomes = [Outcome(g.user_id, g.channel_id, self._rng.random() < 0.8) for g in grants]
+        driver.report(self.slots, outcomes)
+        self.slots += 1
+        self.attempts += len(outcomes)
+        self.deliveries += sum(delivered for *_, delivered in outcomes)
+        self.planned_in_a_row = (self.planned_in_a_row + 1) * (driver.fallback_epochs == before)
+
+    async def has_exact_books(self):
+        await self.driver.close()
+        status = await self.client.get_status(self.driver.access_point.id, timeout=60)
+        return (self.slots, 0, self.attempts, self.deliveries) == (
+            status.epoch_count,
+            status.missing_report_count,
+            sum(channel.attempt_count for channel in status.channels),
+            sum(channel.success_count for channel in status.channels),
+        )
+
+
+async def through_a_restart(server, count, period, down_seconds, patience):
+    async with AsyncExitStack() as stack:
+        clients = [
+            await stack.enter_async_context(AsyncClient(server.address)) for _ in range(count)
+        ]
+        sites = [Site(client, f"site-{n}") for n, client in enumerate(clients)]
+        # They begin one after the other over a frame, as a fleet is not in step.
+        turns, started = itertools.count(), time.monotonic()
+
+        async def play_until(condition, seconds):
+            since = time.monotonic()
+            for turn in turns:
+                slot, n = divmod(turn, count)
+                if slot >= n % FRAME:
+                    sites[n].play()
+                if turn % 10 == 0:
+                    await asyncio.sleep(started + period * turn / count - time.monotonic())
+                if n == 0 and (condition() or time.monotonic() > since + seconds):
+                    break
+            return time.monotonic() - since
+
+        def on_the_scheduler():
+            return sum(site.planned_in_a_row >= 2 * FRAME for site in sites)
+
+        await play_until(lambda: on_the_scheduler() == count, patience)
+        before = on_the_scheduler()
+        server.kill()
+        await play_until(lambda: False, down_seconds)
+        starting = asyncio.create_task(asyncio.to_thread(server.start))
+        await play_until(starting.done, patience)
+        await starting
+        seconds = await play_until(lambda: on_the_scheduler() == count, patience)
+        late = time.monotonic() - started - period * next(turns) / count
+        leads = [site.driver.lead for site in sites]
+        detail = f"{before} before; median lead {np.median(leads):.0f}; radios {late:.1f} s late"
+        show("back on the scheduler", on_the_scheduler(), at_least=count, unit="", detail=detail)
+        show(f"until all had {2 * FRAME} planned epochs in a row", seconds, unit="s")
+        exact = await asyncio.gather(*(site.has_exact_books() for site in sites))
+        detail = f"{sum(site.slots for site in sites):,} epochs"
+        show("with exact books", sum(exact), at_least=count, unit="", detail=detail)
+
+
+def restart(count=500, load=0.7, down_seconds=60, patience=300):
+    with rig.service() as server:
+        fleet = Fleet(server, SMALL, count, plans_each=100)
+        capacity = fleet.capacity()
+        fleet.close()
+    period = count / (load * capacity * FRAME)
+    print(f"  {count} drivers of {named(SMALL)} with slots of {1e3 * period:.0f} ms, which is")
+    print(f"  {load:.0%} of {capacity:,.0f} plans a second, through a restart of {down_seconds} s:")
+    logging.getLogger("aoisched.client").setLevel(logging.ERROR)
+    with rig.service() as server:
+        asyncio.run(through_a_restart(server, count, period, down_seconds, patience))
+        shed = sum(sample.value for sample in Scrape(server).all("aoisched_shed_calls_total"))
+        show("calls shed", shed, unit="")
+        assert "Traceback" not in server.log, server.log

@@ -1,0 +1,181 @@
+"""More calls than a server can answer. The rules run on a clock that only their work moves."""
+
+import asyncio
+import itertools
+import math
+import threading
+from collections import Counter
+
+import grpc
+import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from aoisched.client._errors import UnavailableError, translated
+from aoisched.service.calls import admission
+from aoisched.service.errors import OverloadedError
+from aoisched.storage.memory import MemoryStore
+from aoisched.v1 import scheduler_pb2 as pb
+from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
+from tests.support.networks import HALL
+from tests.support.processes import Scrape, eventually
+
+WORK, TAKING = 0.002, 0.0001
+
+
+class Model:
+    """A server whose calls take what they are told to. As gRPC does, it takes one at a time."""
+
+    def __init__(self, monkeypatch):
+        self.now = 1.0
+        monkeypatch.setattr(admission, "perf_counter", lambda: self.now)
+        self.admission = admission.Admission(lambda: True)
+        self.made, self.in_time, self.late, self.shed = Counter(), Counter(), Counter(), Counter()
+        self.waits_for_refusal, self.order = [], []
+
+    async def call(self, sent, key, work, patience):
+        self.made[key] += 1
+        try:
+            left = None if patience == math.inf else sent + patience - self.now
+            ticket = self.admission.enter(key, self.admission.greet(left), 0)
+            try:
+                if ticket.turn:
+                    await ticket.turn
+                self.now += work
+            finally:
+                self.admission.leave(ticket)
+        except OverloadedError:
+            self.shed[key] += 1
+            self.waits_for_refusal.append(self.now - sent)
+        else:
+            self.order.append((key, sent))
+            (self.in_time if self.now <= sent + patience else self.late)[key] += 1
+
+    def offer(self, keys, rate, seconds, patience=0.5, work=lambda key: WORK):
+        async def run():
+            started, calls = self.now, []
+            for number, key in enumerate(itertools.islice(keys, round(rate * seconds))):
+                sent = started + number / rate
+                while self.now < sent:
+                    self.now += TAKING / 5
+                    await asyncio.sleep(0)
+                self.now += TAKING
+                calls.append(asyncio.create_task(self.call(sent, key, work(key), patience)))
+                await asyncio.sleep(0)
+            await asyncio.gather(*calls)
+            while len(asyncio.all_tasks()) > 1:
+                await asyncio.sleep(0)
+            return self.now - started
+
+        return asyncio.run(run())
+
+
+@pytest.fixture
+def model(monkeypatch):
+    made = Model(monkeypatch)
+    yield made
+    assert (made.admission.waiting, made.admission._lines) == (0, {})
+    assert sum(made.admission.shed.values()) == made.shed.total()
+
+
+def test_a_server_that_keeps_up_sheds_nothing_however_short_the_deadlines(model):
+    model.offer(itertools.cycle(range(50)), 0.9 / (WORK + TAKING), 1, patience=0.02)
+    assert model.in_time == model.made
+
+
+@pytest.mark.parametrize(("factor", "share"), [(2, 0.8), (5, 0.6)])
+@pytest.mark.parametrize("access_points", [1, 30, 10_000])
+def test_past_capacity_it_answers_in_time_what_it_can(model, factor, share, access_points):
+    capacity = 1 / (WORK + TAKING)
+    seconds = model.offer(itertools.cycle(range(access_points)), factor * capacity, 2)
+    assert model.in_time.total() >= share * capacity * seconds
+    assert not model.late
+
+
+def test_what_cannot_be_answered_is_refused_long_before_its_deadline(model):
+    model.offer(itertools.count(), 2 / WORK, 3, patience=1)
+    waits = sorted(model.waits_for_refusal)
+    assert len(waits) > 500
+    assert waits[len(waits) * 9 // 10] < 0.1
+
+
+def test_a_greedy_access_point_gets_only_what_the_others_leave(model):
+    keys = itertools.cycle(key for other in range(20) for key in ["greedy"] * 3 + [other])
+    model.offer(keys, 2 / WORK, 2)
+    assert set(model.shed) == {"greedy"}
+    assert model.in_time["greedy"] > 400
+    sent = [at for key, at in model.order if key == "greedy"]
+    assert sent == sorted(sent)
+
+
+def test_it_is_time_that_is_shared_and_not_the_number_of_calls(model):
+    works = {"light": WORK, "heavy": 5 * WORK}
+    model.offer(itertools.cycle(works), 2 / WORK, 3, work=works.get)
+    assert model.in_time["light"] == pytest.approx(5 * model.in_time["heavy"], rel=0.2)
+
+
+def test_without_deadlines_the_queue_is_bounded_and_one_line_cannot_fill_it(model, monkeypatch):
+    monkeypatch.setattr(admission, "_MOST_BYTES", 100 * admission._CALL_BYTES)
+    keys = itertools.cycle(["greedy"] * 9 + ["modest"])
+    seconds = model.offer(keys, 2 / WORK, 1, patience=math.inf)
+    assert model.admission.shed["queue"] == model.shed["greedy"] > 0
+    assert seconds < 1 + 100 * WORK
+
+
+def test_a_shed_call_is_temporary_counted_and_not_applied(
+    start_server, connect, open_channel, monkeypatch
+):
+    begun, resume, append = threading.Event(), threading.Event(), MemoryStore.append
+    monkeypatch.setattr(MemoryStore, "waits", True)
+    monkeypatch.setattr(
+        MemoryStore, "append", lambda *entry: (begun.set(), resume.wait(), append(*entry))
+    )
+    monkeypatch.setattr("aoisched.service.fleet.registry._PEEK_SECONDS", 0.01)
+    monkeypatch.setattr(admission, "_MOST_BYTES", 7 * admission._CALL_BYTES)
+    server = start_server()
+    client, stub = connect(server), SchedulerServiceStub(open_channel(server.address))
+    client.create_access_point(HALL)
+
+    def schedule(epoch, waiting):
+        call = stub.Schedule.future(pb.ScheduleRequest(access_point_id="hall", epoch=epoch))
+        eventually(lambda: Scrape(server).value("aoisched_waiting_calls") == waiting)
+        return call
+
+    try:
+        first = schedule(1, 0)
+        eventually(begun.is_set)
+        second, abandoned, third = schedule(2, 1), schedule(50, 2), schedule(3, 3)
+        refusal = schedule(60, 3).exception()
+        abandoned.cancel()
+        eventually(lambda: Scrape(server).value("aoisched_waiting_calls") == 2)
+        assert client.list_access_points() == ["hall"]
+    finally:
+        resume.set()
+    assert [call.result().epoch for call in (first, second, third)] == [1, 2, 3]
+    assert client.get_status("hall").epoch == 3
+    assert (type(error := translated(refusal)), error.reason) == (UnavailableError, "OVERLOADED")
+    assert 50 <= int(dict(refusal.trailing_metadata())["aoisched-retry-after-ms"]) <= 5_000
+    shed = {s.labels["cause"]: s.value for s in Scrape(server).all("aoisched_shed_calls_total")}
+    assert shed == {"queue": 1, "deadline": 1}
+
+
+def test_grpcs_own_queue_is_bounded_and_health_checks_pass_it(start_server, open_channel):
+    server, resume = start_server(max_pending_calls=10), threading.Event()
+    channel = open_channel(server.address)
+    listing, request = SchedulerServiceStub(channel).ListAccessPoints, pb.ListAccessPointsRequest()
+    listing(request)
+    server.loop.call_soon_threadsafe(resume.wait)
+    try:
+        calls = [listing.future(request) for _ in range(50)]
+        eventually(lambda: sum(call.done() for call in calls) >= 30)
+        check = health_pb2_grpc.HealthStub(channel).Check.future(health_pb2.HealthCheckRequest())
+        listing.future(request).exception()  # So the check has arrived, at a queue that is full.
+    finally:
+        resume.set()
+    assert check.result().status == health_pb2.HealthCheckResponse.SERVING
+    assert {call.code() for call in calls} == {grpc.StatusCode.OK, grpc.StatusCode.CANCELLED}
+
+
+def test_a_call_with_no_request_is_refused(server, open_channel):
+    call = open_channel(server.address).stream_unary("/aoisched.v1.SchedulerService/Plan")
+    with pytest.raises(grpc.RpcError, match="carried no request"):
+        call(iter([]), timeout=60)
