@@ -92,6 +92,13 @@ def test_what_each_gateway_lost_is_found_from_arrivals_alone(tmp_path, seed):
     assert fates(read(tmp_path, text, receiver_column=""))["a", "1"] == "".join(map(max, either))
 
 
+def test_a_long_log_loses_no_gap(tmp_path):
+    rows = "".join(f"a,{n % 256}\n" for n in range(0, 34_001, 2))
+    trace = read(tmp_path, "src,seq\n" + rows)
+    assert fates(trace) == {("a", "1"): "10" * 17_000 + "1"}
+    assert "It never rises by just 1, so it may count something else." in trace.notes
+
+
 def test_other_gateways_show_what_was_sent_and_other_destinations_do_not(tmp_path):
     text = "src,gateway,seq\na,x,1\na,y,1\na,y,2\na,y,3\n"
     assert fates(read(tmp_path, text, "x")) == {("a", "1"): "100"}

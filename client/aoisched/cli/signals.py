@@ -74,11 +74,11 @@ class _Ending:
         number, self._waiting = self._waiting or number, 0
         if self._has_asked and number == signal.SIGTERM:
             return  # Supervisors and wrappers send it twice, and mean it once.
-        if _listeners:
-            with suppress(RuntimeError):  # Its event loop has closed.
-                self._has_asked = True
-                _listeners.pop()()
-                return
+        # A second signal can interrupt this very method, so it takes the listener without a look.
+        with suppress(IndexError, RuntimeError):  # There is none, or its event loop has closed.
+            stop, self._has_asked = _listeners.pop(), True
+            stop()
+            return
         self._end(number)
 
     def _end(self, number: int) -> None:

@@ -1,10 +1,14 @@
 """A log's packets as they were sent: with a loss for each gap in a counter, and none twice."""
 
 from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from aoisched.sim.costs import Floats
 from aoisched.sim.files import InputError, shown
 from aoisched.sim.traces.cells import counted
 from aoisched.sim.traces.numbering import NEAR, Numbered, numbered
@@ -15,6 +19,7 @@ _MOST_LOSSES = 20_000_000
 _USUAL_BITS = 8, 12, 16, 32, 48
 """Those of 802.15.4, 802.11, and from 16 on of LoRaWAN."""
 _ENOUGH_STEPS = 20
+_PIECE_FRAMES = 1 << 14
 
 
 class Counters:
@@ -31,10 +36,10 @@ class Counters:
             return rows.take(rows.rates >= 0)
         self._bits = self._width(int(counters[rows.rates != 0].max(initial=0)))
         self._is_per_link = self._counts_each_link(rows, counters)
-        parts = []
+        parts: list[Rows] = []
         for own in groups(rows.links() if self._is_per_link else rows.senders):
             if (rows.rates[own] > 0).any():
-                parts.append(self._sent(rows, counters, own))
+                parts += self._sent(rows, counters, own)
             else:
                 parts.append(rows.take(own[rows.rates[own] == 0]))
         self._explain()
@@ -80,30 +85,46 @@ class Counters:
         )
         return bool(by_link > by_sender)
 
-    def _sent(self, every: Rows, counters: NDArray[np.int64], own: NDArray[np.intp]) -> Rows:
-        steps = np.diff(counters[own])
-        if np.sign(steps[abs(steps) <= NEAR]).sum() < 0:  # The newest come first.
+    def _sent(
+        self, rows: Rows, counters: NDArray[np.int64], own: NDArray[np.intp]
+    ) -> Iterator[Rows]:
+        """The packets of one counter, in pieces, which keeps the arrays in between small."""
+        own, numbers, is_loose, runs = self._numbered(rows, counters, own)
+        times = np.sort(rows.times[own])
+        starts = np.append(0, np.flatnonzero(np.diff(numbers)) + 1)[::_PIECE_FRAMES].tolist()
+        for start, stop in pairwise([*starts, len(own)]):
+            # With the row after the piece, as a gap may lie before that.
+            reach = np.minimum(np.arange(start, stop + 1), len(own) - 1)
+            piece = rows.take(own[start:stop])._replace(times=times[start:stop])
+            found = Numbered(numbers[reach], is_loose[start:stop], runs[reach])
+            yield self._filled(piece, found, np.diff(times[reach]))
+
+    def _numbered(
+        self, rows: Rows, counters: NDArray[np.int64], own: NDArray[np.intp]
+    ) -> tuple[NDArray[Any], ...]:
+        """The places of the rows, and their `Numbered`, in the order of sending."""
+        if _falls(counters[own]):  # The newest come first.
             own = own[::-1]
+        times = None
         if self._has_times:
-            own = own[np.argsort(every.times[own], kind="stable")]
-        rows = every.take(own)
-        times = rows.times if self._has_times else None
-        found = numbered(counters[own], rows.rates != 0, times, 1 << self._bits, self._tally)
+            own = own[np.argsort(rows.times[own], kind="stable")]
+            times = rows.times[own]
+        found = numbered(counters[own], rows.rates[own] != 0, times, 1 << self._bits, self._tally)
         order = np.lexsort((found.is_loose, found.numbers))
-        rows = rows.take(order)._replace(times=np.sort(rows.times))
-        return self._filled(rows, Numbered._make(column[order] for column in found))
-
-    def _filled(self, rows: Rows, found: Numbered) -> Rows:
-        """`rows` are in the order of their numbers."""
-        numbers, is_loose, runs = found
-        is_own, is_first = rows.rates != MISSED, np.append(True, np.diff(numbers) > 0)
-        frames, firsts = is_first.cumsum() - 1, np.flatnonzero(is_first)
         # A run that only other receivers heard may have been meant for them alone.
-        is_played = np.bincount(runs, is_own)[runs] > 0
+        is_heard = np.bincount(found.runs, rows.rates[own] != MISSED) > 0
+        order = order[is_heard[found.runs][order]]
+        return tuple(column[order] for column in (own, *found))
 
+    def _filled(self, rows: Rows, found: Numbered, durations: Floats) -> Rows:
+        """The rows of one number are a frame. Numbers and runs reach one row further."""
+        is_own, is_loose, steps = rows.rates != MISSED, found.is_loose, np.diff(found.numbers)
+        is_first = np.append(True, steps[:-1] > 0)
+        frames = is_first.cumsum() - 1
         is_here = np.bincount(frames, is_own & ~is_loose)[frames] > 0
-        is_missed = is_first & ~is_here & ~is_loose & is_played
+        is_missed = is_first & ~is_here & ~is_loose
         is_kept = is_missed | (is_own & (rows.rates != UNKNOWN))
+
         # A failure is a try of its own, unless it is another gateway's view of the same one.
         copies = np.flatnonzero((rows.rates >= (0 if self._is_merged else 1)) & ~is_loose)
         copies = copies[np.argsort(-rows.rates[copies], kind="stable")]
@@ -112,20 +133,17 @@ class Counters:
         is_kept[copies[once]] = True
 
         # A loose row is one of the packets in the gap after it.
-        steps, ends = np.diff(numbers[firsts]), firsts[1:] - 1
-        is_within = (np.diff(runs[firsts]) == 0) & is_played[ends]
-        listed = np.bincount(frames[is_loose & is_own], minlength=len(firsts))[:-1]
-        gaps = np.zeros(len(numbers), np.int64)
-        gaps[ends] = np.maximum(steps - 1 - listed, 0) * is_within
-        self._count(gaps, steps[is_within], int(is_missed.sum()), len(copies) - len(once))
+        steps[np.diff(found.runs) > 0] = 0
+        listed = np.bincount(frames, is_loose & is_own).astype(np.int64)[frames]
+        gaps = np.maximum(steps - 1 - listed, 0)
+        self._count(gaps, steps[steps > 0], int(is_missed.sum()), len(copies) - len(once))
 
         counts = is_kept + gaps
         sources = np.repeat(np.arange(len(counts)), counts)
         # 0 for a row itself, and 1, 2, … for the losses after it.
         places = np.arange(len(sources)) - (counts.cumsum() - gaps - 1)[sources]
         sent, is_gap = rows.take(sources), places > 0
-        sent.times[:] += places * (np.diff(rows.times, append=rows.times[-1]) / (gaps + 1))[sources]
-        np.maximum.accumulate(sent.times, out=sent.times)
+        sent.times[:] += places * (durations / (gaps + 1))[sources]
         sent.rates[is_gap | (sent.rates < 0)] = 0
         if not self._is_per_link:
             sent.channels[is_gap] = 0
@@ -163,3 +181,8 @@ class Counters:
                 self.notes.append(note.format(counted(tally[kind], one, many)))
         if tally["steps"] >= _ENOUGH_STEPS and not tally["ones"]:
             self.notes.append("It never rises by just 1, so it may count something else.")
+
+
+def _falls(counters: NDArray[np.int64]) -> bool:
+    steps = np.diff(counters)
+    return bool(np.sign(steps[abs(steps) <= NEAR]).sum() < 0)
