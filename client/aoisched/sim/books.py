@@ -69,10 +69,10 @@ class Ages:
         return float(np.add.reduce(self._costs[places]))
 
     def set(self, user: int, age: int) -> None:
-        birth = self._now - age
+        birth, place, last = self._now - age, self._firsts[user] + age - 1, self._lasts[user]
         self._carried[user] += (birth - self._births[user]) * (self._now - 1)
         self._births[user] = birth
-        self._places[user] = min(self._firsts[user] + age - 1, self._lasts[user])
+        self._places[user] = place if place < last else last
 
     def refresh(self, user: int, age: int) -> None:
         """A sample that is older than what is known changes nothing."""

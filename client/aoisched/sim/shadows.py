@@ -47,7 +47,8 @@ class Blockages:
         self._ending = np.array([1 / each.mean_length for each in bursts])
         self._starting = np.array([1 / each.mean_gap for each in bursts])
         self._bad_rates = np.array([each.success_rate for each in bursts])
-        self._bad = rng.random((rows, len(bursts))) < 1 / (1 + self._ending / self._starting)
+        bad_shares = self._starting / (self._starting + self._ending)
+        self._bad = rng.random((rows, len(bursts))) < bad_shares
 
     def next_ceilings(self) -> Floats:
         chances = np.where(self._bad, self._ending, self._starting)

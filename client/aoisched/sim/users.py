@@ -20,15 +20,19 @@ class Presence:
         self._going = np.array([1 / user.churn.mean_stay if user.churn else 0 for user in users])
         self._coming = np.array([1 / u.churn.mean_absence if u.churn else 0 for u in users])
         self._churns = bool(self._going.any())
-        self._moments = {*self._joins.tolist(), *self._leaves.tolist()}
+        self._moments = {1, *self._joins.tolist(), *self._leaves.tolist()}
         self._away = np.zeros(len(users), dtype=bool)
-        self._present = ~self._away
+        self._present, self._chances = ~self._away, np.zeros(len(users))
 
     def at(self, epoch: int) -> NDArray[np.bool_]:
-        if self._churns or epoch in self._moments or epoch == 1:
-            if self._churns:
-                chances = np.where(self._away, self._coming, self._going) * (self._joins < epoch)
-                self._away ^= self._rng.random(len(chances)) < chances
+        """The same array as before, unless someone may have come or gone."""
+        moves = epoch in self._moments
+        if self._churns and (turning := self._rng.random(len(self._away)) < self._chances).any():
+            self._away ^= turning
+            moves = True
+        if moves:
+            # Nobody leaves in the very epoch in which it first joins.
+            self._chances = np.where(self._away, self._coming, self._going) * (self._joins <= epoch)
             self._present = (self._joins <= epoch) & (epoch < self._leaves) & ~self._away
         return self._present
 

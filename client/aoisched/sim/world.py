@@ -31,7 +31,7 @@ _OUTCOMES_KEPT = 4_096
 class World:
     def __init__(self, scenario: Scenario, seed: int, network_seed: int | None = None) -> None:
         """`network_seed` draws the costs and rates, if they are not to come from `seed`."""
-        self.scenario = scenario
+        self.scenario, self._is_steady = scenario, scenario.is_steady
         network_seed = seed if network_seed is None else network_seed
         cost_rng, channel_rng, link_rng = _streams(network_seed, 0)
         loss_rng, burst_rng, churn_rng = _streams(seed, 1)
@@ -127,7 +127,7 @@ class World:
     def begin_epoch(self) -> tuple[list[User], list[str]]:
         """Moves the radio on. Returns the users that join, and the ids of those that leave."""
         epoch = self.books.epochs + 1
-        if epoch == 1:
+        if epoch == 1 or self._is_steady:
             return [], []
         rates = self._jams.over(self._radio.rates(epoch), epoch)
         if rates is not self._radio_rates:
@@ -138,8 +138,7 @@ class World:
         if self.present is before:
             return [], []
         joined, left = np.flatnonzero(self.present > before), np.flatnonzero(self.present < before)
-        if len(joined) or len(left):
-            self._ages.charge_only(self.present)
+        self._ages.charge_only(self.present)
         for user in joined:
             self._ages.set(user, 1)
         return [self.users[n] for n in joined], [self.users[n].id for n in left]
@@ -156,7 +155,7 @@ class World:
         for user_id, channel_id in pairs:
             user, channel = self.user_index[user_id], self._channel_index[channel_id]
             # A grant that was planned ahead can name a user that has left since.
-            if not self.present[user] or absent.everyone or channel_id in absent.channels:
+            if not self.present.item(user) or absent.everyone or channel_id in absent.channels:
                 continue
             self.grants[user] += 1
             is_silent = user in self._outages.silent or user_id in absent.users
