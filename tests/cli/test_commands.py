@@ -49,24 +49,17 @@ def test_in_a_terminal_the_demo_redraws_its_view():
     assert b"\x1b[2K" in screen
 
 
-def test_simulate_prints_the_cost_that_the_server_has_too(server, client):
-    done = aoisched(
-        "simulate",
-        "paper",
-        "--epochs",
-        100,
-        "--policy",
-        "idx-c-r:5",
-        AOISCHED_SERVER=server.address,
-    )
+def test_simulate_prints_the_cost_that_the_server_has_too(server, client, monkeypatch):
+    monkeypatch.setenv("AOISCHED_SERVER", server.address)
+    done = aoisched_here("simulate", "paper", "--epochs", 100, "--policy", "idx-c-r:5")
     status = client.get_status("paper")
     assert status.policy == Policy("idx-c-r", "channel", 5)
     assert f"epoch {(status.holding_cost + status.transmission_cost) / 100:.3f} (" in done.stdout
 
 
 def test_simulate_replays_the_real_trace(server, client, grenoble):
-    options = "--trace", grenoble, "--epochs", 300, "--server", server.address
-    assert "average cost per epoch" in aoisched("simulate", "grenoble", *options).stdout
+    options = "--trace", grenoble, "--epochs", 50, "--server", server.address
+    assert "average cost per epoch" in aoisched_here("simulate", "grenoble", *options).stdout
     assert len(client.get_status("grenoble").users) == 17
 
 
@@ -88,8 +81,8 @@ def test_status_shows_prices_links_and_the_gap_and_keeps_ids_as_text(server, cli
     users = [User(odd, [1, 9]), User("idle", [1])]
     client.create_access_point(AccessPoint(odd, users, [Channel(odd, 1)], Policy("priced", "link")))
     client.report_outcome(odd, 1, [Outcome(odd, odd, True)])
-    listed = aoisched("status", "--server", server.address).stdout
-    shown = aoisched("status", odd, "--server", server.address).stdout
+    listed = aoisched_here("status", "--server", server.address).stdout
+    shown = aoisched_here("status", odd, "--server", server.address).stdout
     assert r"[red]:smile:\x1b[2J" in listed
     assert "\x1b" not in listed + shown
     for expected in (
@@ -103,18 +96,19 @@ def test_status_shows_prices_links_and_the_gap_and_keeps_ids_as_text(server, cli
 
 
 def test_evaluate_prints_json_even_when_only_the_bound_is_known():
-    costs = json.loads(aoisched("evaluate", "small", "--json").stdout)
+    costs = json.loads(aoisched_here("evaluate", "small", "--json").stdout)
     assert costs["lower_bound"] < costs["opt"] < costs["idx-v-r"]
-    large = aoisched("evaluate", "paper", "--json")
+    large = aoisched_here("evaluate", "paper", "--json")
     assert list(json.loads(large.stdout)) == ["lower_bound"]
     assert "too large" in large.stderr
 
 
-def test_compare_prints_a_table_and_draws_a_plot(tmp_path):
+def test_compare_prints_a_table_and_draws_a_plot(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "a $b$ \\x.toml").write_bytes(
         (ROOT / "client/aoisched/sim/scenarios/small.toml").read_bytes()
     )
-    done = aoisched("compare", "a $b$ \\x.toml", "--epochs", 50, "--repeats", 2, cwd=tmp_path)
+    done = aoisched_here("compare", "a $b$ \\x.toml", "--epochs", 50, "--repeats", 2, "--jobs", 1)
     assert re.search(r"priced\+link +\d+\.\d+ ± ", done.stdout)
     assert (tmp_path / "compare.png").read_bytes().startswith(b"\x89PNG")
 

@@ -101,6 +101,12 @@ def test_a_larger_problem_says_so_and_still_gets_its_bound():
     assert 80 < found.lower_bound < 120
 
 
+def test_with_a_budget_there_is_only_the_bound():
+    user = {"id": "u", "holding_costs": {"kind": "linear"}, "max_grant_share": 0.25}
+    found = evaluate(networks.scenario(users=[user], channels=[{"id": "c", "success_rate": 1}]))
+    assert (found.costs, "max_grant_share" in found.notes[0]) == ({}, True)
+
+
 def test_a_network_that_changes_has_no_exact_cost():
     with pytest.raises(InputError, match="use compare"):
         evaluate(load_scenario("jammer"))

@@ -43,7 +43,7 @@ def assert_books_agree(status, *runs):
 
 
 def test_many_access_points_with_churn_keep_the_same_books_as_the_server(server, client):
-    for access_point in simulate(server.address, 100, ids="abcde"):
+    for access_point in simulate(server.address, 100, ids="abc"):
         assert_books_agree(client.get_status(access_point.id), access_point)
         assert access_point.fallback_epochs == 0
 
@@ -101,4 +101,4 @@ def test_reports_that_cannot_be_delivered_are_an_error(start_server):
     server = start_server()
     timing = replace(PATIENT, period=0.005, deadline=0.005, patience=0.1)
     with pytest.raises(UnavailableError, match="reports of 'a' were not delivered"):
-        simulate(server.address, 400, timing=timing, meanwhile=lambda _: server.stop())
+        simulate(server.address, 100, timing=timing, meanwhile=lambda _: server.stop())

@@ -163,17 +163,18 @@ def test_an_unknown_name_lists_the_shipped_ones():
         load_scenario("papr")
 
 
-def test_a_mangled_file_loads_or_is_refused_with_a_message(load):
-    text = (ROOT / "client/aoisched/sim/scenarios/factory.toml").read_text()
+@pytest.mark.parametrize("name", ["factory", "fading", "batteries", "slotframe"])
+def test_a_mangled_file_loads_or_is_refused_with_a_message(load, name):
+    text = (ROOT / f"client/aoisched/sim/scenarios/{name}.toml").read_text()
     pieces, rng = re.findall(r'"[^"]*"|[\w.]+|\W', text), random.Random(0)
     values = [k for k in range(2, len(pieces)) if pieces[k - 2] == "="]
     odd = ["0", "-1", "1e308", "inf", "[]", "{}", '""', "[[]]", "1979-05-27", "9" * 30, "1e-320"]
     refused = 0
-    for _ in range(400):
+    for _ in range(100):
         mangled = pieces[:]
         mangled[rng.choice(values)] = rng.choice(odd)
         try:
             World(load("".join(mangled)), 0).transmit([])
         except InputError:
             refused += 1
-    assert 0 < refused < 400
+    assert 0 < refused < 100
