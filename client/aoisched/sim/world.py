@@ -139,7 +139,7 @@ class World:
             return [], []
         joined, left = np.flatnonzero(self.present > before), np.flatnonzero(self.present < before)
         self._ages.charge_only(self.present)
-        for user in joined:
+        for user in joined.tolist():
             self._ages.set(user, 1)
         return [self.users[n] for n in joined], [self.users[n].id for n in left]
 
