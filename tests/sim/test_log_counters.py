@@ -158,6 +158,13 @@ def test_unequal_links_are_not_taken_for_memory(tmp_path):
     assert "no likelier" in memory_text(trace)[0]
 
 
+def test_the_channels_assumed_for_a_hopping_sender_invent_no_memory(tmp_path):
+    rng = random.Random(4)
+    rows = [f"a,{rng.randrange(8)},{n}\n" for n in range(8_000) if rng.random() < 0.8]
+    trace = read(tmp_path, "src,ch,seq\n" + "".join(rows))
+    assert memory_of(trace).repeated == pytest.approx(0.2, abs=0.04)
+
+
 def test_a_fade_that_is_shorter_than_a_round_of_hops_shows_for_the_user(tmp_path):
     own = bursts(random.Random(3), 8_000, 0.6, 0.1)
     trace = read(tmp_path, "src,ch,ok\n" + "".join(f"a,{k % 16},{f}\n" for k, f in enumerate(own)))

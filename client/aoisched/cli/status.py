@@ -63,7 +63,7 @@ def status(
         if links:
             return _links(client, access_point)
         if watch and out.is_terminal:
-            return _one(client, access_point, *views.rows_within(out.height - 4))
+            return _one(client, access_point, None, height=out.height - 4)
         return _one(client, access_point, None if all_users else _MOST_ROWS, bound=bound)
 
     show: Callable[[Any], None] = click.echo if as_json else out.print
@@ -122,11 +122,14 @@ def _one(
     client: Client,
     id: str,
     most_users: int | None,
-    most_channels: int | None = None,
     *,
+    height: int | None = None,
     bound: bool = False,
 ) -> RenderableType:
-    found = client.get_status(id)
+    """With a `height`, as many users and channels as fit in so many lines."""
+    found, most_channels = client.get_status(id), None
+    if height is not None:
+        most_users, most_channels = views.rows_within(height, found)
     closed = max(found.epoch_count, 1)
     holding, sending = found.holding_cost / closed, found.transmission_cost / closed
     parts: list[RenderableType] = [
@@ -138,6 +141,7 @@ def _one(
     ]
     if troubles := views.troubles(found):
         parts.append(f"of {len(found.users):,} users: {troubles}")
+    parts += views.notices(found)
     parts += "", views.channels(found, most=most_channels), "", views.users(found, most_users)
     if found.policy.estimator == "link" and found.users and found.channels and not most_channels:
         parts += "", views.heat_map(client.get_link_estimates(id), most_users)

@@ -78,13 +78,15 @@ def _restarts(rows: Rows, counts_slots: bool) -> bool:
 def _assume_channels(rows: Rows, notes: list[str]) -> None:
     """Gives a channel to each packet that has none, from those that its sender is known to use."""
     staying = hopping = nowhere = 0
+    rng = np.random.default_rng(0)  # A log always reads the same.
     for own in groups(rows.senders):
         is_known = rows.channels[own] > 0
         known, blank = rows.channels[own[is_known]], own[~is_known]
         if not len(known):
             nowhere += len(blank)
         elif np.count_nonzero(np.diff(known)) > _HOPS * (len(known) - 1):
-            rows.channels[blank] = np.resize(np.unique(known), len(blank))
+            # Dealt in turn, they would come at a steady pace on each link, as real losses do not.
+            rows.channels[blank] = rng.permutation(np.resize(np.unique(known), len(blank)))
             hopping += len(blank)
         else:
             rows.channels[blank] = known[np.maximum(is_known.cumsum()[~is_known] - 1, 0)]
@@ -93,8 +95,8 @@ def _assume_channels(rows: Rows, notes: list[str]) -> None:
         (staying, "that of its sender's packet before it is assumed"),
         (
             hopping,
-            "as the senders hop, their channels are assumed in turn, "
-            "so those differ less here than they really do",
+            "as the senders hop, such packets are spread evenly and at random over their channels, "
+            "which then differ less than they really do",
         ),
         (nowhere, "their senders name none, so they stand for all channels"),
     ):
