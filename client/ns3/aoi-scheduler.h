@@ -1,5 +1,5 @@
 // Schedules 802.11ax uplink OFDMA by age of information: one Basic Trigger an epoch, in which each
-// resource unit is a channel. docs/ns3.md explains it.
+// resource unit is a channel. AoiHelper installs it, and prepares the stations. By itself:
 //
 //   mac.SetMultiUserScheduler("ns3::AoiMultiUserScheduler", "Frame", UintegerValue(10));
 #pragma once
@@ -8,10 +8,13 @@
 
 #include <map>
 
+#include "aoi-symptoms.h"
+#include "aoi-uplink.h"
 #include "ns3/multi-user-scheduler.h"
 #include "ns3/wifi-acknowledgment.h"
 #include "ns3/wifi-phy.h"
 #include "ns3/wifi-protection.h"
+#include "ns3/wifi-psdu.h"
 
 namespace ns3 {
 
@@ -21,6 +24,8 @@ class AoiMultiUserScheduler : public MultiUserScheduler {
 
   // What a station's ages 1, 2, … cost. Unless this is called, an age costs itself.
   void SetHoldingCosts(Mac48Address station, std::vector<double> costs);
+  // The table in which an age costs `weight` times itself.
+  static std::vector<double> LinearCosts(double weight);
   // Whether the station can be polled: that takes a Block Ack agreement for its uplink.
   static bool CanPoll(Ptr<ApWifiMac> mac, Mac48Address station);
 
@@ -34,14 +39,17 @@ class AoiMultiUserScheduler : public MultiUserScheduler {
   UlMuInfo ComputeUlMuInfo() override { return std::move(m_trigger); }
 
   void FollowStations();
+  void Connect(const aoisched::AccessPoint& self);
+  WifiTxVector Answers(const std::vector<aoisched::Assignment>& assignments);
   bool PrepareTrigger(const std::vector<aoisched::Assignment>& assignments);
-  void Hear(Ptr<const Packet> frame, uint16_t, WifiTxVector vector, MpduInfo part, SignalNoiseDbm,
-            uint16_t);
+  void Hear(Ptr<const Packet> frame, uint16_t, WifiTxVector vector, MpduInfo part,
+            SignalNoiseDbm power, uint16_t aid);
+  void HearAnswer(const WifiMacHeader& header, const Packet& packet, aoisched::Outcome& outcome);
   void ReportEpoch();
 
   // Attributes.
   std::string m_server, m_id, m_policy, m_estimator;
-  Time m_epoch;
+  Time m_epoch, m_serverTimeout;
   uint32_t m_frame, m_resourceUnits, m_psduSize;
   bool m_enabled;
 
@@ -49,10 +57,19 @@ class AoiMultiUserScheduler : public MultiUserScheduler {
   std::map<Mac48Address, std::vector<double>> m_costs;
   bool m_costsHaveChanged = false;
   std::map<uint16_t, Mac48Address> m_stations;
-  std::map<Mac48Address, uint16_t> m_lastSequence;
+  std::map<Mac48Address, aoi::Uplink> m_uplinks;
+  // Empty under ConstantRateWifiManager, whose rate the uplink keeps to.
+  aoi::Rates m_rates;
+  // By station and traffic identifier.
+  std::map<std::pair<Mac48Address, uint8_t>, uint16_t> m_lastSequence;
+  aoi::Symptoms m_symptoms;
+  // When its epoch 0 starts.
+  Time m_phase;
   int64_t m_slot = -1;
+  bool m_hasJustPolled = false;
   // Of the epoch on the air, if it is still to be reported.
   std::optional<std::map<Mac48Address, aoisched::Outcome>> m_outcomes;
+  std::set<Mac48Address> m_unanswered;
   UlMuInfo m_trigger;
   Time m_ppduDuration;
 };

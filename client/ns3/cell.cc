@@ -5,7 +5,7 @@
 #include <iostream>
 #include <list>
 
-#include "aoi-scheduler.h"
+#include "aoi-helper.h"
 #include "ns3/constant-position-mobility-model.h"
 #include "ns3/core-module.h"
 #include "ns3/jakes-propagation-loss-model.h"
@@ -22,30 +22,31 @@ using namespace ns3;
 
 namespace {
 
-constexpr double kNearestMetres = 5, kFarthestMetres = 70;
+constexpr double kNearestMetres = 5, kRadiansApart = 2.4;
 constexpr double kUnheardDb = 1'000;
 
 struct Settings {
   std::string scheduler = "aoisched";
   std::string samples = "fresh";
-  uint32_t stations = 24;
-  double seconds = 3;
-  bool interference = false;
-  double doppler = 0;
+  std::string weights = "1";
+  uint32_t stations = 24, mcs = 5;
+  double seconds = 3, warmUp = 0, period = 0, metres = 70, doppler = 0;
+  bool interference = false, fading = true;
+
+  bool Contends() const { return scheduler.rfind("edca", 0) == 0; }
 };
 
-// The integral of one station's age over time.
-struct Age {
-  void Advance() {
-    const double from = (counted - newest).GetSeconds(),
-                 to = (Simulator::Now() - newest).GetSeconds();
-    area += (to * to - from * from) / 2;
-    counted = Simulator::Now();
+std::vector<double> Numbers(const std::string& list) {
+  std::vector<double> numbers;
+  std::istringstream parts(list + ",");
+  for (std::string part; std::getline(parts, part, ',');) {
+    std::istringstream text(part);
+    if (!(text >> numbers.emplace_back()) || !text.eof()) {
+      throw aoisched::Error("--weights must be numbers with commas between them");
+    }
   }
-
-  Time newest, counted;
-  double area = 0;
-};
+  return numbers;
+}
 
 class Cell {
  public:
@@ -59,54 +60,47 @@ class Cell {
     phy.DisablePreambleDetectionModel();
     WifiHelper wifi;
     wifi.SetStandard(WIFI_STANDARD_80211ax);
-    wifi.SetRemoteStationManager("ns3::ConstantRateWifiManager", "DataMode", StringValue("HeMcs5"),
-                                 "ControlMode", StringValue("OfdmRate6Mbps"));
-
+    wifi.SetRemoteStationManager("ns3::ConstantRateWifiManager", "DataMode",
+                                 StringValue("HeMcs" + std::to_string(settings.mcs)), "ControlMode",
+                                 StringValue("OfdmRate6Mbps"));
     WifiMacHelper mac;
     mac.SetType("ns3::ApWifiMac", "Ssid", SsidValue(Ssid("cell")));
-    if (settings.scheduler == "aoisched") {
-      mac.SetMultiUserScheduler("ns3::AoiMultiUserScheduler", "Enabled", BooleanValue(false));
-    } else {
-      mac.SetMultiUserScheduler("ns3::RrMultiUserScheduler", "EnableBsrp", BooleanValue(false),
-                                "UlPsduSize", UintegerValue(256), "AccessReqInterval",
-                                TimeValue(MilliSeconds(1)), "DelayAccessReqUponAccess",
-                                BooleanValue(false), "EnableUlOfdma", BooleanValue(false));
-    }
-    const auto centre = Placed(0);
-    const auto device = DynamicCast<WifiNetDevice>(wifi.Install(phy, mac, centre).Get(0));
-    device->SetReceiveCallback(MakeCallback(&Cell::Receive, this));
-    m_mac = DynamicCast<ApWifiMac>(device->GetMac());
-    m_centre = centre->GetObject<MobilityModel>();
+    m_accessPoint = wifi.Install(phy, mac, Placed(0, 0)).Get(0);
 
-    mac.SetType("ns3::StaWifiMac", "Ssid", SsidValue(Ssid("cell")), "MaxMissedBeacons",
-                UintegerValue(1'000'000), "BE_BlockAckThreshold", UintegerValue(1));
+    AoiHelper aoi(settings.scheduler);
+    aoi.SetAttribute("Enabled", BooleanValue(false));
+    const std::vector<double> weights = Numbers(settings.weights);
+    mac.SetType("ns3::StaWifiMac", "Ssid", SsidValue(Ssid("cell")));
     for (uint32_t n = 0; n < settings.stations; ++n) {
       const double share = n / std::max(settings.stations - 1.0, 1.0);
-      const double metres = kNearestMetres + share * (kFarthestMetres - kNearestMetres);
-      const auto node = Placed(metres);
-      m_distances.emplace_back(node->GetObject<MobilityModel>(), metres);
-      const auto station = DynamicCast<WifiNetDevice>(wifi.Install(phy, mac, node).Get(0));
-      m_sensors.emplace_back(station, device->GetAddress());
-      m_ages[Mac48Address::ConvertFrom(station->GetAddress())];
+      const double metres = kNearestMetres + share * (settings.metres - kNearestMetres);
+      const auto station = wifi.Install(phy, mac, Placed(metres, n * kRadiansApart)).Get(0);
+      m_stations.Add(station);
+      aoi.SetWeight(station, weights[n % weights.size()]);
     }
+    m_probe = aoi.Install(m_accessPoint, m_stations);
   }
 
   void Run() {
     Form();
-    Start();
-    RunFor(Seconds(m_settings.seconds));
-    for (auto& [station, age] : m_ages) {
-      age.Advance();
-      std::cout << station << " " << 1'000 * age.area / m_settings.seconds << " ms\n";
+    Spread();
+    AoiHelper::SetPolling(m_accessPoint, true);
+    Sample();
+    m_probe->Start(Simulator::Now() + Seconds(m_settings.warmUp));
+    RunFor(Seconds(m_settings.warmUp + m_settings.seconds));
+    for (uint32_t n = 0; n < m_stations.GetN(); ++n) {
+      std::cout << Mac48Address::ConvertFrom(m_stations.Get(n)->GetAddress()) << " "
+                << 1'000 * m_probe->GetMeanAge(m_stations.Get(n)).GetSeconds() << " ms\n";
     }
   }
 
  private:
-  static Ptr<Node> Placed(double metres) {
+  Ptr<Node> Placed(double metres, double angle) {
     const auto node = CreateObject<Node>();
     const auto place = CreateObject<ConstantPositionMobilityModel>();
-    place->SetPosition({metres, 0, 0});
+    place->SetPosition({metres * std::cos(angle), metres * std::sin(angle), 0});
     node->AggregateObject(place);
+    m_places.push_back(place);
     return node;
   }
 
@@ -115,61 +109,47 @@ class Cell {
     Simulator::Run();
   }
 
-  // It happens on a clear channel, since under fading it can take many seconds.
+  // On a clear channel, so that every scheduler starts with all the stations, and at the same time.
   void Form() {
-    auto sensor = m_sensors.begin();
-    for (const auto& [station, age] : m_ages) {
-      while (!AoiMultiUserScheduler::CanPoll(m_mac, station) || !sensor->IsIdle()) {
-        if (Simulator::Now() > Seconds(60)) throw aoisched::Error("the stations do not associate");
-        sensor->Greet();
-        RunFor(MilliSeconds(5));
+    RunFor(MilliSeconds(250 + 2 * m_settings.stations));
+    // The first packet makes the Block Ack agreement, and the second sees it settled.
+    for (int round = 0; round < 2; ++round) {
+      for (uint32_t n = 0; n < m_stations.GetN(); ++n) {
+        const auto packet = Create<Packet>();
+        packet->AddPacketTag(SampleTag::None());
+        m_stations.Get(n)->Send(packet, m_accessPoint->GetAddress(), Sensor::kProtocol);
+        RunFor(MilliSeconds(2));
       }
-      ++sensor;
+      RunFor(MilliSeconds(20));
     }
   }
 
-  void Start() {
+  void Spread() {
+    const auto fading = Fading();
     // Polled stations need not hear each other, and a run is three times quicker so.
     m_loss->SetDefaultLoss(kUnheardDb);
-    for (const auto& [place, metres] : m_distances) {
-      m_loss->SetLoss(m_centre, place, 46.7 + 30 * std::log10(metres));
-    }
-    m_loss->SetNext(Fading());
-    if (m_settings.interference) Interfere();
-
-    // With fixed streams, every scheduler meets the same samples.
-    const auto draws = CreateObject<UniformRandomVariable>();
-    int64_t stream = 100;
-    draws->SetStream(stream);
-    for (Sensor& sensor : m_sensors) {
-      const double period = draws->GetValue(0.008, 0.024);
-      Ptr<RandomVariableStream> gaps;
-      if (m_settings.samples == "periodic") {
-        gaps = CreateObjectWithAttributes<ConstantRandomVariable>("Constant", DoubleValue(period));
-      } else if (m_settings.samples == "poisson") {
-        gaps = CreateObjectWithAttributes<ExponentialRandomVariable>("Mean", DoubleValue(0.01));
-        gaps->SetStream(++stream);
+    for (size_t a = 0; a < (m_settings.Contends() ? m_places.size() : 1); ++a) {
+      for (size_t b = a + 1; b < m_places.size(); ++b) {
+        const double metres = std::max(m_places[a]->GetDistanceFrom(m_places[b]), 1.0);
+        m_loss->SetLoss(m_places[a], m_places[b], 46.7 + 30 * std::log10(metres));
+        // A link's Jakes process is drawn at its first use, which must not depend on the scheduler.
+        fading->CalcRxPower(0, m_places[a], m_places[b]);
       }
-      sensor.Start(gaps, Seconds(draws->GetValue(0, period)));
     }
-    for (auto& [station, age] : m_ages) age = {Simulator::Now(), Simulator::Now()};
-    const bool is_ours = m_settings.scheduler == "aoisched";
-    m_mac->GetObject<MultiUserScheduler>()->SetAttribute(is_ours ? "Enabled" : "EnableUlOfdma",
-                                                         BooleanValue(true));
+    if (m_settings.fading) m_loss->SetNext(fading);
+    if (m_settings.interference) Interfere();
   }
 
   Ptr<PropagationLossModel> Fading() const {
-    if (m_settings.doppler == 0) {
-      const auto fading = CreateObject<NakagamiPropagationLossModel>();
+    Ptr<PropagationLossModel> fading;
+    if (m_settings.doppler > 0) {
+      Config::SetDefault("ns3::JakesProcess::DopplerFrequencyHz", DoubleValue(m_settings.doppler));
+      fading = CreateObject<JakesPropagationLossModel>();
+    } else {
+      fading = CreateObject<NakagamiPropagationLossModel>();
       for (const char* m : {"m0", "m1", "m2"}) fading->SetAttribute(m, DoubleValue(1.5));
-      fading->AssignStreams(1);
-      return fading;
     }
-    Config::SetDefault("ns3::JakesProcess::DopplerFrequencyHz", DoubleValue(m_settings.doppler));
-    const auto fading = CreateObject<JakesPropagationLossModel>();
     fading->AssignStreams(1);
-    // A link's process is drawn at its first use, which must not depend on the scheduler.
-    for (const auto& [place, metres] : m_distances) fading->CalcRxPower(0, m_centre, place);
     return fading;
   }
 
@@ -179,8 +159,8 @@ class Cell {
     const auto band = Create<SpectrumModel>(Bands{{low, (low + high) / 2, high}});
     const auto density = Create<SpectrumValue>(band);
     *density = watts / (high - low);
-    const auto node = Placed(1);
-    m_loss->SetLoss(node->GetObject<MobilityModel>(), m_centre, 0);
+    const auto node = Placed(1, 0);
+    m_loss->SetLoss(m_places.back(), m_places.front(), 0);
     WaveformGeneratorHelper helper;
     helper.SetChannel(m_channel);
     helper.SetTxPowerSpectralDensity(density);
@@ -190,37 +170,86 @@ class Cell {
     device->GetPhy()->GetObject<WaveformGenerator>()->Start();
   }
 
-  bool Receive(Ptr<NetDevice>, Ptr<const Packet> packet, uint16_t, const Address& from) {
-    Age& age = m_ages.at(Mac48Address::ConvertFrom(from));
-    age.Advance();
-    if (SampleTag tag; packet->PeekPacketTag(tag)) age.newest = Max(age.newest, tag.taken);
-    return true;
+  // With fixed streams, every scheduler meets the same samples.
+  void Sample() {
+    const auto draws = CreateObject<UniformRandomVariable>();
+    int64_t stream = 100;
+    draws->SetStream(stream);
+    const double given = m_settings.period / 1'000;
+    for (uint32_t n = 0; n < m_stations.GetN(); ++n) {
+      const double period = given ? given : draws->GetValue(0.008, 0.024);
+      Ptr<RandomVariableStream> gaps;
+      if (m_settings.samples == "periodic") {
+        gaps = CreateObjectWithAttributes<ConstantRandomVariable>("Constant", DoubleValue(period));
+      } else if (m_settings.samples == "poisson") {
+        gaps = CreateObjectWithAttributes<ExponentialRandomVariable>(
+            "Mean", DoubleValue(given ? given : 0.01));
+        gaps->SetStream(++stream);
+      }
+      const Time first = Seconds(draws->GetValue(0, period));
+      if (gaps && m_settings.scheduler == "edca") {
+        Simulator::Schedule(first, &Cell::SendEach, this, m_stations.Get(n), gaps);
+      } else {
+        m_sensors.emplace_back(DynamicCast<WifiNetDevice>(m_stations.Get(n)),
+                               m_accessPoint->GetAddress());
+        m_sensors.back().Sample(gaps, first);
+      }
+    }
+  }
+
+  // As an application does, into the default queue.
+  void SendEach(Ptr<NetDevice> station, Ptr<RandomVariableStream> gaps) {
+    station->Send(Create<Packet>(Sensor::kBytes), m_accessPoint->GetAddress(), Sensor::kProtocol);
+    Simulator::Schedule(Seconds(gaps->GetValue()), &Cell::SendEach, this, station, gaps);
   }
 
   const Settings m_settings;
   const Ptr<MultiModelSpectrumChannel> m_channel = CreateObject<MultiModelSpectrumChannel>();
   const Ptr<MatrixPropagationLossModel> m_loss = CreateObject<MatrixPropagationLossModel>();
-  Ptr<ApWifiMac> m_mac;
-  Ptr<MobilityModel> m_centre;
-  std::vector<std::pair<Ptr<MobilityModel>, double>> m_distances;
+  // The access point's is the first.
+  std::vector<Ptr<MobilityModel>> m_places;
+  Ptr<NetDevice> m_accessPoint;
+  NetDeviceContainer m_stations;
   std::list<Sensor> m_sensors;
-  std::map<Mac48Address, Age> m_ages;
+  Ptr<AoiProbe> m_probe;
 };
+
+void Check(const Settings& settings) {
+  if (settings.samples != "fresh" && settings.samples != "periodic" &&
+      settings.samples != "poisson") {
+    throw aoisched::Error("--samples must be fresh, periodic or poisson");
+  }
+  if (!(settings.seconds > 0 && settings.stations > 0 && settings.metres > 0)) {
+    throw aoisched::Error("--seconds, --stations and --metres must be positive");
+  }
+  if (!(settings.period >= 0 && settings.warmUp >= 0)) {
+    throw aoisched::Error("--period and --warm-up must not be negative");
+  }
+  if (!(settings.doppler >= 0 && settings.doppler <= 10'000)) {
+    throw aoisched::Error("--doppler must be from 0 to 10000");
+  }
+  if (settings.mcs > 11) throw aoisched::Error("--mcs must be from 0 to 11");
+}
 
 }  // namespace
 
 int main(int argc, char** argv) {
-  Config::SetDefault("ns3::WifiMacQueue::MaxDelay", TimeValue(Hours(1)));
-  // Or some polls would bring a Block Ack Request in place of data.
-  Config::SetDefault("ns3::QosTxop::UseExplicitBarAfterMissedBlockAck", BooleanValue(false));
   Settings settings;
   CommandLine line;
-  line.AddValue("scheduler", "aoisched, or round-robin for ns-3's own", settings.scheduler);
+  line.AddValue("scheduler", "aoisched, fair-round-robin, round-robin, edca-newest or edca",
+                settings.scheduler);
   line.AddValue("samples", "fresh, periodic or poisson", settings.samples);
+  line.AddValue("period", "Mean ms between samples; 0 for 8 to 24, or 10 if poisson",
+                settings.period);
+  line.AddValue("weights", "Of the stations' ages, such as 1,1,1,10, repeated", settings.weights);
   line.AddValue("interference", "On half of the resource units", settings.interference);
+  line.AddValue("fading", "Whether there is any", settings.fading);
   line.AddValue("doppler", "Hz of Jakes fading; 0 for independent draws", settings.doppler);
   line.AddValue("stations", "How many", settings.stations);
-  line.AddValue("seconds", "Of simulated time", settings.seconds);
+  line.AddValue("metres", "To the farthest", settings.metres);
+  line.AddValue("mcs", "Of all data frames", settings.mcs);
+  line.AddValue("seconds", "Of simulated time that count", settings.seconds);
+  line.AddValue("warm-up", "Seconds before those", settings.warmUp);
   line.AddValue("server", "ns3::AoiMultiUserScheduler::Server");
   line.AddValue("id", "ns3::AoiMultiUserScheduler::Id");
   line.AddValue("policy", "ns3::AoiMultiUserScheduler::Policy");
@@ -228,16 +257,7 @@ int main(int argc, char** argv) {
   line.AddValue("frame", "ns3::AoiMultiUserScheduler::Frame");
   line.Parse(argc, argv);
   try {
-    if (settings.scheduler != "aoisched" && settings.scheduler != "round-robin") {
-      throw aoisched::Error("--scheduler must be aoisched or round-robin");
-    }
-    if (settings.samples != "fresh" && settings.samples != "periodic" &&
-        settings.samples != "poisson") {
-      throw aoisched::Error("--samples must be fresh, periodic or poisson");
-    }
-    if (!(settings.seconds > 0 && settings.stations > 0)) {
-      throw aoisched::Error("--seconds and --stations must be positive");
-    }
+    Check(settings);
     Cell cell(settings);
     cell.Run();
     Simulator::Destroy();

@@ -10,6 +10,10 @@ class SampleTag : public Tag {
  public:
   explicit SampleTag(Time when = Time()) : taken(when) {}
 
+  // For a packet that is no sample, and refreshes no age.
+  static SampleTag None() { return SampleTag(Time::Min()); }
+  bool IsSample() const { return taken != Time::Min(); }
+
   static TypeId GetTypeId() {
     static const TypeId id = TypeId("ns3::SampleTag").SetParent<Tag>().AddConstructor<SampleTag>();
     return id;

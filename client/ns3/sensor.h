@@ -1,4 +1,4 @@
-// A station that sends only its newest sample, and only when it is polled.
+// An ideal sensor, with no IP stack: whenever it transmits, it sends its newest sample.
 #pragma once
 
 #include "ns3/qos-txop.h"
@@ -13,8 +13,8 @@
 
 namespace ns3 {
 
-// A queue of one that drops its oldest frame stalls in ns-3.37: a dropped retry leaves a hole in
-// the sequence numbers. So one frame stays queued, and gets the newest timestamp as it is sent.
+// One frame stays queued, and gets the newest timestamp as it is sent. So it can also take a sample
+// at that very moment, which no application can.
 class Sensor {
  public:
   static constexpr uint16_t kProtocol = 0x88b5;
@@ -32,12 +32,17 @@ class Sensor {
     if (DynamicCast<StaWifiMac>(m_device->GetMac())->IsAssociated()) Queue();
   }
 
-  // `gaps` gives the seconds between samples. Without it, one is taken whenever it is sent.
+  // As Sample, and stops contending: for a station that no AoiHelper looks after.
   void Start(Ptr<RandomVariableStream> gaps, Time first) {
     // An AIFSN of 0 turns contention off for as long as the timer runs.
     Txop()->SetMuAifsn(0, 0);
     Txop()->SetMuEdcaTimer(Hours(1), 0);
     Txop()->StartMuEdcaTimerNow(0);
+    Sample(gaps, first);
+  }
+
+  // `gaps` gives the seconds between samples. Without it, one is taken whenever it is sent.
+  void Sample(Ptr<RandomVariableStream> gaps, Time first) {
     m_gaps = gaps;
     m_isOnDemand = !gaps;
     Simulator::Schedule(gaps ? first : Time(), &Sensor::Measure, this);

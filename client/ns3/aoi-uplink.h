@@ -1,0 +1,35 @@
+// What an access point learns of one station's uplink from the frames that it hears: how fast the
+// station can send, and how much room its frames need.
+#pragma once
+
+#include <deque>
+#include <optional>
+
+#include "ns3/wifi-mode.h"
+#include "ns3/wifi-phy.h"
+
+namespace ns3::aoi {
+
+// The HE rates for one stream, each with the SNR in dB that it needs, from the slowest up.
+using Rates = std::vector<std::pair<double, WifiMode>>;
+Rates RatesOf(Ptr<WifiPhy> phy);
+
+class Uplink {
+ public:
+  void Heard(double snrDb, double megahertz);
+  void Missed();
+  WifiMode Mode(const Rates& rates, double megahertz) const;
+
+  void Carried(uint32_t frameBytes);
+  // It answered with no data, though its queue holds so many units of 256 bytes.
+  void HeldBack(uint8_t queueSize);
+  uint32_t Bytes() const;
+
+ private:
+  // As it would be in 1 MHz: a station puts all its power into whatever width it gets.
+  std::optional<double> m_snrDb;
+  std::deque<uint32_t> m_recentBytes;
+  uint32_t m_heldBytes = 0;
+};
+
+}  // namespace ns3::aoi
