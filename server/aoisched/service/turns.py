@@ -25,6 +25,9 @@ class Turn(asyncio.Lock):
     """Use it with `async with`."""
 
     async def __aexit__(self, *exception: object) -> None:
+        self.end()
+
+    def end(self) -> None:
         self.release()
         if (task := asyncio.current_task()) and task.cancelling():
             raise asyncio.CancelledError  # `finished` has held it back until now.
@@ -56,10 +59,8 @@ class Threads:
         finally:
             self._computing -= 1
 
-    async def wait(self, work: Callable[[], T], *, unless: bool = False) -> T:
-        """The same for work that mostly waits, for the store or for another process."""
-        if unless:
-            return work()
+    async def wait(self, work: Callable[[], T]) -> T:
+        """For work that mostly waits, for the store or for another process."""
         self._lent += 1
         try:
             return await finished(asyncio.get_running_loop().run_in_executor(self._pool, work))

@@ -1,6 +1,6 @@
 """Which call goes next when there are too many, and which are shed.
 
-A server that keeps up takes each call as it comes. One that has had no rest for a slice of time
+A server that keeps up takes each call as it comes. One that has had no rest for a while
 queues them instead, and alternates between listening for more and working on the first in line:
 
 - Each access point has a line of its own, and one call of it runs at a time.
@@ -21,6 +21,8 @@ from time import perf_counter
 from aoisched.service.errors import OverloadedError
 
 _SLICE_SECONDS = 0.01
+_LISTENING_SECONDS = 0.03
+_RESTLESS_SECONDS = 0.05
 _REST_SECONDS = 0.001
 _QUIET_TURNS = 24
 """So many turns of the event loop without a new call mean that gRPC holds none."""
@@ -77,7 +79,6 @@ class _Pace:
 class Admission:
     def __init__(self, has_room: Callable[[], bool]) -> None:
         """No call begins while `has_room` is false."""
-        self.arrivals = 0
         self.waiting = 0
         self.shed = {"deadline": 0, "queue": 0}
         self._has_room = has_room
@@ -85,7 +86,9 @@ class Admission:
         self._ready: list[tuple[float, int, _Line]] = []
         """The lines that wait for the server, and not for a call of their own. The next first."""
         self._order = count()
-        self._running = self._size = 0
+        self._running = self._size = self._arrivals = 0
+        self._heard = 0
+        """The number of arrivals when gRPC last seemed to hold no more."""
         self._busy_since = self._busy_until = 0.0
         self._serving: asyncio.Task[None] | None = None
         self._start_afresh()
@@ -98,7 +101,7 @@ class Admission:
 
     def greet(self, seconds_left: float | None) -> float:
         """For each call that gRPC hands over, before it is read. Returns its deadline."""
-        self.arrivals += 1
+        self._arrivals += 1
         now = self._note_activity()
         if seconds_left is None:
             return float("inf")
@@ -111,7 +114,7 @@ class Admission:
         if (line := self._lines.get(key)) is None:
             line = self._lines[key] = _Line(key)
         ticket = Ticket(line, deadline, size + _CALL_BYTES)
-        is_rested = self._serving is None and now < self._busy_since + _SLICE_SECONDS
+        is_rested = self._serving is None and now < self._busy_since + _RESTLESS_SECONDS
         if is_rested and not line.is_running and self._can_begin():
             self._begin(ticket, now)
         else:
@@ -223,11 +226,11 @@ class Admission:
 
     async def _serve(self) -> None:
         """Runs for as long as the backlog lasts."""
-        heard, remembered = -1, 0
-        while self._ready or heard != self.arrivals:
+        remembered = 0
+        while self._ready or self._heard != self._arrivals:
             started = perf_counter()
-            if heard != self.arrivals:
-                heard = await self._listen()
+            if self._heard != self._arrivals:
+                await self._listen()
             begun = await self._work()
             self._beginning.note(perf_counter() - started, begun)
             if len(self._lines) > 2 * remembered + 64:
@@ -238,18 +241,18 @@ class Admission:
         self._start_afresh()
         self._serving, self._busy_since = None, perf_counter()
 
-    async def _listen(self) -> int:
-        """Returns the number of arrivals if gRPC seems to hold no more, and otherwise -1."""
-        started, first, quiet = perf_counter(), self.arrivals, 0
-        while quiet < _QUIET_TURNS and perf_counter() < started + _SLICE_SECONDS:
+    async def _listen(self) -> None:
+        started, first, quiet = perf_counter(), self._arrivals, 0
+        while quiet < _QUIET_TURNS and perf_counter() < started + _LISTENING_SECONDS:
             if self._ready and self._credit < 0:
                 break
-            before = self.arrivals
+            before = self._arrivals
             await asyncio.sleep(0)
-            quiet = quiet + 1 if self.arrivals == before else 0
-        if self.arrivals > first:
-            self._taking.note(perf_counter() - started, self.arrivals - first)
-        return self.arrivals if quiet == _QUIET_TURNS else -1
+            quiet = quiet + 1 if self._arrivals == before else 0
+        if self._arrivals > first:
+            self._taking.note(perf_counter() - started, self._arrivals - first)
+        if quiet == _QUIET_TURNS:
+            self._heard = self._arrivals
 
     async def _work(self) -> int:
         """Lets calls begin for a slice, one in each turn of the event loop. Returns how many."""

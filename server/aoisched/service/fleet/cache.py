@@ -2,8 +2,7 @@
 
 import time
 from collections import OrderedDict
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from collections.abc import Callable
 from itertools import takewhile
 
 from aoisched.core.errors import quoted
@@ -45,6 +44,33 @@ class Slot:
         return key == stored.key and sequence >= stored.sequence
 
 
+class _Visit:
+    """An empty slot is forgotten when its last caller leaves."""
+
+    def __init__(self, slot: Slot, slots: dict[str, Slot]) -> None:
+        self._slot, self._slots = slot, slots
+
+    async def __aenter__(self) -> Slot:
+        slot = self._slot
+        slot.callers += 1
+        try:
+            await slot.turn.acquire()
+        except BaseException:
+            self._depart()
+            raise
+        return slot
+
+    async def __aexit__(self, *exception: object) -> None:
+        self._depart()
+        self._slot.turn.end()
+
+    def _depart(self) -> None:
+        slot = self._slot
+        slot.callers -= 1
+        if not slot.callers and not slot.claimed_bytes:
+            del self._slots[slot.id]
+
+
 class Cache:
     def __init__(self, most_bytes: int, *, evicts: bool) -> None:
         """With `evicts`, a claim that does not fit pushes out the access points longest idle."""
@@ -54,23 +80,15 @@ class Cache:
         self._slots: OrderedDict[str, Slot] = OrderedDict()
         """The longest idle first."""
 
-    @asynccontextmanager
-    async def turn(self, id: str, *, is_use: bool = True) -> AsyncIterator[Slot]:
-        """The id's slot, in its turn. An empty one is forgotten when its last caller leaves."""
+    def turn(self, id: str, *, is_use: bool = True) -> "_Visit":
+        """For `async with`: the id's slot, in its turn."""
         if (slot := self._slots.get(id)) is None:
             check_id("access_point_id", id)
             slot = self._slots[id] = Slot(id)
         if is_use:
             slot.last_used = time.monotonic()
             self._slots.move_to_end(id)
-        slot.callers += 1
-        try:
-            async with slot.turn:
-                yield slot
-        finally:
-            slot.callers -= 1
-            if not slot.callers and not slot.claimed_bytes:
-                del self._slots[id]
+        return _Visit(slot, self._slots)
 
     def peek(self, id: str) -> Slot | None:
         return self._slots.get(id)

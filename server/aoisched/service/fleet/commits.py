@@ -19,16 +19,16 @@ class Commits:
 
     async def append(self, entry: Entry) -> None:
         """As `Store.append`. No entry waits for company: it joins those that came meanwhile."""
-        is_small = len(entry.data) <= _LARGE_BYTES
-        if self._store.waits and is_small:
+        if len(entry.data) <= _LARGE_BYTES:
+            if not self._store.waits:
+                return self._store.append(*entry)
             written: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
             self._waiting.append((entry, written))
             self._writer = self._writer or asyncio.create_task(self._write())
             if await finished(written):
-                return
+                return None
         # Alone, it can wait for a lock or lose its race and trouble nobody.
-        alone = partial(self._store.append, *entry)
-        await self._threads.wait(alone, unless=is_small and not self._store.waits)
+        return await self._threads.wait(partial(self._store.append, *entry))
 
     async def _write(self) -> None:
         while batch := self._waiting[:_MOST_TOGETHER]:

@@ -5,6 +5,9 @@ memory is thrown away, so what was not stored is never seen. With a shared store
 a cache: an answer is given after an append has won, or after the store has said that it is current.
 """
 
+# Or the annotations of each inner function would be evaluated anew for every call.
+from __future__ import annotations
+
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
@@ -61,7 +64,9 @@ class Registry:
 
         return await self._run(id, act, writes=False)
 
-    async def handle(self, id: str, reports: Sequence[Report], question: Question | None) -> Reply:
+    def handle(
+        self, id: str, reports: Sequence[Report], question: Question | None
+    ) -> Awaitable[Reply]:
         planned = (question and question.plan_length) or 0
 
         async def act(slot: Slot, access_point: AccessPoint) -> tuple[Reply, Fact | None]:
@@ -69,15 +74,17 @@ class Registry:
                 # The paper's calls add a bounded amount, and are never refused for it.
                 grows = planned or any(report.samples for report in reports)
                 self.cache.claim(slot, size, force=not grows)
-            work = partial(access_point.handle, reports, question)
             try:
-                reply = await self._threads.run(work, unless=slot.is_quick(planned, len(reports)))
+                if slot.is_quick(planned, len(reports)):
+                    reply = access_point.handle(reports, question)
+                else:
+                    reply = await self._threads.run(partial(access_point.handle, reports, question))
             except RefusedError:
                 self.cache.claim(slot, access_point.footprint(), force=True)
                 raise
             return reply, reply.progress
 
-        return await self._run(id, act)
+        return self._run(id, act)
 
     async def update(self, id: str, change: Change) -> Status:
         async def act(slot: Slot, access_point: AccessPoint) -> tuple[Status, Fact | None]:
@@ -175,9 +182,10 @@ class Registry:
         writes: bool = True,
     ) -> T:
         async with self.cache.turn(id) as slot:
-            bets = writes and self.store.shared and slot.own_writes >= _TRUSTED_AFTER
+            shared = self.store.shared
+            bets = writes and shared and slot.own_writes >= _TRUSTED_AFTER
             for _ in range(_MOST_RACES):
-                journaled = (bets and slot.journaled) or await self._current(slot)
+                journaled = ((bets or not shared) and slot.journaled) or await self._current(slot)
                 if journaled is None:
                     raise NotFoundError(id)
                 try:
@@ -198,13 +206,17 @@ class Registry:
         raise _contended(id)
 
     async def _record(self, slot: Slot, journaled: Journaled, fact: Fact) -> None:
-        run, is_change = self._threads.run, isinstance(fact, Change)
-        entry = await run(partial(journaled.entry_for, fact), unless=not is_change)
+        if is_change := isinstance(fact, Change):
+            entry = await self._threads.run(partial(journaled.entry_for, fact))
+        else:
+            entry = journaled.entry_for(fact)
         await self._commits.append(entry)
         slot.own_writes += 1
         if journaled.advance(entry, fact):
-            is_quick = slot.is_quick() and not (is_change or self.store.waits)
-            await self._threads.wait(journaled.take_snapshot, unless=is_quick)
+            if slot.is_quick() and not (is_change or self.store.waits):
+                journaled.take_snapshot()
+            else:
+                await self._threads.wait(journaled.take_snapshot)
 
     async def _current(self, slot: Slot, *, on_the_spot: bool = False) -> Journaled | None:
         """The slot's access point as it is stored now."""
@@ -214,7 +226,7 @@ class Registry:
         position = cached and cached.position
         slot.journaled = None  # A replay that fails halfway must leave nothing behind.
         load = partial(Journaled.load, self.store, slot.id, cached)
-        slot.journaled = loaded = await self._threads.wait(load, unless=on_the_spot)
+        slot.journaled = loaded = load() if on_the_spot else await self._threads.wait(load)
         if loaded is None or loaded.position != position:
             slot.own_writes = 0
             # What was stored must open, even under a limit that has been lowered since.
