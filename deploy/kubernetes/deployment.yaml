@@ -56,6 +56,7 @@ spec:
           readinessProbe:
             grpc: { port: 50050 }
             periodSeconds: 2
+            timeoutSeconds: 2
           livenessProbe:
             grpc: { port: 50050, service: liveness }
             periodSeconds: 10

@@ -1,4 +1,5 @@
-# A connection stays with one pod, so an access point does too until that pod goes.
+# A connection stays with one pod, so an access point does too until that pod goes, or hangs
+# up because it is not ready.
 apiVersion: v1
 kind: Service
 metadata:

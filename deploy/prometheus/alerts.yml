@@ -77,6 +77,16 @@ groups:
         annotations:
           summary: "Over 1% of the decisions of {{ $labels.instance }} take more than 5 ms."
 
+      # The window is short, so that the rush after a restart has left it in time.
+      - alert: SchedulerOverloaded
+        expr: >
+          sum by (instance) (rate(aoisched_shed_calls_total[1m]))
+          > 0.01 * sum by (instance) (rate(aoisched_rpcs_total[1m]))
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} sheds over 1% of its calls."
+
       - alert: StoreErrors
         expr: >
           max by (instance) (increase(aoisched_store_errors_total[5m]) > 0 or aoisched_store_up == 0)

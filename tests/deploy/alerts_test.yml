@@ -118,6 +118,22 @@ tests:
           - exp_labels: { instance: d, severity: critical }
             exp_annotations: { summary: d does not answer scrapes. }
 
+  - name: lasting overload fires, and the rush after a restart or a stray call does not
+    interval: 30s
+    input_series:
+      - { series: 'aoisched_rpcs_total{instance="full"}', values: 0+9000x30 }
+      - { series: 'aoisched_shed_calls_total{instance="full",cause="deadline"}', values: 0+900x30 }
+      - { series: 'aoisched_rpcs_total{instance="restarted"}', values: 0+9000x30 }
+      - { series: 'aoisched_shed_calls_total{instance="restarted",cause="deadline"}', values: 0+5000x4 20000x26 }
+      - { series: 'aoisched_rpcs_total{instance="sound"}', values: 0+9000x30 }
+      - { series: 'aoisched_shed_calls_total{instance="sound",cause="deadline"}', values: 0+9x30 }
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: SchedulerOverloaded
+        exp_alerts:
+          - exp_labels: { instance: full, severity: critical }
+            exp_annotations: { summary: full sheds over 1% of its calls. }
+
   - name: the last replica vanishes from service discovery
     interval: 30s
     input_series:
