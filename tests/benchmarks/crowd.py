@@ -18,8 +18,7 @@ from tests.benchmarks.plans import Planning
 from tests.benchmarks.rig import SMALL, USUAL, Line, Load, named, resident_mb, show
 from tests.support.processes import fetch, free_port, need
 
-# One process keeps this pace on a slow core. Each call takes about a millisecond of it.
-EVERY_SECONDS = 30
+EVERY_SECONDS = 15
 
 
 def scrapes(count=1_000, **variables):
@@ -86,7 +85,7 @@ async def play(address, requests, count, connections):
     return times, failures
 
 
-def ten_thousand(count=10_000, connections=5_000, seconds=300):
+def ten_thousand(count=10_000, connections=5_000, seconds=120):
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
     usual_limit = [need("prlimit"), f"--nofile=1024:{hard}"]

@@ -6,6 +6,7 @@ import math
 import re
 import subprocess
 import sys
+import time
 import urllib.error
 from collections import defaultdict
 from functools import partial
@@ -23,7 +24,7 @@ DEPLOY = ROOT / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/aoisched.json").read_text())
 
 
-@pytest.fixture(params=["compose.yaml", "compose.replicas.yaml"])
+@pytest.fixture(scope="module", params=["compose.yaml", "compose.replicas.yaml"])
 def services(request):
     command = [need("docker-compose"), "-f", DEPLOY / request.param, "config", "--format", "json"]
     return json.loads(subprocess.check_output(command))["services"]
@@ -110,6 +111,7 @@ class LocalCompose:
         self.cleanup.callback(process.kill)
         if check := service.get("healthcheck"):
             assert check["test"][:2] == ["CMD", "aoisched"]
+            self.wait_for(lambda: "listening on" in (self.folder / f"{name}.log").read_text())
             self.wait_for(lambda: self.run(name, program, check["test"][2:]).wait() == 0)
 
     def check_running(self):
@@ -118,7 +120,7 @@ class LocalCompose:
 
     def wait_for(self, condition, **options):
         """A process that ends meanwhile fails the test at once, with its log."""
-        eventually(lambda: self.check_running() or condition(), **options)
+        eventually(lambda: self.check_running() or condition() or time.sleep(0.2), **options)
 
     def query(self, expression):
         """The finite values, by their labels."""

@@ -17,7 +17,7 @@ from aoisched.service.settings import Settings, SetupError, Token
 from aoisched.v1 import scheduler_pb2 as pb
 from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
 from tests.support.networks import HALL
-from tests.support.processes import aoisched
+from tests.support.processes import aoisched, aoisched_here
 
 ADMIN, OWN = "admin-secret-0123456789", "hall-secret-0123456789"
 TOKENS = [Token("admin", ADMIN), Token("hall", OWN, frozenset({"hall"}))]
@@ -138,7 +138,7 @@ def test_listening_beyond_loopback_takes_credentials_or_a_flag(options, flag):
     Settings(listen="0.0.0.0:1", tls_client_ca="ca", **TLS).check_exposure()
 
 
-def test_the_commands_use_credentials_and_no_secret_is_logged(spawn_server, pem):
+def test_the_commands_use_credentials_and_no_secret_is_logged(spawn_server, pem, monkeypatch):
     entry = f'[[tokens]]\nname = "demo"\nsecret = "{OWN}"\naccess_points = ["small"]\n'
     (pem / "tokens.toml").write_text(entry, encoding="utf-16")
     (pem / "own").write_text(f"{OWN}\r\n")
@@ -153,8 +153,9 @@ def test_the_commands_use_credentials_and_no_secret_is_logged(spawn_server, pem)
     assert (
         "20 epochs" in aoisched("simulate", "small", "--epochs", 20, *line, "own", cwd=pem).stdout
     )
-    assert "small" in aoisched("status", *line, "own", cwd=pem).stdout
-    refused = aoisched("status", *line, "wrong", cwd=pem)
+    monkeypatch.chdir(pem)
+    assert "small" in aoisched_here("status", *line, "own").stdout
+    refused = aoisched_here("status", *line, "wrong")
     assert (refused.returncode, refused.stderr) == (1, "Error: the bearer token is not known\n")
     assert "UNAUTHENTICATED" in server.log
     assert "0123456789" not in server.log

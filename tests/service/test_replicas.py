@@ -135,6 +135,7 @@ def test_behind_one_address_a_client_leaves_a_replica_that_has_lost_its_database
     start_server, connect, open_channel, postgres, database, cleanup, monkeypatch
 ):
     monkeypatch.setattr("aoisched.service.server._FIRST_HANG_UP_SECONDS", 0.2)
+    monkeypatch.setattr("aoisched.storage.postgres_pool._PING_TIMEOUT_SECONDS", 0.5)
     link = cleanup.enter_context(Relay(postgres.port))
     cut_off = start_server(store=database.replace(f":{postgres.port}/", f":{link.port}/"))
     other = start_server(store=database)
@@ -171,10 +172,13 @@ def test_a_slow_commit_holds_up_no_other_access_point(clients, database):
 
 @pytest.mark.parametrize("outage", ["stopped", "frozen"])
 def test_an_outage_fails_calls_and_readiness_and_ends_by_itself(
-    spawn_server, connect, open_channel, outage
+    start_server, connect, open_channel, outage, caplog, monkeypatch
 ):
+    monkeypatch.setattr("aoisched.storage.postgres_pool._PING_TIMEOUT_SECONDS", 0.5)
+    monkeypatch.setattr("aoisched.service.server._FIRST_HANG_UP_SECONDS", math.inf)
+    caplog.set_level("DEBUG", "aoisched")
     with Cluster() as cluster:
-        server = spawn_server(AOISCHED_STORE=cluster.url(), AOISCHED_LOG_LEVEL="debug")
+        server = start_server(store=cluster.url())
         client, health = connect(server), health_pb2_grpc.HealthStub(open_channel(server.address))
         client.create_access_point(HALL)
         decision = client.schedule("hall", 3)
@@ -188,7 +192,7 @@ def test_an_outage_fails_calls_and_readiness_and_ends_by_itself(
             alive = health.Check(health_pb2.HealthCheckRequest(service="liveness"))
             assert alive.status == health_pb2.HealthCheckResponse.SERVING
             with pytest.raises(UnavailableError, match="cannot use PostgreSQL") as refused:
-                client.schedule("hall", 3, timeout=2)
+                client.schedule("hall", 3, timeout=1)
             assert Scrape(server).value("aoisched_store_up") == 0
         finally:
             for pid in frozen:
@@ -197,7 +201,8 @@ def test_an_outage_fails_calls_and_readiness_and_ends_by_itself(
             cluster.start()
         eventually(client.is_serving)
         assert client.schedule("hall", 3) == decision
-        assert PASSWORD not in server.log + str(refused.value)
+        assert "is back" in caplog.text
+        assert PASSWORD not in caplog.text + str(refused.value)
 
 
 def test_three_replicas_in_chaos_decide_as_one_undisturbed_server(spawn_server, connect, client):
@@ -244,8 +249,10 @@ def test_three_replicas_in_chaos_decide_as_one_undisturbed_server(spawn_server, 
             let_pass(40)
             victim.kill()
             let_pass(10)
-            victim.start()
-            let_pass(20)
+            victim.start(wait=False)
+            let_pass(10)
+            victim.wait_until_listening()
+            let_pass(10)
             victim.process.send_signal(signal.SIGSTOP)
             let_pass(15)
             victim.process.send_signal(signal.SIGCONT)
