@@ -2,18 +2,23 @@
 
 import io
 import json
+import os
+import pty
+import signal
 import subprocess
+import sys
+from contextlib import suppress
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 from rich.console import Console
 
-from aoisched.cli import views
+from aoisched.cli import commands, views
 from aoisched.cli.status import bound_text
 from aoisched.client import AccessPoint, Channel, LowerBound, Policy, User
 from aoisched.lab import compare, load_scenario
 from aoisched.sim.world import World
-from tests.cli.terminals import Job
 from tests.support.networks import HALL
 from tests.support.processes import AOISCHED, aoisched_here
 
@@ -81,21 +86,28 @@ def test_a_policy_alone_sets_up_an_access_point_and_empties_none(run, client, tm
     assert client.get_access_point("new") == AccessPoint("new", policy=Policy("m-S"))
 
 
-def test_on_a_terminal_apply_asks_before_it_removes(run, server, client, tmp_path):
+@pytest.mark.parametrize(
+    ("options", "answer", "user"),
+    [([], "\n", "valve"), ([], "y\n", "fan"), (["--yes"], "n\n", "fan")],
+)
+def test_on_a_terminal_apply_asks_before_it_removes(
+    run, server, client, cleanup, tmp_path, options, answer, user
+):
     (path := tmp_path / "hall.toml").write_text(FILE)
     run("apply", path)
     path.write_text(FILE.replace("valve", "fan").replace("11", "12"))
-    command = ["apply", path, "--server", server.address]
-    for answer, code, user in (("\n", 1, "valve"), ("y\n", 0, "fan")):
-        with Job(tmp_path, command) as job:
-            job.wait_for("Remove 1 user and 1 channel from hall")
-            job.type(answer)
-            assert job.end() == code
-        assert client.get_access_point("hall").users[1].id == user
-    path.write_text(FILE)
-    with Job(tmp_path, [*command, "--yes"]) as job:
-        assert job.end() == 0
-    assert client.get_access_point("hall").users[1].id == "valve"
+    ours, theirs = pty.openpty()
+    cleanup.callback(os.close, ours)
+    os.write(ours, answer.encode())
+    with os.fdopen(theirs) as keys, os.fdopen(os.dup(theirs), "w") as screen:
+        with mock.patch.multiple(sys, stdin=keys, stdout=screen), suppress(SystemExit):
+            commands.aoisched(["apply", str(path), "--server", server.address, *options])
+        print("the end", file=screen, flush=True)
+        shown = b""
+        while b"the end" not in shown:
+            shown += os.read(ours, 4_096)
+    assert (b"Remove 1 user and 1 channel from hall" in shown) == (not options)
+    assert client.get_access_point("hall").users[1].id == user
 
 
 @pytest.mark.parametrize("exists", [False, True])
@@ -188,7 +200,9 @@ def test_status_as_json_as_links_and_watched(run, server, client):
         assert json.loads(process.stdout.readline())["epoch"] == 2
         client.report_outcome("hall", 9, [])
         assert any(json.loads(line)["epoch"] == 10 for line in process.stdout)
-        process.terminate()
+        process.send_signal(signal.SIGINT)
+        process.stdout.read()
+    assert process.returncode == 0
 
 
 def test_long_ids_and_many_channels_take_a_line_each_at_80_columns(client):

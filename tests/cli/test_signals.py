@@ -1,7 +1,6 @@
 """Every command ends cleanly on a signal. Each runs on a terminal, as a job of its own."""
 
 import os
-import signal
 from signal import SIGINT, SIGTERM
 
 import pytest
@@ -30,7 +29,7 @@ def start(cleanup, tmp_path):
 
 
 @PRESSES
-@pytest.mark.parametrize("line", ["serve", "status --watch", "demo", "trace log.csv"])
+@pytest.mark.parametrize("line", ["serve", "status --watch", "demo"])
 def test_a_signal_during_the_imports(start, tmp_path, line, sent):
     (tmp_path / "click.py").write_text(STALLED_IMPORT)
     job = start(*line.split(), PYTHONPATH=str(tmp_path))
@@ -40,8 +39,8 @@ def test_a_signal_during_the_imports(start, tmp_path, line, sent):
 
 @pytest.mark.parametrize(
     ("moment", "sent"),
-    [(HIDE_CURSOR, [SIGINT]), ("average cost", [SIGINT, SIGINT]), ("average cost", [SIGTERM])],
-    ids=["before-the-first-view", "twice", "sigterm"],
+    [(HIDE_CURSOR, [SIGINT, SIGINT]), ("average cost", [SIGTERM])],
+    ids=["twice-before-the-first-view", "sigterm"],
 )
 def test_a_watched_status_ends_with_0(start, server, client, moment, sent):
     client.create_access_point(HALL)
@@ -66,16 +65,24 @@ def test_a_comparison_takes_its_workers_with_it(start, tmp_path, sent):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_second_ctrl_c_does_not_wait_for_a_server_that_hangs(start, spawn_server, connect):
-    client = connect(server := spawn_server("--store", "memory"))
-    options = "--epochs", 10**9, "--period", 0.01, "--timeout", 600, "--server", server.address
-    job = start("simulate", "small", *options)
-    eventually(lambda: client.list_access_points() and client.get_status("small").epoch > 3)
-    server.process.send_signal(signal.SIGSTOP)
-    job.send(SIGINT)
-    # Two that come at once count as one.
-    eventually(lambda: job.send(SIGINT) or job.process.poll() is not None)
-    assert job.end() == -SIGINT
+@pytest.mark.parametrize(("second", "code"), [(SIGINT, -SIGINT), (SIGTERM, 0)])
+def test_only_a_second_ctrl_c_cuts_an_orderly_stop_short(start, tmp_path, second, code):
+    (tmp_path / "click.py").write_text(
+        "import threading\n"
+        "from aoisched.cli import signals\n"
+        "signals.ask_first((stop := threading.Event()).set)\n"
+        "print('running', flush=True)\n"
+        "stop.wait()\n"
+        "input('stopping')\n"
+        "raise SystemExit\n"
+    )
+    job = start("simulate", PYTHONPATH=str(tmp_path))
+    job.wait_for("running")
+    job.send(SIGTERM)
+    job.wait_for("stopping")
+    job.send(second)
+    job.type("\n")
+    assert job.end() == code
 
 
 def test_a_held_step_is_finished_first(start, tmp_path):

@@ -9,7 +9,7 @@ from aoisched.storage import open_store
 from aoisched.storage.base import StoreError
 from aoisched.storage.copy import copy_store
 from tests.support.networks import EVERY_POLICY, HALL, live
-from tests.support.processes import aoisched
+from tests.support.processes import aoisched_here
 
 
 def fill(client, policies=None):
@@ -26,11 +26,12 @@ def future(client):
 
 
 def test_a_backup_of_a_live_store_restores_to_its_moment(start_server, connect, tmp_path):
+    paths = tmp_path / "live.db", tmp_path / "backup.db"
     original = connect(start_server(store=str(tmp_path / "live.db")))
     fill(original)
-    assert aoisched("backup", "live.db", "backup.db", cwd=tmp_path).returncode == 0
+    assert aoisched_here("backup", *paths).returncode == 0
     expected = future(original)
-    assert "exists already" in aoisched("backup", "live.db", "backup.db", cwd=tmp_path).stderr
+    assert "exists already" in aoisched_here("backup", *paths).stderr
     assert future(connect(start_server(store=str(tmp_path / "backup.db")))) == expected
 
 
@@ -46,10 +47,10 @@ def test_a_sqlite_store_is_copied_whole_into_postgresql(start_server, connect, t
     path = str(tmp_path / "store.db")
     server = start_server(store=path)
     fill(connect(server), EVERY_POLICY)
-    assert "in use" in aoisched("copy", path, database).stderr
+    assert "in use" in aoisched_here("copy", path, database).stderr
     server.stop()
     for _ in range(2):
-        assert f"copied {len(EVERY_POLICY)} access" in aoisched("copy", path, database).stdout
+        assert f"copied {len(EVERY_POLICY)} access" in aoisched_here("copy", path, database).stdout
     assert future(connect(start_server(store=database))) == future(
         connect(start_server(store=path))
     )

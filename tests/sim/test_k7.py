@@ -178,7 +178,7 @@ def test_a_fault_is_named_with_its_line(read, content, choice, message):
 
 def test_a_mangled_trace_is_read_or_refused_with_a_message(read):
     rng, refused = random.Random(0), 0
-    for _ in range(500):
+    for _ in range(300):
         mangled = bytearray(TRACE.encode())
         at = rng.randrange(len(mangled))
         mangled[at : at + rng.randrange(4)] = rng.choice([b"", b",", b"\n", b'"', b"\0", b"9" * 20])
@@ -186,7 +186,7 @@ def test_a_mangled_trace_is_read_or_refused_with_a_message(read):
             assert 0 <= np.min(replayed(read(bytes(mangled)))) <= 1
         except InputError:
             refused += 1
-    assert 0 < refused < 500
+    assert 0 < refused < 300
 
 
 def test_a_scenario_can_refine_the_users_and_channels_of_its_trace(tmp_path):

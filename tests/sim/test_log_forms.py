@@ -103,13 +103,14 @@ def test_a_network_servers_events_are_read_however_they_were_saved(tmp_path, nam
         ("5 a -70\n6 a -71\n", {"sender_column": 2, "counter_column": 1, "want": "11"}),
         ("seq,rssi\n1,-70\n3,-71\n", {"sender_column": "none", "want": "101"}),
         ("src;seq;ok\na;1.201;1\na;1 202;1\na;1,204;1\n", {"want": "1101"}),
+        ("src,seq,ok\na,0,1\na,0,1\na,0,0\n", {}),
         ("src,seq,ack\na,1,1\na,2,1\na,3,0\n", {}),
         ("src,seq,status\na,1,idle\na,3,busy\n", {"want": "101"}),
         ("src,ok,rx\na,1,0.11\na,1,0.25\na,0,\n", {}),
         ('src,ok,payload\na,1,"{""x"": 1}"\na,1,{}\na,0,\n', {}),
         ('{"all": [{"src": "a", "ok": true}, {"src": "a", "ok": 1}, {"src":"a","ok":false}]}', {}),
     ],
-    ids=range(19),
+    ids=range(20),
 )  # fmt: skip
 def test_other_forms_of_a_log(tmp_path, text, keys):
     keys = dict(keys)

@@ -191,12 +191,13 @@ class Columns:
             return
         # A list has an entry for each gateway, unless it is a list of whole packets.
         may_list = role in ("sender", "receiver") or self.places.get("sender") in self._in_lists
+        # Nested times are those of single steps on the way, and not all messages have them.
+        rank, by_depth = _NAMES[role].index, role == "time"
         found = sorted(
-            # Nested times are those of single steps on the way, and not all messages have them.
-            (place in self._in_lists, len(keys) * (role == "time"), rank, len(keys), place, key)
-            for rank, key in enumerate(_NAMES[role])
+            (place in self._in_lists, len(keys) * by_depth, rank(key), len(keys), place, key)
             for place, keys in enumerate(self._keys)
-            if key in keys
+            for key in keys
+            if key in _NAMES[role]
             and place not in self.places.values()
             and (may_list or place not in self._in_lists)
             and not _FOREIGN.search(self.names[place].lower())
@@ -212,7 +213,7 @@ class Columns:
         """Whether a column whose name can mean several things means this."""
         values = self._values(place)
         if role == "counter":
-            return any(_all_read(cells.counter, [value]) for value in values)
+            return len(set(values)) > 1 and any(_all_read(cells.counter, [v]) for v in values)
         if key in ("slot", "epoch"):  # Together they are a frame and a place in it.
             return not (self._called("slot") and self._called("epoch"))
         if key == "rx":  # It may be a time, or a count.

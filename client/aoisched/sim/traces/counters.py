@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from aoisched.sim.costs import Floats
 from aoisched.sim.files import InputError, shown
 from aoisched.sim.traces.cells import counted
-from aoisched.sim.traces.numbering import NEAR, Numbered, numbered
+from aoisched.sim.traces.numbering import NEAR, Numbered, Walk
 from aoisched.sim.traces.survey import MISSED, Rows, groups
 from aoisched.sim.traces.table import UNKNOWN, Table
 
@@ -109,7 +109,8 @@ class Counters:
         if self._has_times:
             own = own[np.argsort(rows.times[own], kind="stable")]
             times = rows.times[own]
-        found = numbered(counters[own], rows.rates[own] != 0, times, 1 << self._bits, self._tally)
+        is_intact = rows.rates[own] != 0
+        found = Walk(counters[own], is_intact, times, 1 << self._bits, self._tally).through()
         order = np.lexsort((found.is_loose, found.numbers))
         # A run that only other receivers heard may have been meant for them alone.
         is_heard = np.bincount(found.runs, rows.rates[own] != MISSED) > 0

@@ -32,21 +32,28 @@ def find_heading(head: str, reading: Reading) -> Heading | None:
     """The line that most looks like the names of the columns. Titles may come before it."""
     chosen = [name for name in reading.chosen_columns().values() if name.lower() not in NO_COLUMN]
     is_numbered = bool(chosen) and all(map(str.isdecimal, chosen))
-    found: list[tuple[tuple[object, ...], Heading]] = []
+    best: tuple[tuple[int, ...], Heading | None] = (), None
     for number, line in enumerate(head.split("\n")[:_MOST_LINES_BEFORE_COLUMNS], start=1):
-        for delimiter in "" if _OF_JSON.search(line) else f"{_MARKS} ":
+        marks = [mark for mark in _MARKS if mark in line] + [" "]
+        for delimiter in [] if _OF_JSON.search(line) else marks:
             names = _split(line.lstrip("#\ufeff"), delimiter)
             # A row may have a value like "ok", which is a usual name. But names are not numbers.
             is_row = any(_NUMBER.fullmatch(name.strip()) for name in names)
-            if is_row and is_numbered and not line.startswith("#"):
+            if (
+                is_row
+                and best[1]
+                and best[1].delimiter == delimiter != " "
+                and not best[1].columns.fault
+            ):
+                return best[1]
+            if is_unnamed := is_row and is_numbered and not line.startswith("#"):
                 names = [str(place + 1) for place in range(len(names))]
-            elif is_row and any(not heading.columns.fault for _, heading in found):
-                continue
             columns = Columns(names, reading)
-            if columns.places and (not columns.fault or (len(names) > 1 and not is_row)):
-                rank = not columns.fault, delimiter != " ", len(columns.places), -number, len(names)
-                found.append((rank, Heading(number - (is_row and is_numbered), delimiter, columns)))
-    return max(found, key=itemgetter(0))[1] if found else None
+            is_whole = not columns.fault
+            rank = is_whole, delimiter != " ", len(columns.places), -number, len(names)
+            if columns.places and (is_whole or (len(names) > 1 and not is_row)) and rank > best[0]:
+                best = rank, Heading(number - is_unnamed, delimiter, columns)
+    return best[1]
 
 
 class Delimited:

@@ -34,18 +34,9 @@ class Numbered(NamedTuple):
     """How many starts have come up to each."""
 
 
-def numbered(
-    counters: NDArray[np.int64],
-    is_intact: NDArray[np.bool_],
-    times: Floats | None,
-    modulus: int,
-    tally: Counter[str],
-) -> Numbered:
-    """The packets are in the order of time. One that is not intact may have a garbled counter."""
-    return _Walk(counters, is_intact, times, modulus, tally).through()
+class Walk:
+    """Over packets in the order of time. One that is not intact may have a garbled counter."""
 
-
-class _Walk:
     def __init__(
         self,
         counters: NDArray[np.int64],
