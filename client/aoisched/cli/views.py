@@ -34,7 +34,7 @@ def notices(status: Status) -> list[str]:
             "If the radio has slots in which nobody can send, declare them as absences.",
         ]
     if status.losses_have_memory:
-        lines.append("Losses have memory: the estimated rates are those outside outages.")
+        lines.append("Losses have memory: they come in outages, which the scheduler waits out.")
         if round((links := status.link_outages).share, 2):
             lines.append(
                 f"A single link is out {links.share:.0%} of the time, "

@@ -6,13 +6,13 @@ It never changes afterwards, so the same array means the same rates.
 """
 
 import bisect
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from aoisched.sim.costs import Floats
-from aoisched.sim.schema import Bursts, ChannelSection, RateChange
+from aoisched.sim.schema import Bursts, RateChange
 from aoisched.sim.traces.trace import ALL, Trace
 
 _MOMENTS = 1_000
@@ -126,34 +126,23 @@ class GilbertElliott:
         return self._bursts.success_rate if self._bad else None
 
 
-class Disturbance:
+class Disturbed:
     """`shares[m, n]` is the part of a channel's disturbed rate that the user reaches."""
 
-    def __init__(self, interference: Mapping[int, Interference], shares: Floats) -> None:
-        """By channel."""
+    def __init__(
+        self, radio: Radio, interference: Sequence[tuple[int, Interference]], shares: Floats
+    ) -> None:
+        self._radio = radio
         self._interference = interference
         self._shares = self._below = self._rates = shares
-        self._levels: list[float | None] = []
+        self._levels: list[tuple[int, float | None]] = []
 
-    def over(self, rates: Floats, epoch: int) -> Floats:
-        if not self._interference:
-            return rates
-        levels = [source.rate(epoch) for source in self._interference.values()]
-        if rates is not self._below or levels != self._levels:
-            self._below, self._levels, self._rates = rates, levels, rates.copy()
-            for channel, level in zip(self._interference, levels, strict=True):
+    def rates(self, epoch: int) -> Floats:
+        below = self._radio.rates(epoch)
+        levels = [(channel, source.rate(epoch)) for channel, source in self._interference]
+        if below is not self._below or levels != self._levels:
+            self._below, self._levels, self._rates = below, levels, below.copy()
+            for channel, level in levels:
                 if level is not None:
                     self._rates[channel] = np.minimum(level * self._shares[channel], 1)
         return self._rates
-
-
-def jams(channels: Sequence[ChannelSection], shares: Floats) -> Disturbance:
-    jammers = {m: Jammer(c.changes, c.repeat_every) for m, c in enumerate(channels) if c.changes}
-    return Disturbance(jammers, shares)
-
-
-def bursts(
-    channels: Sequence[ChannelSection], shares: Floats, rng: np.random.Generator
-) -> Disturbance:
-    chains = {m: GilbertElliott(c.bursts, rng) for m, c in enumerate(channels) if c.bursts}
-    return Disturbance(chains, shares)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoisched.sim.costs import Floats
+from aoisched.sim.radios import Radio
 from aoisched.sim.schema import Bursts, Fading, Steps, UserSection, bounds
 
 # With so many, the time spent in deep fades is within 2% of Rayleigh's.
@@ -56,14 +57,27 @@ class Blockages:
         return np.where(self._bad, self._bad_rates, 1.0)
 
 
-def shadows_of(
+class Shadowed:
+    def __init__(self, radio: Radio, shadows: Sequence[tuple[NDArray[np.intp], Shadow]]) -> None:
+        """Each shadow comes with the users that it falls on."""
+        self._radio = radio
+        self._shadows = shadows
+
+    def rates(self, epoch: int) -> Floats:
+        rates = self._radio.rates(epoch).copy()
+        for users, shadow in self._shadows:
+            rates[:, users] = np.minimum(rates[:, users], shadow.next_ceilings())
+        return rates
+
+
+def shadowed(
+    radio: Radio,
     users: Sequence[UserSection],
     channel_count: int,
     margin_rng: np.random.Generator,
     fade_rng: np.random.Generator,
     burst_rng: np.random.Generator,
-) -> list[tuple[NDArray[np.intp], Shadow]]:
-    """Each with the users that it falls on."""
+) -> Radio:
     shadows: list[tuple[NDArray[np.intp], Shadow]] = []
     for rows, prefix in (1, ""), (channel_count, "link_"):
         if fading := {n: f for n, u in enumerate(users) if (f := getattr(u, f"{prefix}fading"))}:
@@ -72,7 +86,7 @@ def shadows_of(
             shadows.append((np.array([*fading]), Fades(dopplers, margins, rows, fade_rng)))
         if bursts := {n: b for n, u in enumerate(users) if (b := getattr(u, f"{prefix}bursts"))}:
             shadows.append((np.array([*bursts]), Blockages([*bursts.values()], rows, burst_rng)))
-    return shadows
+    return Shadowed(radio, shadows) if shadows else radio
 
 
 def _margins(fadings: Sequence[Fading], rng: np.random.Generator) -> Floats:

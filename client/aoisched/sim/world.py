@@ -21,7 +21,7 @@ from aoisched.sim.books import Ages, Books
 from aoisched.sim.costs import Floats, cost_table
 from aoisched.sim.scenario import Scenario
 from aoisched.sim.schema import bounds
-from aoisched.sim.shadows import shadows_of
+from aoisched.sim.shadows import shadowed
 from aoisched.sim.users import Outages, Presence, Sensors
 
 _EPOCHS_DRAWN_AT_ONCE = 32
@@ -48,13 +48,10 @@ class World:
         ]
         self.user_index = {user.id: n for n, user in enumerate(self.users)}
         self._channel_index = {channel.id: m for m, channel in enumerate(self.channels)}
-        self._radio, shares = self._build_radio(np.array(rates), link_rng)
-        self._jams = radios.jams(sections, shares)
-        self._bursts = radios.bursts(sections, shares, burst_rng)
+        radio = self._build_radio(np.array(rates), link_rng, burst_rng)
+        margin_rng = _streams(network_seed, 3)[0]
+        self._radio = shadowed(radio, user_sections, len(rates), margin_rng, fade_rng, shadow_rng)
         self._presence = Presence(user_sections, churn_rng)
-        self._shadows = shadows_of(
-            user_sections, len(self.channels), _streams(network_seed, 3)[0], fade_rng, shadow_rng
-        )
         self._outages = Outages(user_sections)
         self._sensors = Sensors(user_sections, sensor_rng)
         self._quiet = [not user.null_frames for user in user_sections]
@@ -72,7 +69,7 @@ class World:
         """How many each user has had."""
         self.present = self._presence.at(1)
         self._ages.charge_only(self.present)
-        self._radio_rates = self._jams.over(self._radio.rates(1), 1)
+        self._radio_rates = self._radio.rates(1)
         self._rates_since, self._rate_totals = 0, np.zeros(len(self.channels))
         self.rates = self._rates_at(1)
         """The true rates of the current epoch, (M, N), absent users included."""
@@ -113,7 +110,7 @@ class World:
         return RoundRobin([*self.scenario.absences, *idle])
 
     def mean_rates(self) -> dict[str, float]:
-        """Each channel's true rate outside bursts and fades, over the users and the epochs."""
+        """Each channel's true rate, averaged over the users and the epochs so far."""
         if not self.users:
             return {}
         epochs = max(self.books.epochs, 1)
@@ -129,8 +126,7 @@ class World:
         epoch = self.books.epochs + 1
         if epoch == 1 or self._is_steady:
             return [], []
-        rates = self._jams.over(self._radio.rates(epoch), epoch)
-        if rates is not self._radio_rates:
+        if (rates := self._radio.rates(epoch)) is not self._radio_rates:
             self._rate_totals = self._rate_sums(epoch - 1)
             self._radio_rates, self._rates_since = rates, epoch - 1
         self.rates = self._rates_at(epoch)
@@ -178,20 +174,16 @@ class World:
         return self._rate_totals + (epochs - self._rates_since) * sums
 
     def _rates_at(self, epoch: int) -> Floats:
-        """The radio's, less bursts, fades and outages."""
-        rates = self._bursts.over(self._radio_rates, epoch)
+        rates = self._radio_rates
         self._outages.move_to(epoch)
-        if self._shadows or self._outages.out:
+        if out := self._outages.out:
             rates = rates.copy()
-            rates[:, self._outages.out] = 0
-            for users, shadow in self._shadows:
-                rates[:, users] = np.minimum(rates[:, users], shadow.next_ceilings())
+            rates[:, out] = 0
         return rates
 
     def _build_radio(
-        self, channel_rates: Floats, link_rng: np.random.Generator
-    ) -> tuple[radios.Radio, Floats]:
-        """With each link's share of its channel's rate."""
+        self, channel_rates: Floats, link_rng: np.random.Generator, burst_rng: np.random.Generator
+    ) -> radios.Radio:
         scenario = self.scenario
         shares = np.ones((len(self.channels), len(self.users)))
         radio: radios.Radio
@@ -208,7 +200,13 @@ class World:
                     m = self._channel_index[channel_id]
                     rates[m, n], shares[m, n] = rate, rate / (round(channel_rates[m], 9) or 1)
             radio = radios.Fixed(rates)
-        return radio, shares
+        interference: list[tuple[int, radios.Interference]] = []
+        for m, channel in enumerate(scenario.channels.values()):
+            if channel.changes:
+                interference.append((m, radios.Jammer(channel.changes, channel.repeat_every)))
+            if channel.bursts:
+                interference.append((m, radios.GilbertElliott(channel.bursts, burst_rng)))
+        return radios.Disturbed(radio, interference, shares) if interference else radio
 
 
 def _streams(seed: int, purpose: int) -> list[np.random.Generator]:
