@@ -9,6 +9,7 @@
 #include "ns3/ipv6-l3-protocol.h"
 #include "ns3/llc-snap-header.h"
 #include "ns3/simulator.h"
+#include "ns3/socket.h"
 #include "ns3/udp-header.h"
 #include "ns3/udp-l4-protocol.h"
 #include "ns3/wifi-mac-queue.h"
@@ -49,8 +50,8 @@ std::optional<Flow> FlowOf(const WifiMpdu& frame) {
 }  // namespace
 
 uint8_t TidOf(Ptr<const Packet> packet) {
-  const uint8_t tid = QosUtilsGetTidForPacket(packet);
-  return tid < 8 ? tid : 0;
+  SocketPriorityTag tag;
+  return packet->PeekPacketTag(tag) && tag.GetPriority() < 8 ? tag.GetPriority() : 0;
 }
 
 TypeId NewestQueue::GetTypeId() {

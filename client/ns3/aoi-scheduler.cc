@@ -87,13 +87,11 @@ void AoiMultiUserScheduler::DoInitialize() {
   phy->TraceConnectWithoutContext("MonitorSnifferRx",
                                   MakeCallback(&AoiMultiUserScheduler::Hear, this));
   // Or an access point with no downlink traffic would never ask for the medium.
+  SetAttribute("AccessReqInterval", TimeValue(m_epoch));
   SetAttribute("DelayAccessReqUponAccess", BooleanValue(false));
   // Neighbours that asked for it at the same instants would collide in every epoch.
   m_phase = Seconds(m_epoch.GetSeconds() * std::fmod(g_ids.size() * kGoldenRatio, 1));
-  Simulator::Schedule(m_phase, [this] {
-    SetAttribute("AccessReqInterval", TimeValue(m_epoch));
-    MultiUserScheduler::DoInitialize();
-  });
+  Simulator::Schedule(m_phase, [this] { MultiUserScheduler::DoInitialize(); });
   const std::string wanted = m_id;
   for (int n = 2; !g_ids.insert(m_id).second; ++n) m_id = aoi::Text(wanted, "-", n);
 }

@@ -106,10 +106,7 @@ void Station::StartOver() {
   const bool is_known = m_accessPoint->GetWifiRemoteStationManager()->IsAssociated(self);
   for (const auto& [tid, settled] : m_settled) {
     if (!SendsBlocks(m_mac, peer, tid)) continue;
-    if (!is_known || !ReceivesBlocks(m_accessPoint, self, tid)) {
-      m_mac->GetQosTxop(tid)->GetBaManager()->NotifyMissedBlockAck(peer, tid);
-      ForgetAgreement(m_mac, peer, tid);
-    }
+    if (!is_known || !ReceivesBlocks(m_accessPoint, self, tid)) ForgetAgreement(m_mac, peer, tid);
   }
   // The one public way to make it associate again.
   if (!is_known) m_mac->NotifyChannelSwitching(kLink);

@@ -26,6 +26,8 @@ inline bool SendsBlocks(Ptr<WifiMac> mac, Mac48Address to, uint8_t tid) {
   return mac->GetBaAgreementEstablishedAsOriginator(to, tid).has_value();
 }
 inline void ForgetAgreement(Ptr<WifiMac> mac, Mac48Address to, uint8_t tid) {
+  // Or the frames under it would stay in flight for good.
+  mac->GetQosTxop(tid)->GetBaManager()->NotifyMissedBlockAck(kLink, to, tid);
   mac->GetQosTxop(tid)->GetBaManager()->DestroyOriginatorAgreement(to, tid, std::nullopt);
 }
 inline void RequestBlockAck(Ptr<QosTxop> txop, Mac48Address to, uint8_t tid) {
@@ -57,6 +59,7 @@ inline bool SendsBlocks(Ptr<WifiMac> mac, Mac48Address to, uint8_t tid) {
   return mac->GetQosTxop(tid)->GetBaAgreementEstablished(to, tid);
 }
 inline void ForgetAgreement(Ptr<WifiMac> mac, Mac48Address to, uint8_t tid) {
+  mac->GetQosTxop(tid)->GetBaManager()->NotifyMissedBlockAck(to, tid);
   mac->GetQosTxop(tid)->GetBaManager()->DestroyAgreement(to, tid);
 }
 inline void RequestBlockAck(Ptr<QosTxop> txop, Mac48Address to, uint8_t tid) {

@@ -26,7 +26,7 @@ _SCHEDULERS = {
 }
 # The best of those tried. At the polled stations' MCS 5 the far ones would go unheard, and stations
 # that sampled whenever they could send would only collide.
-_EDCA_RATE, _EDCA_PACE = "--mcs=1", ("--samples=periodic", "--period=7")
+_EDCA_RATE, _EDCA_PACE = "--mcs=1", ("--samples=periodic", "--period=8")
 _DEAR = EDCA, EDCA_NEWEST, FAIR_TUNED, PRICED_TUNED
 _UDP_CELL = "--metres=20", "--fading=false", "--samples=periodic", "--warm-up=0.3"
 
@@ -37,6 +37,7 @@ class Case(NamedTuple):
     weights: tuple[int, ...] = (1,)
     """Of the stations' ages, repeated over them."""
     is_udp: bool = False
+    runs: int = 3
 
 
 CELL_CASES = {
@@ -44,10 +45,10 @@ CELL_CASES = {
     "periodic": Case(("--samples=periodic",)),
     "poisson": Case(("--samples=poisson",)),
     "interference": Case(("--interference",)),
-    "walking": Case(("--doppler=10",)),
+    "walking": Case(("--doppler=10",), runs=5),
     "weighted": Case(weights=(1, 1, 1, 10)),
-    "walking-5": Case(("--doppler=5",), (FAIR, DEFAULT, PRICED)),
-    "walking-20": Case(("--doppler=20",), (FAIR, DEFAULT, PRICED)),
+    "walking-5": Case(("--doppler=5",), (FAIR, DEFAULT, PRICED), runs=5),
+    "walking-20": Case(("--doppler=20",), (FAIR, DEFAULT, PRICED), runs=5),
 }
 LOAD_CASES = {
     f"{period} ms": Case(

@@ -18,7 +18,7 @@ from figures import Runs
 from aoisched.cli.tables import FittedTable
 from aoisched.cli.terminal import console, progress
 from aoisched.client import AsyncClient
-from aoisched.lab.comparison import estimate
+from aoisched.lab.trials import estimate
 from aoisched.lab.workers import core_count
 from aoisched.service.server import serving
 from aoisched.service.settings import Settings
@@ -128,8 +128,7 @@ def is_vague(ages: list[float]) -> bool:
     return margin is not None and 2 * margin > mean
 
 
-def measure(bench: Bench, pairs: list[Pair], runs: int, jobs: int) -> tuple[Runs, Runs]:
-    counts = dict.fromkeys(pairs, runs)
+def measure(bench: Bench, counts: dict[Pair, int], jobs: int) -> tuple[Runs, Runs]:
     asyncio.run(bench.make(counts, jobs))
     while vague := [
         pair for pair, n in counts.items() if n < _MOST_RUNS and is_vague(bench.true(pair, n))
@@ -146,10 +145,9 @@ def measure(bench: Bench, pairs: list[Pair], runs: int, jobs: int) -> tuple[Runs
     return true, booked
 
 
-def shown(ages: list[float], runs: int) -> str:
+def shown(ages: list[float]) -> str:
     mean, margin = estimate(np.array(ages))
-    more = f" ({len(ages)} runs)" * (len(ages) > runs)
-    return f"{mean:.2f}" + ("" if margin is None else f" ± {margin:.2f}") + more
+    return f"{mean:.2f}" + ("" if margin is None else f" ± {margin:.2f} ({len(ages)})")
 
 
 def print_table(corner: str, cells: dict[str, dict[str, str]], columns: list[str]) -> None:
@@ -170,7 +168,9 @@ def print_table(corner: str, cells: dict[str, dict[str, str]], columns: list[str
     "--case", "names", type=click.Choice([*CELL_CASES, "load"]), multiple=True, help="Or all."
 )
 @click.option("--row", "rows", type=click.Choice(ROWS), multiple=True, help="Or all.")
-@click.option("--runs", type=click.IntRange(1), default=5, help="The least, of a row in a case.")
+@click.option(
+    "--runs", type=click.IntRange(1), help="The least, of a row in a case.  [default: 3; walking 5]"
+)
 @click.option("--seconds", type=click.FloatRange(0.01), default=3.0, help="Simulated, in a run.")
 @click.option("--jobs", type=click.IntRange(1), help="Runs at once.  [default: the cores]")
 @click.option(
@@ -183,7 +183,7 @@ def main(
     cell: str,
     names: tuple[str, ...],
     rows: tuple[str, ...],
-    runs: int,
+    runs: int | None,
     seconds: float,
     jobs: int | None,
     keep: Path | None,
@@ -192,21 +192,21 @@ def main(
     """Compare aoisched with round robin and EDCA, in the program CELL and the `udp` beside it."""
     in_cell = [name for name in dict.fromkeys(names or CELL_CASES) if name != "load"]
     in_udp = [*LOAD_CASES] if not names or "load" in names else []
-    pairs = [
-        (row, case)
+    pairs = {
+        (row, case): runs or CASES[case].runs
         for row in ROWS
         for case in in_cell + in_udp
         if row in (rows or ROWS) and row in CASES[case].rows
-    ]
+    }
     if not pairs:
         raise click.UsageError("none of these cases has any of these rows")
     for folder in (Path(out), *([keep.parent] if keep else [])):
         folder.mkdir(parents=True, exist_ok=True)
-    true, booked = measure(Bench(Path(cell), seconds, keep), pairs, runs, jobs or core_count())
+    true, booked = measure(Bench(Path(cell), seconds, keep), pairs, jobs or core_count())
 
-    title = f"{cases.STATIONS} stations, {runs} × {seconds:g} s"
-    console().print(title + ", 95% intervals" * (runs > 1))
-    ages = {row: {c: shown(each, runs) for c, each in found.items()} for row, found in true.items()}
+    title = f"{cases.STATIONS} stations, runs of up to {seconds:g} s"
+    console().print(title + "; 95% intervals, and how many runs" * (runs != 1))
+    ages = {row: {c: shown(each) for c, each in found.items()} for row, found in true.items()}
     print_table("mean age, ms", ages, in_cell)
     print_table("with UDP, ms", ages, in_udp)
     errors = {
