@@ -1,5 +1,7 @@
 import asyncio
+import select
 import socket
+from contextlib import ExitStack, suppress
 
 import pytest
 
@@ -7,7 +9,7 @@ from aoisched.client import AccessPoint, Channel, NotFoundError, Outcome, Policy
 from aoisched.service.metrics.exporter import Exporter
 from aoisched.service.settings import Address
 from tests.support.networks import HALL
-from tests.support.processes import Scrape, fetch
+from tests.support.processes import Scrape, eventually, fetch
 
 
 def test_a_scrape_shows_the_state_and_the_calls(server, client):
@@ -104,3 +106,16 @@ def test_scrapes_that_overlap_share_one_page():
         exporter.stop()
 
     asyncio.run(run())
+
+
+def test_scrapers_that_stay_silent_hold_only_so_many_threads(server):
+    host, _, port = server.metrics_address.rpartition(":")
+    with ExitStack() as silent:
+        ends = [silent.enter_context(socket.create_connection((host, port))) for _ in range(65)]
+        assert select.select(ends, [], [], 60)[0] == ends[-1:]
+
+    def is_scraped():
+        with suppress(OSError):
+            return Scrape(server)
+
+    assert eventually(is_scraped).value("aoisched_open_streams") == 0

@@ -12,6 +12,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from aoisched.client._errors import UnavailableError, translated
 from aoisched.service.calls import admission
+from aoisched.service.calls.pace import Pace
 from aoisched.service.errors import OverloadedError
 from aoisched.storage.memory import MemoryStore
 from aoisched.v1 import scheduler_pb2 as pb
@@ -105,6 +106,14 @@ def test_a_greedy_access_point_gets_only_what_the_others_leave(model):
     assert model.in_time["greedy"] > 400
     sent = [at for key, at in model.order if key == "greedy"]
     assert sent == sorted(sent)
+
+
+def test_one_hopeless_call_does_not_shut_out_short_deadlines_for_good():
+    pace = Pace()
+    assert not pace.is_late(0, 0.01, 0)
+    assert pace.is_late(1, 1, 0)
+    verdicts = [pace.is_late(now, now + 0.01, 0) for now in (1.1, 1.9, 2.1)]
+    assert verdicts == [True, True, False]
 
 
 def test_it_is_time_that_is_shared_and_not_the_number_of_calls(model):

@@ -18,6 +18,7 @@ from collections.abc import Callable, Hashable
 from itertools import count
 from time import perf_counter
 
+from aoisched.service.calls.pace import Pace
 from aoisched.service.errors import OverloadedError
 
 _SLICE_SECONDS = 0.01
@@ -29,14 +30,11 @@ _QUIET_TURNS = 24
 _REFUSING_SHARE = 0.15
 """To take a call and refuse it can cost half as much as to answer it. Listening gets so much time
 for that, relative to the work. Past it, gRPC's own queue overflows, which costs next to nothing."""
-_RETURN_SECONDS = 0.04
-"""What a reply may need to reach its caller, whose own deadline is a little earlier than ours."""
 _MOST_RUNNING = 512
 _MOST_BYTES = 128 << 20
 _CALL_BYTES = 4 << 10
 _MOST_CHARGE = 16
 """In typical calls. One that took longer was probably waiting for the store."""
-_MEMORY = 0.9
 
 
 class Ticket:
@@ -63,19 +61,6 @@ class _Line:
         self.place: tuple[float, int, _Line] | None = None
 
 
-class _Pace:
-    """How quickly things have gone of late, in this backlog."""
-
-    def __init__(self) -> None:
-        self._seconds = self._count = self.seconds_each = 0.0
-
-    def note(self, seconds: float, count: int = 1) -> None:
-        self._seconds = _MEMORY * self._seconds + seconds
-        self._count = _MEMORY * self._count + count
-        if count:
-            self.seconds_each = self._seconds / self._count
-
-
 class Admission:
     def __init__(self, has_room: Callable[[], bool]) -> None:
         """No call begins while `has_room` is false."""
@@ -96,8 +81,9 @@ class Admission:
     def _start_afresh(self) -> None:
         self._level = 0.0
         """The service that a line would have had if it had always been waiting."""
-        self._margin = self._credit = 0.0
-        self._beginning, self._answering, self._taking = _Pace(), _Pace(), _Pace()
+        self._credit = 0.0
+        """The seconds that listening may still spend on calls that are then refused."""
+        self._pace = Pace()
 
     def greet(self, seconds_left: float | None) -> float:
         """For each call that gRPC hands over, before it is read. Returns its deadline."""
@@ -105,7 +91,7 @@ class Admission:
         now = self._note_activity()
         if seconds_left is None:
             return float("inf")
-        if seconds_left <= self._needed(0):
+        if seconds_left <= 0 or (self._serving and self._pace.is_late(now, now + seconds_left, 0)):
             raise self._refusal("deadline")
         return now + seconds_left
 
@@ -161,7 +147,7 @@ class Admission:
             line.used = max(line.used, self._level)
         ahead = bisect_left(ready, (line.used, float("inf")))
         ahead += len(line.waiting) * max(len(ready), 1)
-        if now + self._needed(ahead) >= ticket.deadline:
+        if self._pace.is_late(now, ticket.deadline, ahead):
             raise self._refusal("deadline")
         ticket.turn = asyncio.get_running_loop().create_future()
         line.waiting.append(ticket)
@@ -169,12 +155,8 @@ class Admission:
         self._line_up(line)
         if ready:  # It may have pushed the last one out of time.
             last = ready[-1][2].waiting[0]
-            if now + self._needed(len(ready) - 1) >= last.deadline:
+            if self._pace.is_late(now, last.deadline, len(ready) - 1):
                 self._turn_away(last)
-
-    def _needed(self, ahead: int) -> float:
-        """The seconds until the answer, behind so many calls."""
-        return ahead * self._beginning.seconds_each + self._answering.seconds_each + self._margin
 
     def _line_up(self, line: _Line) -> None:
         if line.waiting and not (line.place or line.is_running):
@@ -201,8 +183,8 @@ class Admission:
         self.waiting += sign
 
     def _charge(self, line: _Line, seconds: float) -> None:
-        seconds = min(seconds, _MOST_CHARGE * self._answering.seconds_each or _SLICE_SECONDS)
-        self._answering.note(seconds)
+        seconds = min(seconds, _MOST_CHARGE * self._pace.answering.seconds or _SLICE_SECONDS)
+        self._pace.answering.note(seconds)
         line.used += seconds
         self._level += seconds / (len(self._ready) + self._running + 1)
 
@@ -216,10 +198,8 @@ class Admission:
     def _refusal(self, cause: str) -> OverloadedError:
         self.shed[cause] += 1
         if self._serving:
-            # Only now, since a server that is merely busy can meet a far shorter deadline.
-            self._margin = _RETURN_SECONDS
-            self._credit = max(self._credit - self._taking.seconds_each, -_SLICE_SECONDS)
-        return OverloadedError(self.waiting * self._beginning.seconds_each)
+            self._credit = max(self._credit - self._pace.taking.seconds, -_SLICE_SECONDS)
+        return OverloadedError(self.waiting * self._pace.beginning.seconds)
 
     def _wake(self) -> None:
         self._serving = self._serving or asyncio.create_task(self._serve())
@@ -232,7 +212,7 @@ class Admission:
             if self._heard != self._arrivals:
                 await self._listen()
             begun = await self._work()
-            self._beginning.note(perf_counter() - started, begun)
+            self._pace.beginning.note(perf_counter() - started, begun)
             if len(self._lines) > 2 * remembered + 64:
                 remembered = self._forget(self._level)
         self._forget(float("inf"))
@@ -250,7 +230,7 @@ class Admission:
             await asyncio.sleep(0)
             quiet = quiet + 1 if self._arrivals == before else 0
         if self._arrivals > first:
-            self._taking.note(perf_counter() - started, self._arrivals - first)
+            self._pace.taking.note(perf_counter() - started, self._arrivals - first)
         if quiet == _QUIET_TURNS:
             self._heard = self._arrivals
 
@@ -261,8 +241,8 @@ class Admission:
             used, _, line = self._ready[0]
             ticket = line.waiting[0]
             assert ticket.turn
-            # It has been promised its turn, so half the margin is left to errors of that guess.
-            if ticket.turn.cancelled() or now + self._needed(0) / 2 >= ticket.deadline:
+            # With less caution than when it was let in, or any small delay would undo its wait.
+            if ticket.turn.cancelled() or self._pace.is_late(now, ticket.deadline, 0, caution=0.5):
                 self._turn_away(ticket)
             elif self._can_begin():
                 self._level = max(self._level, used)

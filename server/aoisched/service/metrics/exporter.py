@@ -14,6 +14,7 @@ Page = Sequence[bytes | bytearray]
 
 _POLL_SECONDS = 0.05
 _GZIP = 31
+_MOST_CONNECTIONS = 64
 
 
 class Exporter(ThreadingTCPServer):
@@ -28,6 +29,7 @@ class Exporter(ThreadingTCPServer):
         self._render = render
         self._loop = asyncio.get_running_loop()
         self._rendering: asyncio.Task[Page] | None = None
+        self._room = threading.Semaphore(_MOST_CONNECTIONS)
         threading.Thread(target=self.serve_forever, args=[_POLL_SECONDS], daemon=True).start()
 
     def page(self) -> Page:
@@ -41,6 +43,16 @@ class Exporter(ThreadingTCPServer):
         finally:
             if self._rendering is rendering:
                 self._rendering = None
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        """Each holds a thread and an open file, so one too many is closed at once."""
+        return self._room.acquire(blocking=False)
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        try:
+            super().finish_request(request, client_address)
+        finally:
+            self._room.release()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         """A scraper that hangs up or stays silent is no error of ours."""
