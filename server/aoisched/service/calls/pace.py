@@ -35,7 +35,7 @@ class Pace:
         Time is left for its return only once calls have been late, since a server that is merely
         busy can meet a far shorter deadline.
         """
-        spare = deadline - now - ahead * self.beginning.seconds - caution * self.answering.seconds
+        spare = deadline - now - ahead * self.beginning.seconds - self.answering.seconds
         if spare <= 0:
             self._cautious_until = now + _CAUTION_SECONDS
         return now < self._cautious_until and spare < caution * _RETURN_SECONDS
