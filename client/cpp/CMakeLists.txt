@@ -16,12 +16,12 @@ add_custom_command(
           --plugin=protoc-gen-grpc=${GRPC_CPP_PLUGIN} aoisched/v1/scheduler.proto
   DEPENDS ${protos}/aoisched/v1/scheduler.proto)
 
-add_library(aoisched_driver
-  src/desk.cc src/driver.cc src/errands.cc src/lines.cc src/messages.cc ${stubs})
+file(GLOB sources CONFIGURE_DEPENDS src/*.cc)
+add_library(aoisched_driver ${sources} ${stubs})
 add_library(aoisched::driver ALIAS aoisched_driver)
 # As one unit it reads gRPC's headers once, which is most of the time.
 set_target_properties(aoisched_driver PROPERTIES
-  EXPORT_NAME driver POSITION_INDEPENDENT_CODE ON UNITY_BUILD ON)
+  EXPORT_NAME driver POSITION_INDEPENDENT_CODE ON UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 target_compile_features(aoisched_driver PUBLIC cxx_std_17)
 target_include_directories(aoisched_driver PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)

@@ -11,7 +11,8 @@ from aoisched.client import _calls as calls
 from aoisched.client import _connection as connection
 from aoisched.client import _values as values
 from aoisched.client._changes import Change
-from aoisched.client._errors import SchedulerError, UnavailableError, translated
+from aoisched.client._errors import SchedulerError, UnavailableError, deadline_exceeded, translated
+from aoisched.client._routing import Router
 from aoisched.client._tls import Tls
 
 T = TypeVar("T")
@@ -28,7 +29,7 @@ class AsyncClient:
         token: str | None = None,
         tls: Tls | None = None,
     ) -> None:
-        self._router = connection.Router(addresses, token, timeout, tls)
+        self._router = Router(addresses, token, timeout, tls)
         self._lines = connection.Lines(grpc.aio, tls)
         self._loop: asyncio.AbstractEventLoop | None = None
         self._streams: dict[tuple[str, str], Any] = {}
@@ -161,16 +162,23 @@ class AsyncClient:
     async def is_serving(self, *, timeout: float | None = None) -> bool:
         return await self._run(calls.is_serving(), timeout)
 
-    async def _run(self, call: calls.Call[T], timeout: float | None) -> T:
-        attempts = self._router.attempts(call.access_point_id, timeout)
+    async def _run(self, call: calls.Call[T], timeout: float | None, repeats: bool = True) -> T:
+        attempts = self._router.attempts(call.access_point_id, timeout, repeats)
         self._enter_loop()
         while True:
+            if pause := attempts.pause():
+                await asyncio.sleep(pause)
             try:
-                return call.read(await self._send(call, *attempts.next()))
+                reply = await self._send(call, attempts.address, attempts.seconds())
             except SchedulerError as error:
                 if attempts.was_done_by_earlier_try(call.method, error):
                     return cast(T, None)
-                await asyncio.sleep(attempts.pause_after(error))
+                attempts.fail(error)
+                if channel := self._lines.take_channel_after(error, attempts.address):
+                    await channel.close()
+            else:
+                attempts.succeed()
+                return call.read(reply)
 
     def _enter_loop(self) -> None:
         """gRPC ties a channel to its loop, so a new loop gets new ones."""
@@ -181,6 +189,20 @@ class AsyncClient:
             self._lines.take_channels()
 
     async def _send(self, call: calls.Call[T], address: str, seconds: float) -> Any:
+        task = asyncio.current_task()
+        cancellations = task.cancelling() if task else 0
+        try:
+            if not self._router.closed:
+                return await self._call(call, address, seconds)
+        except asyncio.CancelledError:
+            # gRPC raises this too when a channel is closed under a call, with no task cancelled.
+            if not task or task.cancelling() > cancellations:
+                raise
+        if self._router.closed:
+            raise SchedulerError("the client is closed")
+        raise UnavailableError("the connection has been replaced")
+
+    async def _call(self, call: calls.Call[T], address: str, seconds: float) -> Any:
         method = self._lines.method(address, call.method)
         id = call.access_point_id
         if call.method != "Step":
@@ -211,7 +233,7 @@ async def _exchange(stream: Any, request: Any, seconds: float) -> Any:
                 await stream.write(request)
             reply = await stream.read()
     except TimeoutError:
-        raise UnavailableError("deadline exceeded") from None
+        raise deadline_exceeded() from None
     except grpc.RpcError as error:
         raise translated(error) from None
     if reply is grpc.aio.EOF:

@@ -11,7 +11,8 @@ from aoisched.client import _calls as calls
 from aoisched.client import _connection as connection
 from aoisched.client import _values as values
 from aoisched.client._changes import Change
-from aoisched.client._errors import SchedulerError, translated
+from aoisched.client._errors import SchedulerError, UnavailableError, translated
+from aoisched.client._routing import Router
 from aoisched.client._streams import Streams
 from aoisched.client._tls import Tls
 
@@ -33,7 +34,7 @@ class Client:
         token: str | None = None,
         tls: Tls | None = None,
     ) -> None:
-        self._router = connection.Router(addresses, token, timeout, tls)
+        self._router = Router(addresses, token, timeout, tls)
         self._lines = connection.Lines(grpc, tls)
         self._streams = Streams()
         self._release = weakref.finalize(self, _release, self._streams, self._lines)
@@ -167,17 +168,26 @@ class Client:
         """Whether the first server to answer is ready for calls."""
         return self._run(calls.is_serving(), timeout)
 
-    def _run(self, call: calls.Call[T], timeout: float | None) -> T:
-        attempts = self._router.attempts(call.access_point_id, timeout)
+    def _run(self, call: calls.Call[T], timeout: float | None, repeats: bool = True) -> T:
+        attempts = self._router.attempts(call.access_point_id, timeout, repeats)
         while True:
+            if pause := attempts.pause():
+                time.sleep(pause)
             try:
-                return call.read(self._send(call, *attempts.next()))
+                reply = self._send(call, attempts.address, attempts.seconds())
             except SchedulerError as error:
                 if attempts.was_done_by_earlier_try(call.method, error):
                     return cast(T, None)
-                time.sleep(attempts.pause_after(error))
+                attempts.fail(error)
+                if channel := self._lines.take_channel_after(error, attempts.address):
+                    channel.close()
+            else:
+                attempts.succeed()
+                return call.read(reply)
 
     def _send(self, call: calls.Call[T], address: str, seconds: float) -> Any:
+        if self._router.closed:  # During a pause. It must not connect again.
+            raise SchedulerError("the client is closed")
         method, id = self._lines.method(address, call.method), call.access_point_id
         try:
             if call.method != "Step":
@@ -186,9 +196,11 @@ class Client:
                 return stream.exchange(call.request, seconds)
         except grpc.RpcError as error:
             raise translated(error) from None
-        except ValueError:
+        except ValueError as error:
             if self._router.closed:  # By another thread, just now.
                 raise SchedulerError("the client is closed") from None
+            if "closed" in str(error).lower():
+                raise UnavailableError("the connection has been replaced") from None
             raise
 
 

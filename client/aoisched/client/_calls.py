@@ -37,8 +37,8 @@ def schedule(
 def report_outcome(
     id: str, epoch: int, outcomes: Iterable[values.Outcome]
 ) -> Call[values.EpochCost]:
-    sent = messages.outcomes(outcomes)
-    request = built(pb.ReportOutcomeRequest, access_point_id=id, epoch=epoch, outcomes=sent)
+    request = built(pb.ReportOutcomeRequest, access_point_id=id, epoch=epoch)
+    messages.add_outcomes(request.outcomes, values.copied_outcomes(outcomes))
     return Call("ReportOutcome", id, request, lambda reply: _copied(values.EpochCost, reply))
 
 
@@ -49,9 +49,11 @@ def step(
     users: Iterable[str],
     channels: Iterable[str],
 ) -> Call[values.Decision]:
-    sent = None if report is None else messages.report("report", report)
     ids = messages.unavailable(users, channels)
-    request = built(pb.StepRequest, access_point_id=id, epoch=epoch, report=sent, **ids)
+    request = built(pb.StepRequest, access_point_id=id, epoch=epoch, **ids)
+    if report is not None:
+        request.report.SetInParent()
+        messages.fill_report(request.report, "report", report)
     return Call("Step", id, request, _decision)
 
 
@@ -64,16 +66,16 @@ def plan(
     channels: Iterable[str],
     restrictions: Iterable[values.Restriction],
 ) -> Call[list[values.Decision]]:
-    numbered = enumerate(messages.listed("reports", reports))
     request = built(
         pb.PlanRequest,
         access_point_id=id,
         first_epoch=first_epoch,
         epoch_count=epoch_count,
-        reports=[messages.report(f"reports[{n}]", report) for n, report in numbered],
         restrictions=messages.restrictions(restrictions),
         **messages.unavailable(users, channels),
     )
+    for n, report in enumerate(messages.listed("reports", reports)):
+        messages.fill_report(request.reports.add(), f"reports[{n}]", report)
     return planned(request)
 
 
@@ -158,7 +160,9 @@ def is_serving() -> Call[bool]:
 
 
 def _decision(reply: pb.ScheduleResponse | pb.StepResponse | pb.Decision) -> values.Decision:
-    assignments = [values.Assignment(a.user_id, a.channel_id, a.index) for a in reply.assignments]
+    # A named tuple's own constructor is a Python function, and takes twice as long.
+    new, kind = tuple.__new__, values.Assignment
+    assignments = [new(kind, (a.user_id, a.channel_id, a.index)) for a in reply.assignments]
     return values.Decision(reply.epoch, assignments)
 
 

@@ -1,6 +1,5 @@
-"""Where a call goes, with which credentials, and when it is tried again."""
+"""The connections of a client, and what they do not survive."""
 
-import hashlib
 import ipaddress
 import os
 import random
@@ -8,32 +7,29 @@ import re
 import threading
 import time
 import weakref
-from collections.abc import Iterable, Sequence
 from numbers import Real
 from types import ModuleType
-from typing import Any
-from urllib.parse import quote
+from typing import Any, NamedTuple
 
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from aoisched.client._errors import (
-    InvalidArgumentError,
-    NotFoundError,
     SchedulerError,
-    UnavailableError,
     wrong,
 )
 from aoisched.client._messages import checked
-from aoisched.client._tls import Tls, credentials, explained
+from aoisched.client._tls import Tls, credentials
 from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
-ROUTING_KEY = "aoisched-access-point"
 
-_FIRST_PAUSE = 0.01
-_LONGEST_PAUSE = 0.25
+_REDIAL_SECONDS = 0.5, 1.0
 
-Metadata = tuple[tuple[str, str], ...]
+
+class _Line(NamedTuple):
+    channel: Any
+    methods: dict[str, Any]
+    kept_until: float
 
 
 class Lines:
@@ -43,31 +39,40 @@ class Lines:
         self._api = api
         self._credentials = None if tls is None else credentials(checked("tls", tls, Tls))
         self._lock = threading.Lock()
-        self._channels: list[Any] = []
-        self._methods: dict[str, dict[str, Any]] = {}
+        self._lines: dict[str, _Line] = {}
 
     def method(self, address: str, name: str) -> Any:
-        if address not in self._methods:
+        if (line := self._lines.get(address)) is None:
             with self._lock:
-                if address not in self._methods:
-                    self._open(address)
-        return self._methods[address][name]
+                line = self._lines[address] = self._lines.get(address) or self._open(address)
+        return line.methods[name]
 
-    def _open(self, address: str) -> None:
+    def _open(self, address: str) -> _Line:
         if self._credentials is None:
             channel = self._api.insecure_channel(address, _options(address))
         else:
             channel = self._api.secure_channel(address, self._credentials, _options(address))
-        self._channels.append(channel)
-        self._methods[address] = vars(SchedulerServiceStub(channel)) | vars(HealthStub(channel))
         _open_lines.add(self)
+        methods = vars(SchedulerServiceStub(channel)) | vars(HealthStub(channel))
+        return _Line(channel, methods, time.monotonic() + random.uniform(*_REDIAL_SECONDS))
+
+    def take_channel_after(self, error: SchedulerError, address: str) -> Any:
+        """For the caller to close, if it leads to a replica that has lost its database.
+
+        A balancer chooses a replica once a connection, so only a new one can reach another.
+        """
+        if error.reason == "STORE_UNAVAILABLE":
+            with self._lock:
+                if (line := self._lines.get(address)) and time.monotonic() >= line.kept_until:
+                    return self._lines.pop(address).channel
+        return None
 
     def take_channels(self) -> list[Any]:
         """For the caller to close."""
         with self._lock:
-            channels, self._channels, self._methods = self._channels, [], {}
+            lines, self._lines = self._lines, {}
         _open_lines.discard(self)
-        return channels
+        return [line.channel for line in lines.values()]
 
 
 _open_lines: weakref.WeakSet[Lines] = weakref.WeakSet()
@@ -125,96 +130,3 @@ def _is_loopback(address: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
-
-
-class Router:
-    """Keeps each access point on one address, and moves it to the next when that one fails."""
-
-    def __init__(
-        self, addresses: str | Sequence[str], token: str | None, timeout: float, tls: Tls | None
-    ) -> None:
-        self._tls = tls
-        listed = addresses.split(",") if isinstance(addresses, str) else addresses
-        listed = list(listed) if isinstance(listed, Iterable) else [listed]
-        if not all(isinstance(address, str) for address in listed):
-            raise wrong("addresses", addresses, "HOST:PORT, or a list of such")
-        self.addresses = list(dict.fromkeys(address.strip() for address in listed))
-        if not self.addresses or not all(self.addresses):
-            raise InvalidArgumentError("a server address is empty; it is written HOST:PORT")
-        if token is not None and not (isinstance(token, str) and re.fullmatch("[ -~]+", token)):
-            raise InvalidArgumentError("the token must be one line of printable ASCII")
-        self._credentials: Metadata = (("authorization", f"Bearer {token}"),) if token else ()
-        self._timeout = timeout
-        self._orders: dict[str, list[str]] = {}
-        self.closed = False
-
-    def metadata(self, access_point_id: str) -> Metadata:
-        if not access_point_id:
-            return self._credentials
-        # Cut short, so that an id past the limit is refused by name and not as a large header.
-        return (*self._credentials, (ROUTING_KEY, quote(access_point_id[:128], safe=":")))
-
-    def attempts(self, access_point_id: str, timeout: float | None) -> "Attempts":
-        if self.closed:
-            raise SchedulerError("the client is closed")
-        if is_in_broken_fork():
-            raise SchedulerError(
-                "this process was forked with a client connected, which gRPC does not survive; "
-                "use multiprocessing's 'spawn', or fork before the first call"
-            )
-        seconds = seconds_of(self._timeout if timeout is None else timeout)
-        if len(self.addresses) == 1:
-            return Attempts(self.addresses, seconds, self._tls)
-        if access_point_id not in self._orders:
-            # Rendezvous hashing: all clients agree on a home, and the fleet spreads evenly.
-            self._orders[access_point_id] = sorted(
-                self.addresses,
-                key=lambda address: hashlib.sha256(
-                    f"{address} {access_point_id}".encode()
-                ).digest(),
-            )
-        return Attempts(self._orders[access_point_id], seconds, self._tls)
-
-
-class Attempts:
-    """The tries of one call within its deadline. Every call of the API is safe to repeat."""
-
-    def __init__(self, order: list[str], seconds: float, tls: Tls | None) -> None:
-        self._tls = tls
-        self._order = order
-        self._seconds = seconds
-        self._deadline = time.monotonic() + seconds
-        self._failures = 0
-        self._address = order[0]
-        self._cause = ""
-
-    def next(self) -> tuple[str, float]:
-        """Where to try, and for how long: a silent server leaves time for the others."""
-        self._address = self._order[0]
-        left = max(self._deadline - time.monotonic(), 0.001)
-        return self._address, min(left, self._seconds / len(self._order))
-
-    def was_done_by_earlier_try(self, method: str, error: SchedulerError) -> bool:
-        """A deletion whose answer was lost finds nothing the second time."""
-        deleted = method == "DeleteAccessPoint" and isinstance(error, NotFoundError)
-        return deleted and self._failures > 0
-
-    def pause_after(self, error: SchedulerError) -> float:
-        """The seconds to wait before the next try. Raises if there is to be none."""
-        if not isinstance(error, UnavailableError):
-            raise error from None
-        if not self._cause or "deadline" not in str(error).lower():
-            self._cause = str(error)
-        self._failures += 1
-        if self._order[0] == self._address:
-            self._order[:] = [*self._order[1:], self._address]
-        rounds, within_round = divmod(self._failures, len(self._order))
-        pause = 0.0 if within_round else min(_FIRST_PAUSE * 2.0 ** min(rounds, 9), _LONGEST_PAUSE)
-        pause *= random.uniform(0.5, 1)
-        if time.monotonic() + pause >= self._deadline:
-            raise UnavailableError(
-                f"no answer from {', '.join(sorted(self._order))} "
-                f"within {self._seconds:g} s: {explained(self._cause, self._tls)}",
-                error.reason,
-            ) from None
-        return pause

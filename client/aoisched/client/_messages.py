@@ -69,35 +69,51 @@ def restrictions(given: Iterable[values.Restriction]) -> list[pb.Restriction]:
     return messages
 
 
-def report(field: str, given: values.Report) -> pb.Report:
+def fill_report(message: pb.Report, field: str, given: values.Report) -> None:
+    """In place, since protobuf copies a message that is put into another."""
     checked(field, given, values.Report)
-    return built(pb.Report, f"{field}.", epoch=given.epoch, outcomes=outcomes(given.outcomes))
+    try:
+        message.epoch = given.epoch
+    except _COMPLAINTS:
+        raise wrong(f"{field}.epoch", given.epoch, _WANTED[Field.TYPE_INT64]) from None
+    add_outcomes(message.outcomes, values.copied_outcomes(given.outcomes))
 
 
-def outcomes(given: Iterable[values.Outcome]) -> list[pb.Outcome]:
-    messages = []
-    for position, outcome in enumerate(values.copied_outcomes(given)):
+def add_outcomes(target: Any, given: Iterable[values.Outcome]) -> None:
+    """Every transmission passes here, so nothing is worded until it is wrong."""
+    add = target.add
+    for position, outcome in enumerate(given):
         user_id, channel_id, delivered = outcome
-        place = f"outcomes[{position}]."
-        # Anything but a truth value, such as None, is left for the server to refuse by name.
-        result = pb.RESULT_UNSPECIFIED
-        if isinstance(delivered, Hashable):
-            result = _RESULTS.get(delivered, result)
-        if outcome.empty:
-            if delivered:
-                raise InvalidArgumentError(f"{place}empty is set, so delivered must be False")
-            result = pb.RESULT_EMPTY
-        if outcome.unheard:
-            if delivered or outcome.empty:
-                raise InvalidArgumentError(
-                    f"{place}unheard is set, so delivered and empty must be False"
-                )
-            result = pb.RESULT_UNHEARD
-        fields: dict[str, Any] = {"user_id": user_id, "channel_id": channel_id, "result": result}
-        if age := outcome.sample_age_epochs:
-            fields["sample_age_epochs"] = age
-        messages.append(built(pb.Outcome, place, **fields))
-    return messages
+        if outcome.empty or outcome.unheard or not (delivered is True or delivered is False):
+            result = _result(f"outcomes[{position}].", outcome)
+        else:
+            result = _RESULTS[delivered]
+        age = outcome.sample_age_epochs
+        try:
+            added = add()
+            added.user_id, added.channel_id, added.result = user_id, channel_id, result
+            if age:
+                added.sample_age_epochs = age
+        except _COMPLAINTS:
+            place = f"outcomes[{position}]."
+            for field, id in (("user_id", user_id), ("channel_id", channel_id)):
+                if id is None:
+                    raise wrong(place + field, id, "text") from None
+            built(pb.Outcome, place, user_id=user_id, channel_id=channel_id)
+            raise wrong(f"{place}sample_age_epochs", age, _WANTED[Field.TYPE_INT64]) from None
+
+
+def _result(place: str, outcome: values.Outcome) -> pb.Result.ValueType:
+    delivered = outcome.delivered
+    if outcome.empty and delivered:
+        raise InvalidArgumentError(f"{place}empty is set, so delivered must be False")
+    if outcome.unheard and (delivered or outcome.empty):
+        raise InvalidArgumentError(f"{place}unheard is set, so delivered and empty must be False")
+    if outcome.empty or outcome.unheard:
+        return pb.RESULT_EMPTY if outcome.empty else pb.RESULT_UNHEARD
+    # Anything but a truth value, such as None, is left to be refused by name.
+    unknown = pb.RESULT_UNSPECIFIED
+    return _RESULTS.get(delivered, unknown) if isinstance(delivered, Hashable) else unknown
 
 
 def members(

@@ -8,8 +8,8 @@ from typing import Any
 
 import grpc
 
-from aoisched.client._connection import Metadata
-from aoisched.client._errors import SchedulerError, UnavailableError, translated
+from aoisched.client._errors import SchedulerError, UnavailableError, deadline_exceeded, translated
+from aoisched.client._routing import Metadata
 
 _MOST_OWN = 4
 """So many access points get a stream with their routing key. Any others share streams without."""
@@ -52,7 +52,7 @@ class Stream:
         try:
             reply = self._replies.get(timeout=seconds)
         except queue.Empty:
-            raise UnavailableError("deadline exceeded") from None
+            raise deadline_exceeded() from None
         if isinstance(reply, SchedulerError):
             raise reply
         return reply

@@ -98,7 +98,7 @@ class Outcome(_Transmission):
         empty: bool = False,
         unheard: bool = False,
     ) -> Self:
-        outcome = super().__new__(cls, user_id, channel_id, delivered)
+        outcome = tuple.__new__(cls, (user_id, channel_id, delivered))
         if sample_age_epochs != 0:
             vars(outcome)["sample_age_epochs"] = sample_age_epochs
         if empty:
@@ -131,7 +131,8 @@ class Outcome(_Transmission):
 
 def copied_outcomes(outcomes: Iterable[Outcome]) -> list[Outcome]:
     """Plain triples become outcomes too."""
-    copy = list(row("outcomes", outcomes, "a list of outcomes"))
+    is_list = type(outcomes) is list
+    copy = list(outcomes if is_list else row("outcomes", outcomes, "a list of outcomes"))
     for position, each in enumerate(copy):
         if not isinstance(each, Outcome):
             field, wanted = f"outcomes[{position}]", "an Outcome(user_id, channel_id, delivered)"

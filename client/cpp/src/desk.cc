@@ -1,142 +1,211 @@
 #include "desk.h"
 
-#include <numeric>
+#include <utility>
 
 namespace aoisched {
 namespace {
 
-constexpr int kMostLead = 768;
-constexpr size_t kMostQueued = 100'000;
-constexpr int kPlansInTimeToShorten = 1'000;
+constexpr int64_t kLateReportEpochs = 64;
 
-template <class Item, class Predicate>
-void EraseIf(std::vector<Item>& items, Predicate predicate) {
-  items.erase(std::remove_if(items.begin(), items.end(), predicate), items.end());
+std::string Named(int64_t slot) { return "slot " + std::to_string(slot); }
+
+std::string Wild(int64_t slot, const std::string& consequence) {
+  return Named(slot) + " is far ahead of the slots before it, so " + consequence +
+         "; plans resume once the radio goes on from there, or comes back";
 }
 
-// Drops the members that are unavailable, and returns the ids of the rest.
-template <class Member>
-std::unordered_set<std::string> KeepAvailable(std::vector<Member>& members,
-                                              const std::unordered_set<std::string>& unavailable) {
-  EraseIf(members, [&](const Member& member) { return unavailable.count(member.id); });
-  std::unordered_set<std::string> ids;
-  for (const Member& member : members) ids.insert(member.id);
-  return ids;
+std::string WasIdle(int64_t slot) {
+  return Named(slot) + " was taken to be idle when it was planned";
+}
+
+template <class Predicate>
+Grants Those(const Grants& grants, Predicate predicate) {
+  Grants kept;
+  kept.reserve(grants.size());
+  std::copy_if(grants.begin(), grants.end(), std::back_inserter(kept), predicate);
+  return kept;
 }
 
 }  // namespace
 
-Fallback RoundRobin() {
-  return [turn = size_t{0}](const AccessPoint& available, int64_t) mutable {
-    const size_t users = available.users.size(), channels = available.channels.size();
-    size_t count = std::min(users, channels);
-    if (available.max_transmissions > 0)
-      count = std::min<size_t>(count, available.max_transmissions);
-    std::vector<Assignment> pairs;
-    // Without this shift, the pairs would repeat after lcm(N, M) turns with some left out.
-    const size_t shift = count ? turn / std::lcm(users, channels) : 0;
-    for (; pairs.size() < count; ++turn) {
-      pairs.push_back(
-          {available.users[turn % users].id, available.channels[(turn + shift) % channels].id});
-    }
-    return pairs;
-  };
-}
-
 Desk::Desk(AccessPoint access_point, const Options& options)
-    : frame_(Within("frame", options.frame, 1, kMostFrame)),
-      least_lead_(Within("lead", options.lead.value_or(frame_ > 1 ? frame_ : 0), 0, kMostLead)),
-      lock_step_(options.lock_step),
-      fallback_(options.fallback ? options.fallback : RoundRobin()),
-      slots_(options.modulus) {
-  statistics.lead = least_lead_;
+    : lock_step(options.lock_step),
+      pace(options.frame, options.lead),
+      clock(options.modulus),
+      fallback_(options.fallback ? options.fallback : RoundRobin()) {
+  CheckText(access_point);
   Configure(std::move(access_point));
-}
-
-int64_t Desk::MoveTo(int64_t slot) {
-  const int64_t tick = slots_.Tick(slot);
-  if (!first_tick) first_tick = unplanned_ = now_ = tick;
-  now_ = std::max(now_, tick);
-  return tick;
-}
-
-std::vector<Assignment> Desk::Assignments(int64_t slot) {
-  const int64_t tick = MoveTo(slot);
-  if (!plans_.count(tick)) {
-    plans_.emplace(tick, fallback_(available_, slot));
-    ++statistics.fallback_epochs;
-    unplanned_ = std::max(unplanned_, tick + 1);
-  }
-  plans_.erase(plans_.begin(), plans_.lower_bound(tick - kMostLead));
-  std::vector<Assignment> plan = plans_[tick];
-  EraseIf(plan, [&](const Assignment& each) {
-    return !user_ids_.count(each.user_id) || !channel_ids_.count(each.channel_id);
-  });
-  return plan;
-}
-
-void Desk::Report(int64_t slot, std::vector<Outcome> outcomes) {
-  const int64_t tick = MoveTo(slot);
-  slots_.reported = tick;
-  plans_.erase(plans_.begin(), plans_.upper_bound(tick));
-  unplanned_ = std::max(unplanned_, tick + 1);
-  if (queue.size() < kMostQueued) {
-    queue.push_back(TickReport{tick, std::move(outcomes)});
-  } else {
-    ++statistics.dropped_reports;
-  }
-  if (!lock_step_ && now_ == tick) ++now_;
-}
-
-void Desk::Update(AccessPoint access_point) {
-  if (access_point.id != access_point_.id) {
-    throw Error("access_point.id is '" + access_point.id + "'; it must be '" + access_point_.id +
-                "'");
-  }
-  queue.push_back(access_point);
-  Configure(std::move(access_point));
+  SetAbsences(options.absences);
 }
 
 void Desk::Configure(AccessPoint access_point) {
-  access_point_ = std::move(access_point);
+  // A plan may be under way, and the scheduler takes reports of it for a while after.
+  const int64_t last = std::max({plans.fetched.empty() ? 0 : plans.fetched.rbegin()->first,
+                                 clock.held.value_or(0), plans.now.value_or(0)});
+  budgets_.Configure(access_point.users);
+  outbox.Configure(std::move(access_point), clock.reported.value_or(0),
+                   last + pace.lead() + kMostFrame + kLateReportEpochs);
   FindAvailable();
 }
 
-void Desk::SetUnavailable(std::vector<std::string> user_ids, std::vector<std::string> channel_ids) {
-  unavailable_users = {user_ids.begin(), user_ids.end()};
-  unavailable_channels = {channel_ids.begin(), channel_ids.end()};
+void Desk::Update(const AccessPoint& access_point) {
+  if (auto changed = outbox.ChangeTo(access_point)) Configure(std::move(*changed));
+}
+
+void Desk::SetUnavailable(Absent absent) {
+  if (absent.users == unavailable.users && absent.channels == unavailable.channels) return;
+  unavailable = std::move(absent);
   FindAvailable();
+}
+
+void Desk::SetAbsences(std::vector<Absence> absences) {
+  Calendar calendar(std::move(absences), clock.modulus);
+  if (calendar == clock.calendar) return;
+  clock.calendar = std::move(calendar);
+  plans.habits = {};
+  plans.Reconsider();
+  const auto check = [&](const std::vector<std::string>& ids, const Members& members) {
+    for (const std::string& id : ids) {
+      if (members.present.count(id)) continue;
+      troubles.notice = "an absence names " + Quoted(id) + ", which the access point lacks";
+    }
+  };
+  for (const Absence& each : clock.calendar.absences()) {
+    check(each.user_ids, outbox.users);
+    check(each.channel_ids, outbox.channels);
+  }
+}
+
+bool Desk::Expect(int64_t slot) {
+  const int64_t tick = PlayedTick(slot);
+  const bool is_believed = clock.Wait(tick);
+  is_believed ? MoveTo(tick) : troubles.Mishap(Wild(slot, "it gets no plan"));
+  return is_believed;
+}
+
+Grants Desk::Assignments(int64_t slot, const Delay& delay) {
+  const int64_t tick = PlayedTick(slot);
+  const Absent absent = clock.calendar.AbsentAt(tick);
+  const bool is_believed = clock.Look(tick);
+  if (is_believed) MoveTo(tick);
+  if (absent.everyone) return {};
+  if (is_believed && !plans.played.count(tick)) {
+    plans.played.emplace(tick, Play(tick, absent, delay));
+    // For a radio that sends no reports.
+    budgets_.Settle(clock.Oldest() - 1);
+    plans.ForgetBefore(clock.Oldest());
+  } else if (!is_believed && (!stray_ || stray_->first != tick)) {
+    stray_.emplace(tick, Improvise(fallback_, tick, absent, false));
+    troubles.FallBack(Wild(slot, "it is on the fallback"));
+  }
+  return Those(is_believed ? plans.played.at(tick).grants : stray_->second,
+               [&](const Assignment& each) {
+                 return user_ids_.count(each.user_id) && channel_ids_.count(each.channel_id) &&
+                        !absent.Bars(each) && budgets_.Grant(each.user_id, tick);
+               });
+}
+
+void Desk::Report(int64_t slot, std::vector<Outcome> outcomes) {
+  const int64_t tick = PlayedTick(slot);
+  const std::string fault = outbox.Check(&outcomes, clock.reported.value_or(0));
+  if (outbox.held) {
+    troubles.Mishap(Named(slot) + " followed " + Named(clock.Slot(outbox.held->tick)) +
+                    ", whose report is dropped as a glitch");
+    outbox.held.reset();
+    clock.held.reset();
+    ++outbox.dropped;
+  }
+  if (clock.IsLeap(tick)) {
+    outbox.held = {tick, std::move(outcomes)};
+    clock.held = tick;
+  } else {
+    NoteHabits(tick, !outcomes.empty());
+    clock.Report(tick);
+    Enter({tick, std::move(outcomes)});
+  }
+  if (fault.empty()) return;
+  troubles.Mishap(Named(slot) + ": " + fault);
+  if (lock_step) throw Error(troubles.notice);
+}
+
+void Desk::ReleaseHeld() {
+  if (outbox.held) Enter(*std::exchange(outbox.held, std::nullopt));
+}
+
+Ticks Desk::Wanted() {
+  return is_flushing || (lock_step && !is_asking_) ? Ticks{} : plans.Wanted(lock_step);
+}
+
+int64_t Desk::PlayedTick(int64_t slot) {
+  const int64_t tick = clock.Tick(slot);
+  if (clock.ConfirmsHeld(tick)) ReleaseHeld();
+  return tick;
+}
+
+void Desk::MoveTo(int64_t tick) {
+  is_asking_ = true;
+  if (!plans.played.count(tick)) plans.MoveTo(tick);
+}
+
+Played Desk::Play(int64_t tick, const Absent& absent, const Delay& delay) {
+  const auto fetched = plans.fetched.find(tick);
+  if (fetched != plans.fetched.end() && fetched->second) {
+    troubles.FollowPlan();
+    return {std::move(*fetched->second), true};
+  }
+  // If the radio has changed its habits, these grants will show it.
+  if (plans.IsIdle(tick)) return {Improvise(spares_, tick, absent, false), false};
+  Grants grants = Improvise(fallback_, tick, absent, true);
+  if (fetched != plans.fetched.end()) {
+    troubles.FallBack(WasIdle(clock.Slot(tick)));
+  } else {
+    troubles.FallBack(troubles.failure.empty() ? delay() : troubles.failure);
+    pace.Miss();
+  }
+  return {std::move(grants), false};
+}
+
+Grants Desk::Improvise(const Fallback& rule, int64_t tick, Absent absent, bool count) {
+  absent.users.merge(budgets_.Spent(count ? std::optional(tick) : std::nullopt));
+  const int64_t slot = clock.Slot(tick);
+  if (!absent) return rule(available_, slot);
+  return Those(rule(Without(available_, absent), slot),
+               [&](const Assignment& each) { return !absent.Bars(each); });
+}
+
+void Desk::NoteHabits(int64_t tick, bool has_outcomes) {
+  Habits& habits = plans.habits;
+  const auto note = [&](int64_t when, bool used) {
+    const std::string summary = habits.summary;
+    if (!habits.Note(when, used)) return;
+    plans.Reconsider();
+    if (!habits.summary.empty() && habits.summary != summary) troubles.notice = habits.summary;
+  };
+  const auto found = plans.played.find(tick);
+  const Played* played = found == plans.played.end() ? nullptr : &found->second;
+  if (has_outcomes && played && !played->is_planned && habits.calendar.IsIdle(tick)) {
+    troubles.FallBack(WasIdle(clock.Slot(tick)));
+  }
+  int64_t skipped = clock.trusted ? std::max(clock.Oldest(), tick - Habits::kWindow) : tick;
+  for (; (skipped = clock.calendar.NextUsable(skipped)) < tick; ++skipped) {
+    if (plans.Has(skipped) || habits.calendar.IsIdle(skipped)) note(skipped, false);
+  }
+  if (has_outcomes || (played && !played->grants.empty())) note(tick, has_outcomes);
+}
+
+void Desk::Enter(TickReport report) {
+  const int64_t tick = report.tick;
+  is_asking_ = false;
+  budgets_.Settle(tick, report.outcomes);
+  if (!outbox.Add(std::move(report))) troubles.Mishap(QueueIsFull("later reports are dropped"));
+  plans.ForgetBefore(tick + 1);
+  if (!plans.now || *plans.now <= tick) plans.MoveTo(tick + 1);
 }
 
 void Desk::FindAvailable() {
-  available_ = access_point_;
-  user_ids_ = KeepAvailable(available_.users, unavailable_users);
-  channel_ids_ = KeepAvailable(available_.channels, unavailable_channels);
-}
-
-Ticks Desk::Wanted() const {
-  const int64_t first = std::max(unplanned_, now_), lacking = now_ + statistics.lead + 1 - first;
-  if (!first_tick || is_flushing || lacking <= 0) return {};
-  // One call is under way at a time, so slow calls must bring long frames.
-  const int64_t frame = std::max(frame_, (statistics.lead - least_lead_) / 2);
-  const int64_t frames = lock_step_ ? 1 : (lacking + frame - 1) / frame;
-  return {first, std::min<int64_t>(frames * frame, kMostFrame)};
-}
-
-void Desk::Receive(Ticks ticks, std::vector<std::vector<Assignment>> plans) {
-  const bool is_late = unplanned_ > ticks.first;
-  for (int64_t at = std::max<int64_t>(unplanned_ - ticks.first, 0); at < ticks.count; ++at) {
-    plans_[ticks.first + at] = std::move(plans[at]);
-  }
-  unplanned_ = std::max(unplanned_, ticks.first + ticks.count);
-  plans_in_time_ = is_late ? 0 : plans_in_time_ + 1;
-  int& lead = statistics.lead;
-  if (is_late && statistics.error.empty()) {
-    lead = std::min(2 * lead + 1, kMostLead);
-  } else if (plans_in_time_ == kPlansInTimeToShorten) {
-    lead = std::max(lead * 3 / 4, least_lead_);
-    plans_in_time_ = 0;
-  }
+  available_ = Without(outbox.access_point, unavailable);
+  user_ids_ = IdsOf(available_.users);
+  channel_ids_ = IdsOf(available_.channels);
 }
 
 }  // namespace aoisched

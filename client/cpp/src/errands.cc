@@ -1,177 +1,216 @@
 #include "errands.h"
 
-#include <utility>
-
 #include "messages.h"
 
 namespace aoisched {
 namespace {
 
-using namespace std::chrono_literals;
-using Stub = Lines::Stub;
-
 constexpr size_t kMostOutcomes = 16'384;
+constexpr size_t kMostRestrictedIds = 65'536;
 constexpr size_t kMostPlanWork = 1 << 24;
 
-template <class Member, class Ids>
-void ListAmong(const std::unordered_set<std::string>& ids, const std::vector<Member>& members,
-               Ids* listed) {
-  if (ids.empty()) return;
-  for (const Member& member : members) {
-    if (ids.count(member.id)) *listed->Add() = member.id;
+template <class Request>
+void ListAbsent(const Absent& absent, const Registration& known, Request* request) {
+  for (const std::string& id : absent.users) {
+    if (known.user_ids.count(id)) request->add_unavailable_user_ids(id);
+  }
+  for (const std::string& id : absent.everyone ? known.channel_ids : absent.channels) {
+    if (known.channel_ids.count(id)) request->add_unavailable_channel_ids(id);
   }
 }
 
 }  // namespace
 
-Errands::Errands(Desk& desk, Lines& lines, AccessPoint access_point, bool reset)
-    : desk_(desk), lines_(lines), registered_(std::move(access_point)), must_reset_(reset) {}
+Errands::Errands(Desk& desk, Lines& lines, bool reset)
+    : desk_(desk), lines_(lines), registration_(desk, lines, reset) {}
 
 bool Errands::IsDone() const {
-  const auto& queue = desk_.queue;
-  const bool must_send =
-      !queue.empty() && (desk_.is_flushing || std::holds_alternative<AccessPoint>(queue.back()));
-  return is_registered_ && !must_send && !desk_.Wanted().count;
+  const auto& queue = desk_.outbox.queue;
+  const bool is_urgent = desk_.is_flushing || queue.size() > kMostFrame;
+  if (!queue.empty() && (is_urgent || std::holds_alternative<Change>(queue.back()))) return false;
+  return server_epoch_ && !registration_.is_in_doubt && !desk_.Wanted().count;
 }
 
-void Errands::RunNext() {
-  try {
-    is_registered_ ? Send() : Register();
-    const std::lock_guard lock(desk_.mutex);
-    desk_.statistics.error.clear();
-  } catch (const Failure& failure) {
-    Recover(failure);
+std::string Errands::Delay() const {
+  if (!setback_.empty()) {
+    return "catching up on " + std::to_string(desk_.outbox.size()) + " reports, after: " + setback_;
   }
+  if (!server_epoch_) return "the scheduler has not answered yet";
+  return "the plan did not come in time, with a lead of " + std::to_string(desk_.pace.lead()) +
+         " epochs";
+}
+
+Driver::Seconds Errands::RunNext() {
+  Failure failure;
+  try {
+    Next();
+    backoff_.Succeed();
+    return {};
+  } catch (const Failure& thrown) {
+    failure = thrown;
+  } catch (const std::exception& error) {  // Whatever it is, the radio must hear of it.
+    failure = {grpc::INTERNAL, std::string("a fault in the driver: ") + error.what()};
+  }
+  Recover(failure);
+  return backoff_.PauseAfter(failure);
+}
+
+void Errands::Next() {
+  std::unique_lock lock(desk_.mutex);
+  const auto& queue = desk_.outbox.queue;
+  const Change* change = queue.empty() ? nullptr : std::get_if<Change>(&queue.front());
+  lock.unlock();
+  if (!server_epoch_) {
+    const v1::AccessPointStatus status = registration_.Register();
+    const std::lock_guard again(desk_.mutex);
+    server_epoch_ = status.epoch();
+    is_new_ = !status.epoch_count();
+  } else if (change) {
+    registration_.Update(*change);
+  } else if (registration_.is_in_doubt) {
+    registration_.RestoreMembers();
+  } else {
+    Send();
+  }
+  lock.lock();
+  if (!plan_was_refused_) desk_.troubles.Succeed();
 }
 
 void Errands::Recover(const Failure& failure) {
-  std::unique_lock lock(desk_.mutex);
-  const bool is_new = std::exchange(desk_.statistics.error, failure.message).empty();
-  bool must_pause = !is_new;
-  if (failure.code == grpc::NOT_FOUND || failure.code == grpc::ABORTED ||
-      failure.code == grpc::ALREADY_EXISTS) {
-    // The server has lost its store, or its clock has been moved by another.
-    is_registered_ = false;
-  } else if (!failure.is_passing) {
-    refusal = failure.message;
-    must_pause = !is_registered_ || failure.code != grpc::INVALID_ARGUMENT;
-  }
-  lock.unlock();
-  if (must_pause) lines_.Pause(failure.code == grpc::UNAVAILABLE ? 100ms : 250ms);
-}
-
-void Errands::Register() {
-  if (must_reset_) {
-    v1::DeleteAccessPointRequest request;
-    request.set_access_point_id(registered_.id);
-    try {
-      lines_.Call(&Stub::DeleteAccessPoint, request);
-    } catch (const Failure& failure) {
-      if (failure.code != grpc::NOT_FOUND) throw;
-    }
-    must_reset_ = false;
-  }
-  v1::CreateAccessPointRequest create;
-  *create.mutable_access_point() = Message(registered_);
-  v1::GetAccessPointRequest get;
-  get.set_access_point_id(registered_.id);
-  try {
-    lines_.Call(&Stub::CreateAccessPoint, create);
-  } catch (const Failure& failure) {
-    if (failure.code != grpc::ALREADY_EXISTS) throw;
-    const auto found = lines_.Call(&Stub::GetAccessPoint, get);
-    const auto update = Difference(found.access_point(), create.access_point());
-    if (update.ByteSizeLong()) lines_.Call(&Stub::UpdateAccessPoint, update);
-  }
-  get.set_status_only(true);
-  server_epoch_ = lines_.Call(&Stub::GetAccessPoint, get).status().epoch();
+  if (lines_.IsStopped()) return;  // The cause must stay, and not the cancellation.
   const std::lock_guard lock(desk_.mutex);
-  is_registered_ = true;
+  desk_.pace.Fail(failure.stay_away.has_value());
+  // The server has lost its store, or its clock is not where this driver left it.
+  const bool is_lost = failure.code == grpc::NOT_FOUND || failure.code == grpc::ABORTED ||
+                       failure.code == grpc::ALREADY_EXISTS;
+  if (is_lost) server_epoch_.reset();
+  desk_.troubles.Fail(failure.message, !is_lost && !failure.MayPass());
+  setback_ = failure.message;
 }
 
 void Errands::Send() {
-  const size_t channels = registered_.channels.size(), links = channels * registered_.users.size();
-  const size_t most = suspects_ ? 1 : std::min<size_t>(kMostFrame, kMostOutcomes / (channels + 1));
+  const size_t room = kMostOutcomes / (registration_.channel_ids.size() + 1);
+  const size_t most = suspects_ ? 1 : std::clamp<size_t>(room, 1, kMostFrame);
+  Call call;
+  auto& reports = call.reports;
   std::unique_lock lock(desk_.mutex);
-  const auto& queue = desk_.queue;
-  if (const auto* wanted = queue.empty() ? nullptr : std::get_if<AccessPoint>(&queue.front())) {
-    lock.unlock();
-    return Update(*wanted);
-  }
-  std::vector<const TickReport*> reports;
+  const auto& queue = desk_.outbox.queue;
   for (const auto& fact : queue) {
     if (reports.size() == most || !std::holds_alternative<TickReport>(fact)) break;
     reports.push_back(&std::get<TickReport>(fact));
   }
-  Ticks ticks = reports.size() == queue.size() ? desk_.Wanted() : Ticks{};
-  ticks.count = std::min<int64_t>(ticks.count, kMostPlanWork / std::max<size_t>(links, 1));
-  v1::PlanRequest request;
-  ListAmong(desk_.unavailable_users, registered_.users, request.mutable_unavailable_user_ids());
-  ListAmong(desk_.unavailable_channels, registered_.channels,
-            request.mutable_unavailable_channel_ids());
-  lock.unlock();
-  if (ticks.count || !reports.empty()) Plan(reports, ticks, std::move(request));
-}
-
-void Errands::Plan(const std::vector<const TickReport*>& reports, Ticks ticks,
-                   v1::PlanRequest request) {
-  if (const auto epoch = std::exchange(server_epoch_, std::nullopt)) {
-    // A counter that outlived a reboot keeps its gap. Any other goes on from the server's.
-    offset_ = std::max(offset_, *epoch - (reports.empty() ? ticks.first : reports[0]->tick));
+  const bool go_alone = reports.size() < queue.size() || suspects_ || reports_go_first_;
+  const Ticks ticks = !reports.empty() && go_alone ? Ticks{} : desk_.Wanted();
+  if (reports.empty() && (!ticks.count || !queue.empty())) return;
+  const int64_t earliest = reports.empty() ? desk_.clock.Oldest() : reports[0]->tick;
+  // A counter that outlived a reboot keeps its gap. Any other goes on from the server's.
+  offset_ = std::max(offset_, std::max<int64_t>(*server_epoch_, 1) - earliest);
+  server_epoch_ = 0;
+  call.earliest = earliest + offset_;
+  if (is_new_ && reports.empty() && earliest < ticks.first) {
+    // The first call starts the clock, and an earlier slot may yet be reported.
+    call.request.set_first_epoch(call.earliest);
+  } else if (ticks.count) {
+    AskFor(ticks, &call);
   }
-  request.set_access_point_id(registered_.id);
-  request.set_first_epoch(ticks.count ? ticks.first + offset_ : 0);
-  request.set_epoch_count(ticks.count);
+  lock.unlock();
+  call.request.set_access_point_id(registration_.access_point.id);
   for (const TickReport* report : reports) {
-    v1::Report* added = request.add_reports();
+    // After a long absence has been planned across, nothing can be said of its slots.
+    if (report->outcomes.empty() && report->tick + offset_ < closed_ && !is_new_) continue;
+    v1::Report* added = call.request.add_reports();
     added->set_epoch(report->tick + offset_);
     Write(report->outcomes, added);
   }
-  v1::PlanResponse response;
-  try {
-    response = lines_.Call(&Stub::Plan, request);
-  } catch (const Failure& failure) {
-    if (failure.code != grpc::INVALID_ARGUMENT) throw;
-    if (reports.empty()) throw Failure{grpc::FAILED_PRECONDITION, failure.message};
-    suspects_ = reports.size() > 1 ? reports.size() : 0;
-    if (suspects_) return;
-    const std::lock_guard lock(desk_.mutex);
-    desk_.queue.pop_front();
-    ++desk_.statistics.dropped_reports;
-    throw;
-  }
-  suspects_ -= std::min(suspects_, reports.size());
-  std::vector<std::vector<Assignment>> plans;
-  for (const v1::Decision& decision : response.decisions()) {
-    auto& plan = plans.emplace_back();
-    for (const v1::Assignment& each : decision.assignments()) {
-      plan.push_back({each.user_id(), each.channel_id(), each.index()});
-    }
-  }
-  plans.resize(ticks.count);
-  const std::lock_guard lock(desk_.mutex);
-  desk_.queue.erase(desk_.queue.begin(), desk_.queue.begin() + reports.size());
-  if (ticks.count) desk_.Receive(ticks, std::move(plans));
-  if (!desk_.statistics.first_epoch) desk_.statistics.first_epoch = *desk_.first_tick + offset_;
+  Plan(call);
 }
 
-void Errands::Update(const AccessPoint& wanted) {
-  if (!update_) update_ = Difference(Message(registered_), Message(wanted));
-  std::optional<Failure> refused;
-  try {
-    if (update_->ByteSizeLong()) lines_.Call(&Stub::UpdateAccessPoint, *update_);
-    registered_ = wanted;
-  } catch (const Failure& failure) {
-    if (failure.code != grpc::INVALID_ARGUMENT) throw;
-    refused = failure;
+void Errands::AskFor(Ticks ticks, Call* call) {
+  const size_t links = registration_.user_ids.size() * registration_.channel_ids.size();
+  int64_t count = std::clamp<int64_t>(kMostPlanWork / std::max<size_t>(links, 1), 1, ticks.count);
+  while (count > 1 && desk_.plans.IsIdle(ticks.first + count - 1)) --count;
+  v1::PlanRequest& request = call->request;
+  size_t ids = 0;
+  for (int64_t tick = ticks.first; tick < ticks.first + count; ++tick) {
+    const bool is_idle = desk_.plans.IsIdle(tick);
+    if (const Absent absent =
+            is_idle ? Absent{{}, {}, true} : desk_.clock.calendar.AbsentAt(tick)) {
+      v1::Restriction restriction;
+      restriction.set_epoch(tick + offset_);
+      ListAbsent(absent, registration_, &restriction);
+      ids += restriction.unavailable_user_ids_size() + restriction.unavailable_channel_ids_size();
+      if (ids > kMostRestrictedIds && tick > ticks.first) break;
+      *request.add_restrictions() = std::move(restriction);
+    }
+    call->is_idle.push_back(is_idle);
   }
-  update_.reset();
+  call->first_tick = ticks.first;
+  request.set_first_epoch(ticks.first + offset_);
+  request.set_epoch_count(call->is_idle.size());
+  ListAbsent(desk_.unavailable, registration_, &request);
+}
+
+void Errands::Plan(const Call& call) {
+  const bool was_closed = call.earliest < closed_;
+  const int64_t end = call.request.first_epoch() + call.request.epoch_count();
+  closed_ = std::max({closed_, is_new_ ? call.earliest : 0, end - kOpenEpochs});
+  v1::PlanResponse response;
+  try {
+    response = lines_.Call(&Lines::Stub::Plan, call.request);
+  } catch (const Failure& failure) {
+    return HandleRefusal(call, failure, was_closed);
+  }
+  suspects_ -= std::min(suspects_, call.reports.size());
+  is_new_ = reports_go_first_ = false;
+  registration_.Notice(response);
+  std::vector<std::optional<Grants>> plans(call.is_idle.size());
+  for (size_t n = 0; n < plans.size(); ++n) {
+    if (int(n) >= response.decisions_size()) throw std::length_error("the plan is too short");
+    if (!call.is_idle[n]) plans[n] = Read(response.decisions(n));
+  }
   const std::lock_guard lock(desk_.mutex);
-  desk_.queue.pop_front();
-  if (!refused) return;
-  const auto is_update = [](const auto& fact) { return std::holds_alternative<AccessPoint>(fact); };
-  if (std::none_of(desk_.queue.begin(), desk_.queue.end(), is_update)) desk_.Configure(registered_);
-  throw *refused;
+  auto& queue = desk_.outbox.queue;
+  queue.erase(queue.begin(), queue.begin() + call.reports.size());
+  if (!first_epoch) first_epoch = desk_.clock.first + offset_;
+  if (plans.empty() || desk_.is_flushing) return;
+  plan_was_refused_ = false;
+  setback_.clear();
+  desk_.plans.Receive(call.first_tick, std::move(plans));
+}
+
+void Errands::HandleRefusal(const Call& call, Failure failure, bool was_closed) {
+  const bool asks = !call.is_idle.empty();
+  if (failure.code == grpc::INVALID_ARGUMENT) {
+    if (registration_.RestoreMembers()) return;
+    if (call.reports.size() == 1 && !asks) return DropFirst(failure);
+    suspects_ = call.reports.size();
+    if (suspects_) return;
+    plan_was_refused_ = true;
+  } else if (failure.code == grpc::ABORTED || failure.code == grpc::ALREADY_EXISTS) {
+    failure.message =
+        was_closed ? "the radio is back from a slot far ahead, and goes on from the server's epoch"
+                   : "a second driver, or another caller, is reporting for " +
+                         Quoted(registration_.access_point.id) + " too";
+    const std::lock_guard lock(desk_.mutex);
+    desk_.troubles.Mishap(failure.message);
+  } else if (asks && failure.IsForWantOfMemory()) {
+    plan_was_refused_ = reports_go_first_ = true;
+    const std::lock_guard lock(desk_.mutex);
+    desk_.pace.StartOver();
+  }
+  throw failure;
+}
+
+void Errands::DropFirst(const Failure& failure) {
+  const std::lock_guard lock(desk_.mutex);
+  if (!desk_.outbox.LeaveOutStrangers(registration_.user_ids, registration_.channel_ids)) {
+    desk_.outbox.queue.pop_front();
+    ++desk_.outbox.dropped;
+    desk_.troubles.Mishap(failure.message, true);
+  } else if (!desk_.troubles.HasMishap()) {  // Else that is the refusal of the update.
+    desk_.troubles.Mishap(failure.message);
+  }
+  suspects_ = 0;
 }
 
 }  // namespace aoisched

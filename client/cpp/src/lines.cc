@@ -1,7 +1,11 @@
 #include "lines.h"
 
+#include <google/protobuf/unknown_field_set.h>
+
 #include <algorithm>
+#include <charconv>
 #include <fstream>
+#include <random>
 #include <regex>
 #include <sstream>
 
@@ -9,6 +13,7 @@ namespace aoisched {
 namespace {
 
 constexpr std::chrono::milliseconds kCallTime(2'000);
+constexpr unsigned kLeastRedialMs = 500, kLongestStayAwayMs = 10'000;
 
 std::string Pem(const std::string& path) {
   if (path.empty()) return "";
@@ -73,6 +78,39 @@ bool IsNoAnswer(const grpc::Status& status) {
   }
 }
 
+// Debian has no C++ stubs of google.rpc, and one field of it is all that is needed.
+std::string Field(const std::string& message, int number) {
+  google::protobuf::UnknownFieldSet fields;
+  if (!fields.ParseFromString(message)) return "";
+  for (int n = 0; n < fields.field_count(); ++n) {
+    const auto& field = fields.field(n);
+    if (field.number() == number && field.type() == field.TYPE_LENGTH_DELIMITED) {
+      return std::string(field.length_delimited());
+    }
+  }
+  return "";
+}
+
+Failure FailureOf(const grpc::Status& status, const grpc::ClientContext& context) {
+  const grpc::StatusCode code = status.error_code();
+  // Status.details, Any.value, ErrorInfo.reason.
+  Failure failure{code, status.error_message(),
+                  Field(Field(Field(status.error_details(), 3), 2), 1)};
+  if (failure.message.empty()) failure.message = "gRPC status " + std::to_string(code);
+  // A server that is far past its capacity cannot even refuse, and gRPC cancels for it.
+  if (code == grpc::DEADLINE_EXCEEDED || code == grpc::CANCELLED ||
+      code == grpc::RESOURCE_EXHAUSTED || failure.reason == "OVERLOADED" ||
+      failure.reason == "BUSY") {
+    const auto& trailers = context.GetServerTrailingMetadata();
+    unsigned milliseconds = 0;
+    if (const auto hint = trailers.find("aoisched-retry-after-ms"); hint != trailers.end()) {
+      std::from_chars(hint->second.begin(), hint->second.end(), milliseconds);
+    }
+    failure.stay_away = std::min(milliseconds, kLongestStayAwayMs) / 1e3;
+  }
+  return failure;
+}
+
 }  // namespace
 
 Lines::Lines(const Connection& connection, const std::string& access_point_id) {
@@ -86,46 +124,68 @@ Lines::Lines(const Connection& connection, const std::string& access_point_id) {
   }
   if (!token.empty()) metadata_.emplace_back("authorization", "Bearer " + token);
   metadata_.emplace_back("aoisched-access-point", PercentEncoded(access_point_id));
-  const auto credentials = Credentials(connection.tls);
-  for (const std::string& address : addresses) {
-    auto channel = grpc::CreateCustomChannel(address, credentials, Arguments(address));
-    lines_.push_back({address, channel, v1::SchedulerService::NewStub(channel)});
-  }
+  credentials_ = Credentials(connection.tls);
+  for (const std::string& address : addresses) lines_.push_back(Dial(address));
   current_ = std::hash<std::string>()(access_point_id) % lines_.size();  // It spreads a fleet.
 }
 
-void Lines::Try(const std::function<grpc::Status(Stub&, grpc::ClientContext*)>& call) {
-  const Line& line = lines_[current_];
+Lines::Line Lines::Dial(const std::string& address) const {
+  const auto channel = grpc::CreateCustomChannel(address, credentials_, Arguments(address));
+  const std::chrono::milliseconds kept(kLeastRedialMs + std::random_device()() % kLeastRedialMs);
+  return {address, channel, v1::SchedulerService::NewStub(channel),
+          std::chrono::steady_clock::now() + kept};
+}
+
+void Lines::Try(const Attempt& attempt) {
+  for (size_t tries = 1; auto failure = TryOnce(attempt); ++tries) {
+    if (failure->code != grpc::UNAVAILABLE || tries == lines_.size()) throw *failure;
+  }
+}
+
+std::optional<Failure> Lines::TryOnce(const Attempt& attempt) {
+  Line& line = lines_[current_];
   grpc::ClientContext context;
   context.set_deadline(std::chrono::system_clock::now() + kCallTime / int(lines_.size()));
   for (const auto& [key, value] : metadata_) context.AddMetadata(key, value);
   std::unique_lock lock(mutex_);
-  if (is_stopped_) throw Failure{grpc::UNAVAILABLE, "the driver is closed", true};
+  if (is_stopped_) return Failure{grpc::UNAVAILABLE, "the driver is closed"};
   under_way_ = &context;
   lock.unlock();
-  const grpc::Status status = call(*line.stub, &context);
+  const grpc::Status status = attempt(*line.stub, &context);
   lock.lock();
   under_way_ = nullptr;
-  if (IsNoAnswer(status)) {
-    current_ = (current_ + 1) % lines_.size();
-    const std::string cause = "no answer from " + line.address + ": " + status.error_message();
-    throw Failure{grpc::UNAVAILABLE, cause, true};
+  lock.unlock();
+  if (status.ok()) return std::nullopt;
+  Failure failure = FailureOf(status, context);
+  if (!IsNoAnswer(status)) return failure;
+  failure.code = grpc::UNAVAILABLE;
+  failure.message = "no answer from " + line.address + ": " + failure.message;
+  // A balancer chooses a replica once a connection, so only a new one can reach another.
+  if (failure.reason == "STORE_UNAVAILABLE" &&
+      std::chrono::steady_clock::now() >= line.kept_until) {
+    line = Dial(line.address);
   }
-  if (!status.ok()) {
-    const bool is_full = status.error_details().find("STORE_FULL") != std::string::npos;
-    throw Failure{status.error_code(), status.error_message(), is_full};
-  }
+  current_ = (current_ + 1) % lines_.size();
+  return failure;
 }
 
-void Lines::Pause(std::chrono::milliseconds length) {
+void Lines::Pause(Driver::Seconds length) {
+  using std::chrono::system_clock;
+  if (length <= length.zero()) return;
+  const auto end = std::chrono::steady_clock::now() + length;
   grpc::Channel& channel = *lines_[current_].channel;
-  if (channel.GetState(true) != GRPC_CHANNEL_READY) {
-    // gRPC reconnects promptly only while a thread waits on the channel.
-    channel.WaitForConnected(std::chrono::system_clock::now() + length);
-    return;
+  // gRPC reconnects promptly only while a thread waits on the channel.
+  while (channel.GetState(true) != GRPC_CHANNEL_READY && std::chrono::steady_clock::now() < end) {
+    if (IsStopped()) return;
+    channel.WaitForConnected(system_clock::now() + std::chrono::milliseconds(50));
   }
   std::unique_lock lock(mutex_);
-  stopping_.wait_for(lock, length, [&] { return is_stopped_; });
+  stopping_.wait_until(lock, end, [&] { return is_stopped_; });
+}
+
+bool Lines::IsStopped() {
+  const std::lock_guard lock(mutex_);
+  return is_stopped_;
 }
 
 void Lines::Stop() {

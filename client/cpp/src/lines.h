@@ -13,10 +13,22 @@ namespace aoisched {
 
 // A call that failed. Whatever stands for "no answer" has the code UNAVAILABLE.
 struct Failure {
-  grpc::StatusCode code;
-  std::string message;
-  // Whether it may pass by itself, as a full disk does.
-  bool is_passing = false;
+  // Unlike a full disk or a crowd, that will not pass. gRPC gives no reason for a large call.
+  bool IsForWantOfMemory() const {
+    return code == grpc::RESOURCE_EXHAUSTED &&
+           (reason == "CAPACITY_EXCEEDED" || reason == "OUT_OF_MEMORY" ||
+            message.find("larger than max") != std::string::npos);
+  }
+  bool MayPass() const {
+    return code == grpc::UNAVAILABLE || (code == grpc::RESOURCE_EXHAUSTED && !IsForWantOfMemory());
+  }
+
+  grpc::StatusCode code = grpc::UNKNOWN;
+  std::string message = {};
+  // The server's word for why, if it gave one.
+  std::string reason = {};
+  // Set if the server seems to have too much to do: to the seconds that it asked for, or 0.
+  std::optional<double> stay_away = {};
 };
 
 // One thread makes the calls, and any may `Stop` them.
@@ -26,7 +38,7 @@ class Lines {
 
   Lines(const Connection& connection, const std::string& access_point_id);
 
-  // Throws a Failure.
+  // Each address gets one try. Throws a Failure.
   template <class Request, class Response>
   Response Call(grpc::Status (Stub::*method)(grpc::ClientContext*, const Request&, Response*),
                 const Request& request) {
@@ -37,20 +49,25 @@ class Lines {
     return response;
   }
 
-  // Ends early if a line that was down comes up.
-  void Pause(std::chrono::milliseconds length);
+  void Pause(Driver::Seconds length);
   // Cancels the call under way, and all later ones.
   void Stop();
+  bool IsStopped();
 
  private:
   struct Line {
     std::string address;
     std::shared_ptr<grpc::Channel> channel;
     std::unique_ptr<Stub> stub;
+    std::chrono::steady_clock::time_point kept_until;
   };
+  using Attempt = std::function<grpc::Status(Stub&, grpc::ClientContext*)>;
 
-  void Try(const std::function<grpc::Status(Stub&, grpc::ClientContext*)>& call);
+  Line Dial(const std::string& address) const;
+  void Try(const Attempt& attempt);
+  std::optional<Failure> TryOnce(const Attempt& attempt);
 
+  std::shared_ptr<grpc::ChannelCredentials> credentials_;
   std::vector<Line> lines_;
   size_t current_ = 0;
   std::vector<std::pair<std::string, std::string>> metadata_;

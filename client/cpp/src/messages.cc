@@ -1,20 +1,31 @@
 #include "messages.h"
 
-#include <map>
 #include <random>
 
 namespace aoisched {
 namespace {
 
-template <class Members, class Ids>
-void Compare(const Members& before, const Members& after, Members* changed, Ids* gone) {
-  std::map<std::string, std::string> left;
-  for (const auto& member : before) left[member.id()] = member.SerializeAsString();
-  for (const auto& member : after) {
-    if (left[member.id()] != member.SerializeAsString()) *changed->Add() = member;
-    left.erase(member.id());
+template <class Whole, class Target>
+void WriteMembers(const Whole& whole, Target* target) {
+  for (const User& user : whole.users) {
+    v1::User* added = target->add_users();
+    added->set_id(user.id);
+    added->mutable_holding_costs()->Add(user.holding_costs.begin(), user.holding_costs.end());
+    added->set_max_grant_share(user.max_grant_share);
   }
-  for (const auto& entry : left) *gone->Add() = entry.first;
+  for (const Channel& channel : whole.channels) {
+    v1::Channel* added = target->add_channels();
+    added->set_id(channel.id);
+    added->set_transmission_cost(channel.transmission_cost);
+    if (channel.known_success_rate) added->set_known_success_rate(*channel.known_success_rate);
+  }
+}
+
+void WritePolicy(const Policy& policy, v1::Policy* message) {
+  message->set_name(policy.name);
+  message->set_estimator(policy.estimator);
+  message->set_ucb_sigma(policy.ucb_sigma);
+  message->set_half_life_epochs(policy.half_life_epochs);
 }
 
 }  // namespace
@@ -23,24 +34,22 @@ v1::AccessPoint Message(const AccessPoint& access_point) {
   v1::AccessPoint message;
   message.set_id(access_point.id);
   message.set_max_transmissions(access_point.max_transmissions);
-  for (const User& user : access_point.users) {
-    v1::User* added = message.add_users();
-    added->set_id(user.id);
-    added->set_max_grant_share(user.max_grant_share);
-    added->mutable_holding_costs()->Add(user.holding_costs.begin(), user.holding_costs.end());
-  }
-  for (const Channel& channel : access_point.channels) {
-    v1::Channel* added = message.add_channels();
-    added->set_id(channel.id);
-    added->set_transmission_cost(channel.transmission_cost);
-    if (channel.known_success_rate) added->set_known_success_rate(*channel.known_success_rate);
-  }
-  v1::Policy* policy = message.mutable_policy();
-  policy->set_name(access_point.policy.name);
-  policy->set_estimator(access_point.policy.estimator);
-  policy->set_ucb_sigma(access_point.policy.ucb_sigma);
-  policy->set_half_life_epochs(access_point.policy.half_life_epochs);
+  WriteMembers(access_point, &message);
+  WritePolicy(access_point.policy, message.mutable_policy());
   return message;
+}
+
+v1::UpdateAccessPointRequest Message(const std::string& access_point_id, const Change& change) {
+  v1::UpdateAccessPointRequest update;
+  update.set_access_point_id(access_point_id);
+  WriteMembers(change, &update);
+  for (const std::string& id : change.remove_user_ids) update.add_remove_user_ids(id);
+  for (const std::string& id : change.remove_channel_ids) update.add_remove_channel_ids(id);
+  if (change.policy) WritePolicy(*change.policy, update.mutable_policy());
+  if (change.max_transmissions) update.set_max_transmissions(*change.max_transmissions);
+  std::random_device random;
+  update.set_request_id(std::to_string(random()) + "-" + std::to_string(random()));
+  return update;
 }
 
 void Write(const std::vector<Outcome>& outcomes, v1::Report* report) {
@@ -53,24 +62,29 @@ void Write(const std::vector<Outcome>& outcomes, v1::Report* report) {
   }
 }
 
-v1::UpdateAccessPointRequest Difference(const v1::AccessPoint& before,
-                                        const v1::AccessPoint& after) {
-  v1::UpdateAccessPointRequest update;
-  Compare(before.users(), after.users(), update.mutable_users(), update.mutable_remove_user_ids());
-  Compare(before.channels(), after.channels(), update.mutable_channels(),
-          update.mutable_remove_channel_ids());
-  if (before.policy().SerializeAsString() != after.policy().SerializeAsString()) {
-    *update.mutable_policy() = after.policy();
+AccessPoint Read(const v1::AccessPoint& message) {
+  const v1::Policy& policy = message.policy();
+  AccessPoint read{message.id()};
+  read.policy = {policy.name(), policy.estimator(), policy.ucb_sigma(), policy.half_life_epochs()};
+  read.max_transmissions = message.max_transmissions();
+  for (const v1::User& user : message.users()) {
+    const auto& costs = user.holding_costs();
+    read.users.push_back({user.id(), {costs.begin(), costs.end()}, user.max_grant_share()});
   }
-  if (before.max_transmissions() != after.max_transmissions()) {
-    update.set_max_transmissions(after.max_transmissions());
+  for (const v1::Channel& channel : message.channels()) {
+    Channel& added = read.channels.emplace_back(Channel{channel.id(), channel.transmission_cost()});
+    if (channel.has_known_success_rate()) added.known_success_rate = channel.known_success_rate();
   }
-  if (update.ByteSizeLong()) {
-    std::random_device random;
-    update.set_access_point_id(after.id());
-    update.set_request_id(std::to_string(random()) + "-" + std::to_string(random()));
+  return read;
+}
+
+std::vector<Assignment> Read(const v1::Decision& decision) {
+  std::vector<Assignment> grants;
+  grants.reserve(decision.assignments_size());
+  for (const v1::Assignment& each : decision.assignments()) {
+    grants.push_back({each.user_id(), each.channel_id(), each.index()});
   }
-  return update;
+  return grants;
 }
 
 }  // namespace aoisched

@@ -1,15 +1,17 @@
-// From the library's values to protobuf messages.
+// Between the library's values and protobuf messages.
 #pragma once
 
 #include "aoisched/v1/scheduler.pb.h"
-#include "aoisched/values.h"
+#include "changes.h"
 
 namespace aoisched {
 
 v1::AccessPoint Message(const AccessPoint& access_point);
+// Each has a request id of its own.
+v1::UpdateAccessPointRequest Message(const std::string& access_point_id, const Change& change);
 void Write(const std::vector<Outcome>& outcomes, v1::Report* report);
-// The update from one configuration to another. It is empty if they are the same.
-v1::UpdateAccessPointRequest Difference(const v1::AccessPoint& before,
-                                        const v1::AccessPoint& after);
+
+AccessPoint Read(const v1::AccessPoint& message);
+std::vector<Assignment> Read(const v1::Decision& decision);
 
 }  // namespace aoisched

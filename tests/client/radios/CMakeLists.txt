@@ -2,5 +2,8 @@
 cmake_minimum_required(VERSION 3.21)
 project(radio LANGUAGES CXX)
 find_package(aoisched REQUIRED)
-add_executable(radio radio.cc)
-target_link_libraries(radio PRIVATE aoisched::driver)
+# released_example.cc is the example as it was released. It must build as it is, so never edit it.
+foreach(program radio puppet released_example)
+  add_executable(${program} ${program}.cc)
+  target_link_libraries(${program} PRIVATE aoisched::driver)
+endforeach()

@@ -7,11 +7,11 @@ Absence(100, range(5, 100), user_ids=["door"])  # awake for five slots in a hund
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from aoisched.client._driver.slots import MOST_SLOTS, whole_number
-from aoisched.client._errors import wrong
+from aoisched.client._errors import whole_number, wrong
 from aoisched.client._messages import checked
 from aoisched.client._values import AccessPoint, row
 
+MOST_SLOTS = 2**62
 _MOST_JUMPS = 64
 
 
@@ -49,12 +49,6 @@ class Absent:
 
     def __bool__(self) -> bool:
         return bool(self.everyone or self.users or self.channels)
-
-    def __or__(self, other: "Absent") -> "Absent":
-        if not (self and other):
-            return self or other
-        everyone = self.everyone or other.everyone
-        return Absent(self.users | other.users, self.channels | other.channels, everyone)
 
     def bars(self, user_id: str, channel_id: str) -> bool:
         return self.everyone or user_id in self.users or channel_id in self.channels

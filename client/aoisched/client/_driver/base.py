@@ -1,108 +1,164 @@
 """The calls of a driver that never wait, and so are the same for threads and for asyncio."""
 
-import contextlib
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
+from numbers import Real
+from typing import Any, TypeVar
 
 from aoisched.client._driver.absences import Absence
 from aoisched.client._driver.desk import Desk
 from aoisched.client._driver.errands import Errands
-from aoisched.client._errors import SchedulerError, UnavailableError
+from aoisched.client._errors import SchedulerError, UnavailableError, wrong
 from aoisched.client._values import AccessPoint, Assignment, Outcome
+
+T = TypeVar("T")
 
 CALL_SECONDS = 2.0
 PATIENCE_SECONDS = 30.0
+_LONGEST_WAIT_SECONDS = 1e9
 
 
 class BaseDriver(ABC):
-    def __init__(self, desk: Desk, *, lock_step: bool, reset: bool) -> None:
+    def __init__(self, desk: Desk, absences: Iterable[Absence], *, reset: bool) -> None:
+        desk.set_absences(absences)
         self._desk = desk
-        self._errands = Errands(desk, lock_step=lock_step, reset=reset)
-        self._lock_step = lock_step
+        self._errands = Errands(desk, reset=reset)
+        self._process = os.getpid()
 
     @property
     def access_point(self) -> AccessPoint:
-        return self._desk.access_point
+        return self._desk.outbox.access_point
 
     @property
     def fallback_epochs(self) -> int:
-        """The epochs whose plan did not come in time."""
-        return self._desk.fallback_epochs
+        """The epochs that were played without a plan."""
+        return self._desk.troubles.fallback_epochs
 
     @property
     def queued_reports(self) -> int:
         """The reports and updates that the scheduler has yet to confirm."""
-        return len(self._desk.queue)
+        return len(self._desk.outbox)
 
     @property
     def dropped_reports(self) -> int:
-        """Those that the scheduler refused, or that found 100,000 queued already."""
-        return self._desk.dropped_reports
+        """Those that were refused, whole or in part, or that found 100,000 queued already."""
+        return self._desk.outbox.dropped
 
     @property
     def lead(self) -> int:
         """How many epochs ahead it plans now. That grows when plans come late."""
-        return self._desk.lead
+        return self._desk.pace.lead
 
     @property
     def error(self) -> SchedulerError | None:
-        """Why the latest call failed, if it did."""
-        return self._desk.error
+        """Why the latest slot was on the fallback, or what has just failed. None if all is well."""
+        return self._fork() or self._desk.troubles.error
+
+    @property
+    def notice(self) -> str:
+        """The latest thing that it has put right or worked around. It stays, unlike `error`."""
+        return self._desk.troubles.notice
 
     def assignments(self, slot: int) -> list[Assignment]:
         """Who transmits in this slot: by its plan if that is here, or else by the fallback."""
-        with self._open_desk() as desk:
-            return desk.assignments(slot)
+        return self._at_desk(self._desk.assignments, slot, self._delay)
 
     def report(self, slot: int, outcomes: Iterable[Outcome]) -> None:
-        """Says what happened. Slots are reported in their order, each once."""
-        with self._open_desk() as desk:
-            desk.report(slot, outcomes, looks_ahead=not self._lock_step)
+        """Says what happened. Slots are reported in their order, each once.
+
+        An outcome that cannot be right is named in `error`, and the others are kept.
+        """
+        self._at_desk(self._desk.report, slot, outcomes)
 
     def update(self, access_point: AccessPoint) -> None:
         """Changes the configuration to this one, after the slots that have been reported."""
-        with self._open_desk() as desk:
-            desk.update(access_point)
+        self._at_desk(self._desk.update, access_point)
 
     def set_unavailable(
         self, user_ids: Iterable[str] = (), channel_ids: Iterable[str] = ()
     ) -> None:
-        """These get no grants until the next such call."""
-        with self._open_desk() as desk:
-            desk.set_unavailable(user_ids, channel_ids)
+        """These get no grants until the next such call. For what recurs, use `set_absences`."""
+        self._at_desk(self._desk.set_unavailable, user_ids, channel_ids)
 
     def set_absences(self, absences: Iterable[Absence]) -> None:
-        """Replaces all of them. Slots that are planned already only lose grants by it."""
-        with self._open_desk() as desk:
-            desk.set_absences(absences)
+        """Replaces all of them. They hold at once, also for slots that are planned already."""
+        self._at_desk(self._desk.set_absences, absences)
 
     def has_plan(self, slot: int) -> bool:
-        with self._open_desk() as desk:
-            return desk.has_plan(slot)
+        """Whether its answer is here. If not, it is asked for, but the clock stays where it is."""
+        return self._at_desk(self._desk.has_plan, slot)
 
-    @contextlib.contextmanager
-    def _open_desk(self) -> Iterator[Desk]:
-        if self._desk.is_flushing:
-            raise SchedulerError("the driver is closed")
-        with self._desk.lock:
-            yield self._desk
-            is_due = not self._errands.is_done
-        if is_due:
-            self._wake()
+    def _at_desk(self, act: Callable[..., T], *arguments: Any) -> T:
+        # A thread that the fork left behind may hold the lock.
+        if fork := self._fork():
+            raise fork
+        desk = self._desk
+        with desk.lock:
+            if desk.is_flushing:
+                raise _closed()
+            result = act(*arguments)
+            if desk.is_flushing and desk.outbox:  # A signal's handler closed it in this very call.
+                raise _closed()
+            if not self._errands.is_done:
+                self._wake()
+        return result
 
     @abstractmethod
     def _wake(self) -> None: ...
 
+    def _delay(self) -> SchedulerError:
+        return self._errands.delay()
+
+    def _fork(self) -> SchedulerError | None:
+        if os.getpid() == self._process:
+            return None
+        return SchedulerError(
+            "this process was forked after the driver was made, which a driver does not survive; "
+            "fork first, or use multiprocessing's 'spawn'",
+            "FORKED",
+        )
+
+    def _start_closing(self) -> bool:
+        """False if there is nothing to close. After a fork, what is queued is the parent's."""
+        if self._fork():
+            return False
+        with self._desk.lock:
+            if self._desk.is_flushing:
+                return False
+            self._desk.is_flushing = True
+            self._desk.release_held()
+        self._wake()
+        return True
+
     def _is_settled(self) -> bool:
         """Whether a wait is over. It raises what the scheduler has refused."""
-        if refusal := self._errands.refusal:
-            self._errands.refusal = None
-            raise refusal
-        return self._errands.is_done
+        desk, troubles = self._desk, self._desk.troubles
+        with desk.lock:
+            if desk.is_flushing:
+                raise _closed()
+            if refusal := troubles.refusal:
+                troubles.refusal = None
+                raise refusal
+            if is_done := self._errands.is_done:
+                troubles.catch_up()
+            return is_done
 
     def _gave_up(self, what: str) -> UnavailableError:
-        return UnavailableError(f"{what}: {self.error or 'the scheduler does not answer'}")
+        cause = self._desk.troubles.failure or "the scheduler does not answer"
+        return UnavailableError(f"{what}: {cause}")
 
     def _undelivered(self) -> UnavailableError:
         id = self.access_point.id
         return self._gave_up(f"{self.queued_reports:,} reports of {id!r} were not delivered")
+
+
+def seconds_to_wait(timeout: float) -> float:
+    """Infinity is welcome, but overflows a lock's timer."""
+    if not (isinstance(timeout, Real) and timeout >= 0):
+        raise wrong("timeout", timeout, "a number of seconds, and not negative")
+    return float(min(timeout, _LONGEST_WAIT_SECONDS))
+
+
+def _closed() -> SchedulerError:
+    return SchedulerError("the driver is closed")

@@ -1,16 +1,18 @@
 """The driver that runs its errands on a thread."""
 
 import contextlib
+import queue
 import threading
 from collections.abc import Iterable
 from typing import Self
 
 from aoisched.client._blocking import Client
 from aoisched.client._calls import Call
-from aoisched.client._connection import seconds_of
 from aoisched.client._driver.absences import Absence
-from aoisched.client._driver.base import CALL_SECONDS, PATIENCE_SECONDS, BaseDriver
-from aoisched.client._driver.desk import Desk, Fallback
+from aoisched.client._driver.base import CALL_SECONDS, PATIENCE_SECONDS, BaseDriver, seconds_to_wait
+from aoisched.client._driver.desk import Desk
+from aoisched.client._driver.fallback import Fallback
+from aoisched.client._driver.pace import Pace
 from aoisched.client._errors import SchedulerError
 from aoisched.client._messages import checked
 from aoisched.client._values import AccessPoint, Assignment
@@ -25,8 +27,9 @@ class Driver(BaseDriver):
 
     It registers the access point, or brings the server's copy into line; `reset` starts it afresh.
     It plans `frame` epochs at a time and at least `lead` ahead, which is one frame unless given.
-    Slots count from anywhere, and wrap at `modulus` if there is one. In `lock_step`, for
-    simulators, `assignments` waits for the scheduler and raises its errors, so a run is repeatable.
+    Slots count from anywhere, and wrap at `modulus` if there is one. `absences` are the slots in
+    which nobody, or not everybody, can send. In `lock_step`, for simulators, `assignments` waits
+    for the scheduler and errors are raised, so a run is repeatable.
     """
 
     def __init__(
@@ -42,12 +45,14 @@ class Driver(BaseDriver):
         reset: bool = False,
         absences: Iterable[Absence] = (),
     ) -> None:
-        desk = Desk(access_point, frame, lead, modulus, fallback)
-        desk.set_absences(absences)
-        super().__init__(desk, lock_step=lock_step, reset=reset)
+        desk = Desk(access_point, Pace(frame, lead), modulus, fallback, lock_step=lock_step)
+        super().__init__(desk, absences, reset=reset)
         self._client = checked("client", client, Client)
-        self._work, self._stopping = threading.Event(), threading.Event()
-        self._progress = threading.Condition()
+        # A signal's handler may call `close` in the midst of any other call. So the thread is woken
+        # without a lock, and a wait lets go of the desk's lock however often that is held.
+        self._work: queue.SimpleQueue[None] = queue.SimpleQueue()
+        self._progress = threading.Condition(desk.lock)
+        self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="aoisched-driver", daemon=True)
         self._thread.start()
 
@@ -59,33 +64,41 @@ class Driver(BaseDriver):
             self.close(CALL_SECONDS if kind else PATIENCE_SECONDS)
 
     def assignments(self, slot: int) -> list[Assignment]:
-        if self._lock_step and not self.prepare(slot, PATIENCE_SECONDS):
+        waits = self._desk.lock_step and self._at_desk(self._desk.expect, slot)
+        if waits and not self._settle(PATIENCE_SECONDS):
             raise self._gave_up(f"no plan for slot {slot}")
         return super().assignments(slot)
 
     def prepare(self, slot: int, timeout: float) -> bool:
         """Waits for the plans that are due by this slot, as at boot. False if they did not come."""
-        self.has_plan(slot)
-        with self._progress:
-            return self._progress.wait_for(self._is_settled, seconds_of(timeout))
+        seconds = seconds_to_wait(timeout)
+        return self._at_desk(self._desk.expect, slot) and self._settle(seconds)
 
     def close(self, timeout: float = PATIENCE_SECONDS) -> None:
-        """Sends what is queued. It raises UnavailableError if that stalls for so many seconds."""
-        if self._desk.is_flushing:
+        """Sends what is queued. It raises UnavailableError if that stalls for so many seconds.
+
+        A signal's handler may call it.
+        """
+        seconds = seconds_to_wait(timeout)
+        if not self._start_closing():
             return
-        self._desk.is_flushing = True
-        self._wake()
         try:
-            with self._progress:
+            with self._desk.lock:
+                self._progress.notify_all()
                 while left := self.queued_reports:
-                    if not self._progress.wait_for(lambda: self.queued_reports < left, timeout):
+                    if not self._progress.wait_for(lambda: self.queued_reports < left, seconds):
                         raise self._undelivered()
         finally:
             self._stopping.set()
-            self._wake()
+            self._work.put(None)
+
+    def _settle(self, seconds: float) -> bool:
+        with self._desk.lock:
+            return self._progress.wait_for(self._is_settled, seconds)
 
     def _wake(self) -> None:
-        self._work.set()
+        if self._work.empty():
+            self._work.put(None)
 
     def _run(self) -> None:
         errands = self._errands.run()
@@ -93,16 +106,15 @@ class Driver(BaseDriver):
         while not self._stopping.is_set():
             result = None
             if step is None:
-                self._work.wait()
-                self._work.clear()
+                self._work.get()
             elif not isinstance(step, Call):
                 self._stopping.wait(step)
             try:
                 if isinstance(step, Call):
-                    result = self._client._run(step, CALL_SECONDS)
-            except SchedulerError as error:
+                    result = self._client._run(step, CALL_SECONDS, repeats=False)
+            except Exception as error:
                 step = errands.throw(error)
             else:
                 step = errands.send(result)
-            with self._progress:
+            with self._desk.lock:
                 self._progress.notify_all()

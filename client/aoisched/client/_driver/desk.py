@@ -4,25 +4,23 @@ Nothing here touches the network. It counts in ticks; `errands` turns those into
 """
 
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 
 from aoisched.client import _messages as messages
-from aoisched.client._changes import Change
-from aoisched.client._driver.absences import Absence, Calendar, without
-from aoisched.client._driver.fallback import RoundRobin
-from aoisched.client._driver.slots import Slots, whole_number
-from aoisched.client._errors import SchedulerError, wrong
+from aoisched.client._driver.absences import NOBODY, Absence, Absent, Calendar, without
+from aoisched.client._driver.budgets import Budgets
+from aoisched.client._driver.clock import Clock
+from aoisched.client._driver.fallback import Fallback, RoundRobin
+from aoisched.client._driver.habits import WINDOW, Habits
+from aoisched.client._driver.outbox import Outbox, queue_is_full
+from aoisched.client._driver.pace import MOST_FRAME, Pace
+from aoisched.client._driver.plans import Plans, Played
+from aoisched.client._driver.troubles import Troubles
+from aoisched.client._errors import InvalidArgumentError, SchedulerError, UnavailableError, wrong
 from aoisched.client._values import AccessPoint, Assignment, Outcome
 from aoisched.v1 import scheduler_pb2 as pb
 
-Fallback = Callable[[AccessPoint, int], Iterable[tuple[str, str]]]
-"""From the users and channels that are available, and the slot, to pairs of their ids."""
-
-MOST_FRAME, MOST_LEAD = 256, 768
-MOST_QUEUED_REPORTS = 100_000
-_PLANS_IN_TIME_TO_SHORTEN = 1_000
+_LATE_REPORT_EPOCHS = 64
 
 
 class Desk:
@@ -31,121 +29,219 @@ class Desk:
     def __init__(
         self,
         access_point: AccessPoint,
-        frame: int,
-        lead: int | None,
+        pace: Pace,
         modulus: int | None,
         fallback: Fallback | None,
+        *,
+        lock_step: bool,
     ) -> None:
-        messages.access_point(access_point)
+        if not (fallback is None or callable(fallback)):
+            raise wrong("fallback", fallback, "a function of the access point and the slot")
         self.lock = threading.RLock()
-        self._frame = whole_number("frame", frame, 1, MOST_FRAME)
-        usual_lead = frame if frame > 1 else 0
-        self._least_lead = usual_lead if lead is None else whole_number("lead", lead, 0, MOST_LEAD)
-        self._slots = Slots(modulus)
-        self._modulus = modulus
-        self.calendar = Calendar((), modulus)
-        self._fallback = fallback or RoundRobin()
-        self._plans: dict[int, Sequence[Assignment]] = {}
-        self._plans_in_time = 0
-        self.lead = self._least_lead
-        self.queue: deque[pb.Report | Change] = deque()
-        self.first_tick: int | None = None
-        self.now: int | None = None
-        """The latest tick that the radio has asked for, or is about to."""
-        self.unplanned = 0
-        """The first tick that has no plan and has not been played."""
-        self.unavailable: tuple[Sequence[str], Sequence[str]] = (), ()
-        self.is_flushing = False
-        self.fallback_epochs = self.dropped_reports = 0
-        self.error: SchedulerError | None = None
+        self.outbox, self.pace, self.clock = Outbox(access_point), pace, Clock(modulus)
+        self.plans, self.troubles = Plans(self.clock, pace), Troubles(access_point.id)
+        self.unavailable = NOBODY
+        self.lock_step, self.is_flushing = lock_step, False
+        self._is_asking = False
+        self._fallback, self._spares = fallback or RoundRobin(), RoundRobin()
+        self._budgets = Budgets()
+        self._stray: tuple[int, Sequence[Assignment]] | None = None
+        """The answer for the latest leap."""
         self.configure(access_point)
 
     def configure(self, access_point: AccessPoint) -> None:
-        self.access_point = access_point
-        users, channels = map(set, self.unavailable)
-        self._available = replace(
-            access_point,
-            users=[user for user in access_point.users if user.id not in users],
-            channels=[channel for channel in access_point.channels if channel.id not in channels],
-        )
+        # A plan may be under way, and the scheduler takes reports of it for a while after.
+        last = max(self.plans.fetched, default=0), self.clock.held or 0, self.plans.now or 0
+        until = max(last) + self.pace.lead + MOST_FRAME + _LATE_REPORT_EPOCHS
+        self.outbox.configure(access_point, self.clock.reported or 0, until)
+        self._budgets.configure(access_point.users)
+        self._find_available()
+
+    def update(self, access_point: AccessPoint) -> None:
+        if changed := self.outbox.change_to(access_point):
+            self.configure(changed)
+
+    def set_unavailable(self, user_ids: Iterable[str], channel_ids: Iterable[str]) -> None:
+        ids = messages.built(pb.Restriction, **messages.unavailable(user_ids, channel_ids))
+        users, channels = ids.unavailable_user_ids, ids.unavailable_channel_ids
+        self.unavailable = Absent(frozenset(users), frozenset(channels))
+        self._find_available()
+
+    def set_absences(self, absences: Iterable[Absence]) -> None:
+        calendar = Calendar(absences, self.clock.modulus)
+        if calendar.absences == self.clock.calendar.absences:
+            return
+        self.clock.calendar, self.plans.habits = calendar, Habits()
+        self.plans.reconsider()
+        for each in calendar.absences:
+            users = set(each.user_ids) - self.outbox.users.present
+            if strangers := users | (set(each.channel_ids) - self.outbox.channels.present):
+                notice = f"an absence names {min(strangers)!r}, which the access point lacks"
+                self.troubles.tell(notice, "absence")
+
+    def has_plan(self, slot: int) -> bool:
+        tick = self.clock.tick(slot)
+        if self.clock.trusted is None and self.clock.look(tick):
+            self._move_to(tick)
+        if tick in self.plans or self.plans.absent(tick).everyone:
+            return True
+        if not self.clock.is_leap(tick):
+            self.plans.peek, self._is_asking = tick, True
+        return False
+
+    def expect(self, slot: int) -> bool:
+        """The radio will wait for this slot. False if it is too wild to be planned."""
+        tick = self._played_tick(slot)
+        if is_believed := self.clock.wait(tick):
+            self._move_to(tick)
+        else:
+            self.troubles.mishap(self._wild(slot, "it gets no plan"))
+        return is_believed
+
+    def assignments(self, slot: int, delay: Callable[[], SchedulerError]) -> list[Assignment]:
+        """`delay` says what holds up a plan that is due."""
+        tick = self._played_tick(slot)
+        absent = self.clock.calendar.absent(tick)
+        if is_believed := self.clock.look(tick):
+            self._move_to(tick)
+        if absent.everyone:
+            return []
+        if is_believed:
+            if tick not in self.plans.played:
+                self.plans.played[tick] = self._play(tick, slot, absent, delay)
+                self._forget_before(self.clock.oldest)
+            grants = self.plans.played[tick].grants
+        else:
+            if not self._stray or self._stray[0] != tick:
+                self._stray = tick, self._improvise(self._fallback, slot, absent, None)
+                self.troubles.fall_back(self._wild(slot, "it is on the fallback"))
+            grants = self._stray[1]
+        users, channels = self._user_ids, self._channel_ids
+        grants = [each for each in grants if each[0] in users and each[1] in channels]
+        if absent:
+            grants = [each for each in grants if not absent.bars(each[0], each[1])]
+        if self._budgets.shares:
+            grants = [each for each in grants if self._budgets.grant(each[0], tick)]
+        return grants
+
+    def report(self, slot: int, outcomes: Iterable[Outcome]) -> None:
+        clock, outbox = self.clock, self.outbox
+        tick = clock.tick(slot)
+        report, senders, fault = outbox.checked(outcomes, clock.reported or 0)
+        report.epoch = tick
+        if clock.confirms_held(tick):
+            self.release_held()
+        elif outbox.held is not None:
+            wild = outbox.held.epoch % (clock.modulus or outbox.held.epoch + 1)
+            outbox.held, clock.held, outbox.dropped = None, None, outbox.dropped + 1
+            message = f"slot {slot} followed slot {wild}, whose report is dropped as a glitch"
+            self.troubles.mishap(InvalidArgumentError(message, "WILD_SLOT"))
+        if clock.is_leap(tick):
+            outbox.held, clock.held = report, tick
+        else:
+            self._note_habits(tick, slot, has_outcomes=bool(senders))
+            clock.report(tick)
+            self._enter(report, senders)
+        if fault:
+            error = InvalidArgumentError(f"slot {slot}: {fault}", "INVALID_VALUE")
+            self.troubles.mishap(error)
+            if self.lock_step:
+                raise error
+
+    def release_held(self) -> None:
+        if (report := self.outbox.held) is not None:
+            self._enter(report, {outcome.user_id for outcome in report.outcomes})
+            self.outbox.held = None
+
+    def wanted(self) -> range:
+        """In lock-step only the radio's asking starts a plan, so that no race decides its ticks."""
+        if self.is_flushing or (self.lock_step and not self._is_asking):
+            return range(0)
+        return self.plans.wanted(one_frame=self.lock_step)
+
+    def _played_tick(self, slot: int) -> int:
+        tick = self.clock.tick(slot)
+        if self.clock.confirms_held(tick):
+            self.release_held()
+        return tick
+
+    def _move_to(self, tick: int) -> None:
+        self._is_asking = True
+        if tick not in self.plans.played:
+            self.plans.move_to(tick)
+
+    def _play(
+        self, tick: int, slot: int, absent: Absent, delay: Callable[[], SchedulerError]
+    ) -> Played:
+        if (plan := self.plans.fetched.get(tick)) is not None:
+            self.troubles.follow_plan()
+            return Played(plan, is_planned=True)
+        if self.plans.absent(tick).everyone:
+            # If the radio has changed its habits, these grants will show it.
+            return Played(self._improvise(self._spares, slot, absent, None), is_planned=False)
+        grants = self._improvise(self._fallback, slot, absent, tick)
+        if tick in self.plans.fetched:
+            self.troubles.fall_back(_was_idle(slot))
+        else:
+            self.troubles.fall_back(self.troubles.failure or delay())
+            self.pace.miss()
+        return Played(grants, is_planned=False)
+
+    def _improvise(
+        self, rule: Fallback, slot: int, absent: Absent, tick: int | None
+    ) -> list[Assignment]:
+        """Without a `tick` the grants will hardly be used, and no budget is spent on them."""
+        spent = frozenset(self._budgets.shares) if tick is None else self._budgets.spent(tick)
+        barred = Absent(absent.users | spent, absent.channels, absent.everyone)
+        pairs = rule(without(self._available, barred), slot)
+        return [Assignment(user, channel, 0.0) for user, channel in pairs if user not in spent]
+
+    def _note_habits(self, tick: int, slot: int, *, has_outcomes: bool) -> None:
+        plans, habits, declared = self.plans, self.plans.habits, self.clock.calendar
+        calendar, summary = habits.calendar, habits.summary
+        played = plans.played.get(tick)
+        if has_outcomes and played and not played.is_planned and calendar.absent(tick):
+            self.troubles.fall_back(_was_idle(slot))
+        skipped = tick if self.clock.trusted is None else max(self.clock.oldest, tick - WINDOW)
+        while (skipped := declared.next_usable(skipped)) < tick:
+            if skipped in plans or calendar.absent(skipped):
+                habits.note(skipped, used=False)
+            skipped += 1
+        if has_outcomes or (played and played.grants):
+            habits.note(tick, used=has_outcomes)
+        if habits.calendar is not calendar:
+            plans.reconsider()
+        if habits.summary and habits.summary != summary:
+            self.troubles.tell(habits.summary, "habits")
+
+    def _enter(self, report: pb.Report, senders: set[str]) -> None:
+        tick, self._is_asking = report.epoch, False
+        if not self.outbox.add(report):
+            self.troubles.mishap(queue_is_full("later reports are dropped"))
+        if self._budgets.shares:
+            self._budgets.settle(tick, senders)
+        self.plans.forget_before(tick + 1)
+        if self.plans.now is None or self.plans.now <= tick:
+            self.plans.move_to(tick + 1)
+
+    def _forget_before(self, tick: int) -> None:
+        """For a radio that sends no reports."""
+        if self.clock.reported is None or tick > self.clock.reported + 1:
+            self._budgets.settle(tick - 1)
+            self.plans.forget_before(tick)
+
+    def _find_available(self) -> None:
+        self._available = without(self.outbox.access_point, self.unavailable)
         self._user_ids = {user.id for user in self._available.users}
         self._channel_ids = {channel.id for channel in self._available.channels}
 
-    def move_to(self, slot: int) -> int:
-        tick = self._slots.tick(slot)
-        if self.first_tick is None:
-            self.first_tick = self.unplanned = tick
-        self.now = tick if self.now is None else max(self.now, tick)
-        return tick
+    def _wild(self, slot: int, consequence: str) -> InvalidArgumentError:
+        return InvalidArgumentError(
+            f"slot {slot} is far ahead of the slots before it, so {consequence}; "
+            "plans resume once the radio goes on from there, or comes back",
+            "WILD_SLOT",
+        )
 
-    def has_plan(self, slot: int) -> bool:
-        return self.move_to(slot) in self._plans
 
-    def assignments(self, slot: int) -> list[Assignment]:
-        tick = self.move_to(slot)
-        if (planned := self._plans.get(tick)) is None:
-            pairs = self._fallback(without(self._available, self.calendar.absent(tick)), slot)
-            planned = self._plans[tick] = [Assignment(*pair, 0.0) for pair in pairs]
-            self.fallback_epochs += 1
-            self.unplanned = max(self.unplanned, tick + 1)
-        self._forget_before(tick - MOST_LEAD)
-        users, channels = self._user_ids, self._channel_ids
-        absent = self.calendar.absent(tick)
-        planned = [each for each in planned if not absent.bars(each.user_id, each.channel_id)]
-        return [each for each in planned if each.user_id in users and each.channel_id in channels]
-
-    def report(self, slot: int, outcomes: Iterable[Outcome], *, looks_ahead: bool) -> None:
-        sent = messages.outcomes(outcomes)
-        self._slots.reported = tick = self.move_to(slot)
-        self._forget_before(tick + 1)
-        self.unplanned = max(self.unplanned, tick + 1)
-        if len(self.queue) < MOST_QUEUED_REPORTS:
-            self.queue.append(pb.Report(epoch=tick, outcomes=sent))
-        else:
-            self.dropped_reports += 1
-        if looks_ahead and self.now == tick:
-            self.now = tick + 1
-
-    def update(self, access_point: AccessPoint) -> None:
-        messages.access_point(access_point)
-        if access_point.id != self.access_point.id:
-            raise wrong("access_point.id", access_point.id, repr(self.access_point.id))
-        if change := Change.between(self.access_point, access_point):
-            self.queue.append(change)
-            self.configure(change.applied_to(self.access_point))
-
-    def set_unavailable(self, user_ids: Iterable[str], channel_ids: Iterable[str]) -> None:
-        checked = messages.built(pb.Restriction, **messages.unavailable(user_ids, channel_ids))
-        self.unavailable = [*checked.unavailable_user_ids], [*checked.unavailable_channel_ids]
-        self.configure(self.access_point)
-
-    def set_absences(self, absences: Iterable[Absence]) -> None:
-        self.calendar = Calendar(absences, self._modulus)
-
-    def wanted(self, *, one_frame: bool) -> range:
-        """The ticks to plan now."""
-        if self.now is None or self.is_flushing:
-            return range(0)
-        first = max(self.unplanned, self.now)
-        if (short := self.now + self.lead + 1 - first) <= 0:
-            return range(0)
-        # One call is under way at a time, so slow calls must bring long frames.
-        frame = max(self._frame, (self.lead - self._least_lead) // 2)
-        frames = 1 if one_frame else -(-short // frame)
-        return range(first, first + min(frames * frame, MOST_FRAME))
-
-    def receive(self, ticks: range, plans: Iterable[Sequence[Assignment]], *, adapts: bool) -> None:
-        is_late = self.unplanned > ticks.start
-        for tick, plan in zip(ticks, plans, strict=True):
-            if tick >= self.unplanned:
-                self._plans[tick] = plan
-        self.unplanned = max(self.unplanned, ticks.stop)
-        self._plans_in_time = 0 if is_late else self._plans_in_time + 1
-        if adapts and is_late:
-            self.lead = min(2 * self.lead + 1, MOST_LEAD)
-        elif self._plans_in_time == _PLANS_IN_TIME_TO_SHORTEN:
-            self.lead, self._plans_in_time = max(self.lead * 3 // 4, self._least_lead), 0
-
-    def _forget_before(self, tick: int) -> None:
-        while self._plans and (oldest := next(iter(self._plans))) < tick:
-            del self._plans[oldest]
+def _was_idle(slot: int) -> UnavailableError:
+    return UnavailableError(f"slot {slot} was taken to be idle when it was planned", "WAS_IDLE")

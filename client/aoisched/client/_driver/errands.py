@@ -2,188 +2,234 @@
 
 It is written once for threads and for asyncio, as a generator. It yields a call and is sent the
 result or thrown the error; it yields a number to pause for so long, and None to wait for the radio.
+All that it knows is in `Errands`, so a generator may be abandoned and another started.
 """
 
-import contextlib
-import logging
 from collections.abc import Generator
 from itertools import islice, takewhile
 from typing import Any
 
 from aoisched.client import _calls as calls
 from aoisched.client import _errors as errors
+from aoisched.client._backoff import Backoff
 from aoisched.client._changes import Change
-from aoisched.client._driver.desk import MOST_FRAME, Desk
+from aoisched.client._driver.desk import Desk
+from aoisched.client._driver.pace import MOST_FRAME
+from aoisched.client._driver.plans import OPEN_EPOCHS
+from aoisched.client._driver.registration import Calls, Registration, is_for_want_of_memory
 from aoisched.v1 import scheduler_pb2 as pb
-
-_log = logging.getLogger("aoisched.client")
 
 Errand = Generator[calls.Call[Any] | float | None, Any, None]
 
-_PAUSE_SECONDS = 0.25
 _MOST_OUTCOMES = 16_384
+_MOST_RESTRICTED_IDS = 65_536
 _MOST_PLAN_WORK = 2**24
 
 
 class Errands:
-    def __init__(self, desk: Desk, *, lock_step: bool, reset: bool) -> None:
+    def __init__(self, desk: Desk, *, reset: bool) -> None:
         self._desk = desk
-        self._lock_step = lock_step
-        self._must_reset = reset
-        self._registered = desk.access_point
-        """As of the front of the queue."""
+        self._registration = Registration(desk, reset=reset)
+        self._backoff = Backoff()
         self._server_epoch: int | None = None
-        """None until the server is known to have the access point."""
+        """None until the server is known to have the access point, and 0 once that is used."""
+        self._is_new = False
+        """The server's clock has not started."""
         self._offset = 1
         """An epoch is a tick plus this."""
+        self._closed = 0
+        """This driver's own plans may have closed the epochs before it."""
         self._suspects = 0
         """So many queued reports go one by one, since one of them has been refused."""
-        self._update_call: calls.Call[Any] | None = None
-        """It keeps its request id from try to try, so a delayed one cannot undo a later update."""
-        self.refusal: errors.SchedulerError | None = None
-        """The latest error that waiting will not mend, until someone takes it."""
+        self._plan_was_refused = False
+        self._reports_go_first = False
+        """They must get through even where plans do not."""
+        self.is_in_haste = False
+        """Reports are sent without waiting for a plan to carry them."""
+        self._setback: errors.SchedulerError | None = None
+        """The latest failure, until a plan has come."""
 
     @property
     def is_done(self) -> bool:
-        """Whether all that is due has been done."""
-        desk = self._desk
-        with desk.lock:
-            must_send = desk.queue and (desk.is_flushing or isinstance(desk.queue[-1], Change))
-            return self._server_epoch is not None and not must_send and not self._wanted()
+        """Whether all that is due has been done. Hold the desk's lock."""
+        desk, queue = self._desk, self._desk.outbox.queue
+        is_urgent = desk.is_flushing or self.is_in_haste or len(queue) > MOST_FRAME
+        if queue and (is_urgent or isinstance(queue[-1], Change)):
+            return False
+        return not (self._server_epoch is None or self._registration.is_in_doubt or desk.wanted())
+
+    def delay(self) -> errors.SchedulerError:
+        """Why a plan that is due is not here, though the latest call did not fail."""
+        if self._setback:
+            message = f"catching up on {len(self._desk.outbox):,} reports, after: {self._setback}"
+            return errors.UnavailableError(message, self._setback.reason)
+        if self._server_epoch is None:
+            return errors.UnavailableError("the scheduler has not answered yet", "STARTING")
+        message = f"the plan did not come in time, with a lead of {self._desk.pace.lead} epochs"
+        return errors.UnavailableError(message, "LATE")
 
     def run(self) -> Errand:
         desk = self._desk
         while True:
+            with desk.lock:
+                is_done = self.is_done
+            if is_done:
+                yield None
+                continue
             try:
-                if self._server_epoch is None:
-                    yield from self._register()
-                elif not (yield from self._send()):
-                    yield None
-                    continue
-            except errors.SchedulerError as error:
-                if self._must_pause_after(error):
-                    yield _PAUSE_SECONDS
+                yield from self._next()
+            except Exception as error:  # Whatever it is, the radio must hear of it.
+                if not isinstance(error, errors.SchedulerError):
+                    error = errors.SchedulerError(f"a fault in the driver: {error!r}")
+                with desk.lock:
+                    self._recover(error)
+                yield self._backoff.pause_after(error)
             else:
-                desk.error = None
+                self._backoff.succeed()
 
-    def _must_pause_after(self, error: errors.SchedulerError) -> bool:
-        desk = self._desk
-        if type(error) is not type(desk.error):
-            _log.warning("access point %r: %s", self._registered.id, error)
-        is_new, desk.error = desk.error is None, error
-        if isinstance(error, errors.UnavailableError):
-            return False
-        if isinstance(
-            error, errors.NotFoundError | errors.EpochClosedError | errors.AlreadyExistsError
-        ):
-            # The server has lost its store, or its clock has been moved by another.
-            self._server_epoch = None
-            return not is_new
-        if error.reason != "STORE_FULL":
-            self.refusal = error
-        return self._server_epoch is None or not isinstance(error, errors.InvalidArgumentError)
-
-    def _register(self) -> Errand:
-        wanted = self._registered
-        if self._must_reset:
-            with contextlib.suppress(errors.NotFoundError):
-                yield calls.delete_access_point(wanted.id)
-            self._must_reset = False
-        try:
-            yield calls.create_access_point(wanted)
-        except errors.AlreadyExistsError:
-            found = yield calls.get_access_point(wanted.id)
-            if change := Change.between(found, wanted):
-                yield calls.update_access_point(wanted.id, change)
-        self._server_epoch = (yield calls.get_status(wanted.id)).epoch
-
-    def _wanted(self) -> range:
-        with self._desk.lock:
-            return self._desk.wanted(one_frame=self._lock_step)
-
-    def _send(self) -> Generator[calls.Call[Any], Any, bool]:
-        """False if nothing is due."""
-        desk, (users, channels) = self._desk, (self._registered.users, self._registered.channels)
+    def _next(self) -> Calls[None]:
+        desk, registration = self._desk, self._registration
         with desk.lock:
-            first = desk.queue[0] if desk.queue else None
-            most = 1 if self._suspects else min(MOST_FRAME, _MOST_OUTCOMES // (len(channels) + 1))
-            ready = takewhile(lambda fact: isinstance(fact, pb.Report), islice(desk.queue, most))
-            reports: list[Any] = list(ready)
-            is_all = len(reports) == len(desk.queue)
-            ticks, unavailable = self._wanted(), desk.unavailable
-        if isinstance(first, Change):
-            yield from self._update(first)
-            return True
-        if is_all and not ticks and not (reports and desk.is_flushing):
-            return False
-        ticks = ticks[: _MOST_PLAN_WORK // max(len(users) * len(channels), 1) if is_all else 0]
-        if self._server_epoch:
-            # A counter that outlived a reboot keeps its gap. Any other goes on from the server's.
-            earliest = reports[0].epoch if reports else ticks.start
-            self._offset, self._server_epoch = max(self._offset, self._server_epoch - earliest), 0
-        request = pb.PlanRequest(
-            access_point_id=self._registered.id,
-            first_epoch=ticks.start + self._offset if ticks else 0,
-            epoch_count=len(ticks),
-            reports=reports,
-            unavailable_user_ids=_among(unavailable[0], users),
-            unavailable_channel_ids=_among(unavailable[1], channels),
-        )
-        for tick in ticks:
-            if absent := desk.calendar.absent(tick):
-                barred = [each.id for each in channels] if absent.everyone else absent.channels
-                request.restrictions.add(
-                    epoch=tick + self._offset,
-                    unavailable_user_ids=_among(absent.users, users),
-                    unavailable_channel_ids=_among(barred, channels),
-                )
-        for report in request.reports:
-            report.epoch += self._offset
-        yield from self._plan(request, ticks)
-        return True
+            first = desk.outbox.queue[0] if desk.outbox.queue else None
+        if self._server_epoch is None:
+            status = yield from registration.register()
+            self._server_epoch, self._is_new = status.epoch, not status.epoch_count
+        elif isinstance(first, Change):
+            yield from registration.update(first)
+        elif registration.is_in_doubt:
+            yield from registration.restore_members()
+        else:
+            yield from self._send()
+        with desk.lock:
+            if not self._plan_was_refused:
+                desk.troubles.succeed()
 
-    def _plan(self, request: pb.PlanRequest, ticks: range) -> Generator[calls.Call[Any], Any, None]:
-        desk, sent = self._desk, len(request.reports)
+    def _recover(self, error: errors.SchedulerError) -> None:
+        self._desk.pace.fail(is_strain=errors.is_strain(error))
+        lost = errors.NotFoundError | errors.EpochClosedError | errors.AlreadyExistsError
+        if isinstance(error, lost):
+            # The server has lost its store, or its clock is not where this driver left it.
+            self._server_epoch = None
+        is_refusal = not (isinstance(error, lost) or _may_pass(error))
+        self._desk.troubles.fail(error, is_refusal=is_refusal)
+        self._setback = error
+
+    def _send(self) -> Calls[None]:
+        desk, registered = self._desk, self._registration.access_point
+        with desk.lock:
+            queue, room = desk.outbox.queue, _MOST_OUTCOMES // (len(registered.channels) + 1)
+            facts = islice(queue, 1 if self._suspects else max(min(MOST_FRAME, room), 1))
+            reports: list[Any] = list(takewhile(lambda fact: isinstance(fact, pb.Report), facts))
+            go_alone = len(reports) < len(queue) or self._suspects or self._reports_go_first
+            ticks = range(0) if reports and go_alone else desk.wanted()
+            earliest = reports[0].epoch if reports else desk.clock.oldest
+            if not (reports or ticks) or (queue and not reports):
+                return
+            # A counter that outlived a reboot keeps its gap. Any other goes on from the server's.
+            self._offset = offset = max(self._offset, (self._server_epoch or 1) - earliest)
+            self._server_epoch = 0
+            request = pb.PlanRequest(access_point_id=registered.id)
+            if self._is_new and not reports and earliest < ticks.start:
+                # The first call starts the clock, and an earlier slot may yet be reported.
+                request.first_epoch, ticks = earliest + offset, range(0)
+            ticks, idle = self._ask_for(ticks, request)
+        for report in reports:
+            # After a long absence has been planned across, nothing can be said of its slots.
+            if report.outcomes or report.epoch + offset >= self._closed or self._is_new:
+                request.reports.append(report)
+                request.reports[-1].epoch += offset
+        yield from self._plan(request, len(reports), ticks, idle, earliest + offset)
+
+    def _ask_for(self, ticks: range, request: pb.PlanRequest) -> tuple[range, set[int]]:
+        """Fills in as many as a call can take. Returns those, and which of them are idle."""
+        desk, idle = self._desk, set[int]()
+        users, channels = self._registration.user_ids, self._registration.channel_ids
+        ticks = ticks[: max(_MOST_PLAN_WORK // max(len(users) * len(channels), 1), 1)]
+        while len(ticks) > 1 and desk.plans.absent(ticks[-1]).everyone:
+            ticks = ticks[:-1]
+        room = _MOST_RESTRICTED_IDS
+        for position, tick in enumerate(ticks):
+            if not (absent := desk.plans.absent(tick)):
+                continue
+            away = users & absent.users, channels if absent.everyone else channels & absent.channels
+            if (room := room - sum(map(len, away))) < 0 and position:
+                ticks = ticks[:position]
+                break
+            if absent.everyone:
+                idle.add(tick)
+            request.restrictions.add(
+                epoch=tick + self._offset,
+                unavailable_user_ids=away[0],
+                unavailable_channel_ids=away[1],
+            )
+        if ticks:
+            request.first_epoch, request.epoch_count = ticks.start + self._offset, len(ticks)
+            request.unavailable_user_ids.extend(users & desk.unavailable.users)
+            request.unavailable_channel_ids.extend(channels & desk.unavailable.channels)
+        return ticks, idle
+
+    def _plan(
+        self, request: pb.PlanRequest, sent: int, ticks: range, idle: set[int], earliest: int
+    ) -> Calls[None]:
+        desk, was_closed = self._desk, earliest < self._closed
+        end = request.first_epoch + len(ticks)
+        self._closed = max(self._closed, earliest if self._is_new else 0, end - OPEN_EPOCHS)
         try:
             decisions = yield calls.planned(request)
+        except (errors.EpochClosedError, errors.AlreadyExistsError) as error:
+            raise self._moved(error, by_another=not was_closed) from None
         except errors.InvalidArgumentError as error:
-            if not sent:
-                raise errors.SchedulerError(str(error), error.reason) from None
-            if sent > 1:
-                self._suspects = sent
-                return
-            with desk.lock:
-                desk.queue.popleft()
-                desk.dropped_reports += 1
-            self._suspects = 0
+            if not (yield from self._registration.restore_members()):
+                if not sent:
+                    self._plan_was_refused = True
+                    raise
+                if is_alone := sent == 1 and not ticks:
+                    self._drop_first(error)
+                self._suspects = 0 if is_alone else sent
+            return
+        except errors.ResourceExhaustedError as error:
+            if ticks and is_for_want_of_memory(error):
+                self._plan_was_refused = self._reports_go_first = True
+                desk.pace.start_over()
             raise
         self._suspects = max(self._suspects - sent, 0)
+        self._is_new = self._reports_go_first = False
+        plans = [decision.assignments for decision in decisions]
+        self._registration.notice(plans)
         with desk.lock:
             for _ in range(sent):
-                desk.queue.popleft()
-            if ticks:
-                plans = [decision.assignments for decision in decisions]
-                desk.receive(ticks, plans, adapts=desk.error is None)
+                desk.outbox.queue.popleft()
+            if ticks and not desk.is_flushing:
+                self._plan_was_refused, self._setback = False, None
+                usable = zip(ticks, plans, strict=True)
+                desk.plans.receive(ticks, [None if t in idle else plan for t, plan in usable])
 
-    def _update(self, change: Change) -> Generator[calls.Call[Any], Any, None]:
-        desk = self._desk
-        if self._update_call is None:
-            self._update_call = calls.update_access_point(self._registered.id, change)
-        try:
-            yield self._update_call
-        except errors.InvalidArgumentError:
-            self._update_call = None
-            with desk.lock:
-                desk.queue.popleft()
-                wanted = self._registered
-                for fact in desk.queue:
-                    wanted = fact.applied_to(wanted) if isinstance(fact, Change) else wanted
-                desk.configure(wanted)
-            raise
-        self._registered, self._update_call = change.applied_to(self._registered), None
-        with desk.lock:
-            desk.queue.popleft()
+    def _drop_first(self, error: errors.SchedulerError) -> None:
+        """The desk has checked each report, but one may name a member that never came to be."""
+        outbox, troubles, known = self._desk.outbox, self._desk.troubles, self._registration
+        with self._desk.lock:
+            if not outbox.leave_out_strangers(known.user_ids, known.channel_ids):
+                outbox.queue.popleft()
+                outbox.dropped += 1
+                troubles.mishap(error, is_refusal=True)
+            elif not troubles.has_mishap:  # Else that is the refusal of the update.
+                troubles.mishap(error)
+
+    def _moved(self, error: errors.SchedulerError, *, by_another: bool) -> errors.SchedulerError:
+        if by_another:
+            id, reason = self._registration.access_point.id, "SECOND_DRIVER"
+            message = f"a second driver, or another caller, is reporting for {id!r} too"
+        else:
+            message = "the radio is back from a slot far ahead, and goes on from the server's epoch"
+            reason = "WILD_SLOT"
+        error.args, error.reason = (message,), reason
+        with self._desk.lock:
+            self._desk.troubles.mishap(error)
+        return error
 
 
-def _among(ids: Any, members: Any) -> list[str]:
-    return sorted({member.id for member in members}.intersection(ids)) if ids else []
+def _may_pass(error: errors.SchedulerError) -> bool:
+    """Whether waiting may mend it, as it does a full disk or a crowd."""
+    if isinstance(error, errors.ResourceExhaustedError):
+        return not is_for_want_of_memory(error)
+    return isinstance(error, errors.UnavailableError)

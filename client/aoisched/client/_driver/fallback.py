@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 
 from aoisched.client._driver.absences import Absence, Calendar
-from aoisched.client._driver.budgets import Bucket
+from aoisched.client._driver.budgets import Bucket, limited
 from aoisched.client._values import AccessPoint, User
 
 Fallback = Callable[[AccessPoint, int], Iterable[tuple[str, str]]]
@@ -69,9 +69,10 @@ class RoundRobin:
             for id in self._line.keys() - self._present:
                 del self._line[id]
                 self._buckets.pop(id, None)
+        shares = limited(users)
         for user in users:
             self._line.setdefault(user.id)
-            if 0 < (share := user.max_grant_share) < 1:
+            if share := shares.get(user.id):
                 self._buckets.setdefault(user.id, Bucket(share, self._tick)).share = share
             else:
                 self._buckets.pop(user.id, None)

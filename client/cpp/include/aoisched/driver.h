@@ -31,7 +31,8 @@ struct Connection {
 // From the users and channels that are available, and the slot. It must not call the driver.
 using Fallback = std::function<std::vector<Assignment>(const AccessPoint&, int64_t slot)>;
 
-// The users take turns, and move over the channels so that none keeps a bad one.
+// The users take turns, and move over the channels so that none keeps a bad one. One that is
+// unavailable, or has used up its max_grant_share, keeps its place in the line.
 Fallback RoundRobin();
 
 struct Options {
@@ -42,28 +43,32 @@ struct Options {
   // Where the slot counter wraps, if it does.
   std::optional<int64_t> modulus = {};
   Fallback fallback = RoundRobin();
-  // For simulators: Assignments waits for the scheduler and throws its errors, so runs repeat.
+  // For simulators: Assignments waits for the scheduler and errors are thrown, so runs repeat.
   bool lock_step = false;
   // Starts afresh, if the server has an access point with this id.
   bool reset = false;
+  // The slots in which nobody, or not everybody, can send.
+  std::vector<Absence> absences = {};
 };
 
 struct Statistics {
-  // The epochs whose plan did not come in time.
+  // The epochs that were played without a plan.
   int64_t fallback_epochs = 0;
   // The reports and updates that the scheduler has yet to confirm.
   int64_t queued_reports = 0;
-  // Those that it refused, or that found 100,000 queued already.
+  // Those that were refused, whole or in part, or that found 100,000 queued already.
   int64_t dropped_reports = 0;
   // How many epochs ahead plans are asked for now. That grows when they come late.
   int lead = 0;
   // The scheduler's number for the first slot; 0 until it has answered.
   int64_t first_epoch = 0;
-  // Why the latest call failed, if it did.
+  // Why the latest slot was on the fallback, or what has just failed. Empty if all is well.
   std::string error;
+  // The latest thing that it has put right or worked around. It stays, unlike `error`.
+  std::string notice = {};
 };
 
-// Any thread may call it.
+// Any thread may call it. It does not survive a fork, and says so.
 class Driver {
  public:
   using Seconds = std::chrono::duration<double>;
@@ -75,17 +80,21 @@ class Driver {
 
   // Who transmits in this slot: by its plan if that is here, or else by the fallback.
   std::vector<Assignment> Assignments(int64_t slot);
-  // Says what happened. Slots are reported in their order, each once.
+  // Says what happened. Slots are reported in their order, each once. An outcome that cannot be
+  // right is named in `error`, and the others are kept.
   void Report(int64_t slot, std::vector<Outcome> outcomes);
   // Changes the configuration to this one, after the slots that have been reported.
   void Update(AccessPoint access_point);
-  // These get no grants until the next such call.
+  // These get no grants until the next such call. For what recurs, use SetAbsences.
   void SetUnavailable(std::vector<std::string> user_ids, std::vector<std::string> channel_ids = {});
+  // Replaces all of them. They hold at once, also for slots that are planned already.
+  void SetAbsences(std::vector<Absence> absences);
   Statistics statistics() const;
 
   // Waits for the plans that are due by this slot, as at boot. False if they did not come.
   bool Prepare(int64_t slot, Seconds timeout);
-  // Sends what is queued, and stops. False if that stalled for so long.
+  // Sends what is queued, and stops. False if that stalled for so long. Signals are held back
+  // during the driver's other calls, so a handler that closes it finds it in order.
   bool Close(Seconds timeout = Seconds(30));
 
  private:

@@ -37,6 +37,15 @@ struct AccessPoint {
   int max_transmissions = 0;
 };
 
+// These users and channels are unavailable in each slot whose number modulo `period` is in `slots`.
+// With no ids, nobody transmits there.
+struct Absence {
+  int64_t period;
+  std::vector<int64_t> slots;
+  std::vector<std::string> user_ids = {};
+  std::vector<std::string> channel_ids = {};
+};
+
 struct Assignment {
   std::string user_id;
   std::string channel_id;

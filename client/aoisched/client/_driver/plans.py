@@ -1,0 +1,90 @@
+"""The plans that wait to be played, and the ticks that need one next."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from aoisched.client._driver.absences import EVERYONE, Absent
+from aoisched.client._driver.clock import Clock
+from aoisched.client._driver.habits import Habits
+from aoisched.client._driver.pace import MOST_FRAME, Pace
+from aoisched.client._values import Assignment
+
+OPEN_EPOCHS = 1_024
+"""The scheduler closes all that lies further before the end of a plan."""
+
+
+class Played(NamedTuple):
+    grants: Sequence[Assignment]
+    is_planned: bool
+
+
+class Plans:
+    def __init__(self, clock: Clock, pace: Pace) -> None:
+        self._clock, self._pace = clock, pace
+        self.habits = Habits()
+        self.fetched: dict[int, Sequence[Assignment] | None] = {}
+        """None for a tick that was idle when it was planned."""
+        self.played: dict[int, Played] = {}
+        """The radio has asked for these, and they keep their answers."""
+        self.now: int | None = None
+        """The tick that the radio has come to, or is about to."""
+        self.peek: int | None = None
+        """One that it would like to have besides."""
+        self._floor = 0
+        self._covered = 0
+        """No tick from `now` up to this one needs a plan."""
+
+    def __contains__(self, tick: int) -> bool:
+        return tick in self.fetched or tick in self.played
+
+    def move_to(self, tick: int) -> None:
+        if self.now is None or tick < self.now:
+            self._covered, self._floor = tick, min(self._floor, tick)
+        self.now = tick
+
+    def reconsider(self) -> None:
+        """After a change of the ticks that are idle."""
+        self._covered = self.now or 0
+
+    def absent(self, tick: int) -> Absent:
+        """As declared, or as the radio's habits show."""
+        return EVERYONE if self.habits.calendar.absent(tick) else self._clock.calendar.absent(tick)
+
+    def wanted(self, *, one_frame: bool) -> range:
+        """The ticks to plan now."""
+        if self.now is None:
+            return range(0)
+        horizon = self._next_usable(self.now) + self._pace.lead
+        first = self._next_usable(max(self._covered, self.now, self._clock.oldest))
+        while first <= horizon and not self._needs_plan(first):
+            first = self._next_usable(first + 1)
+        self._covered, frame = first, self._pace.frame
+        if (short := horizon + 1 - first) <= 0:
+            if self.peek is None or self.peek < first or not self._needs_plan(self.peek):
+                return range(0)
+            first, short = self.peek, 1
+        count = min(frame if one_frame else -(-short // frame) * frame, MOST_FRAME)
+        # A plan must not close an epoch whose report may still come.
+        stop = self._clock.calendar.next_usable(self._clock.oldest) + OPEN_EPOCHS
+        return range(first, min(first + count, stop))
+
+    def receive(self, ticks: range, plans: Iterable[Sequence[Assignment] | None]) -> None:
+        oldest = self._clock.oldest
+        self._pace.receive(was_overtaken=ticks.start < oldest or ticks.start in self.played)
+        for tick, plan in zip(ticks, plans, strict=True):
+            if tick >= oldest:
+                self.fetched[tick] = plan
+
+    def forget_before(self, tick: int) -> None:
+        for plans in (self.fetched, self.played):
+            is_few = tick - self._floor <= len(plans)
+            for old in range(self._floor, tick) if is_few else [t for t in plans if t < tick]:
+                plans.pop(old, None)
+        self._floor = tick
+
+    def _needs_plan(self, tick: int) -> bool:
+        return not (tick in self or self.absent(tick).everyone)
+
+    def _next_usable(self, tick: int) -> int:
+        declared, habitual = self._clock.calendar, self.habits.calendar
+        return declared.next_usable(habitual.next_usable(declared.next_usable(tick)))

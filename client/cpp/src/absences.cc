@@ -1,0 +1,101 @@
+#include "absences.h"
+
+#include <algorithm>
+#include <tuple>
+
+namespace aoisched {
+namespace {
+
+constexpr int kMostJumps = 64;
+
+}  // namespace
+
+int64_t Within(const std::string& field, int64_t value, int64_t least, int64_t most) {
+  if (value < least || value > most) {
+    throw Error(field + " is " + std::to_string(value) + "; it must be from " +
+                std::to_string(least) + " to " + std::to_string(most));
+  }
+  return value;
+}
+
+AccessPoint Without(const AccessPoint& access_point, const Absent& absent) {
+  AccessPoint rest{access_point.id, {}, {}, access_point.policy, access_point.max_transmissions};
+  if (absent.everyone) return rest;
+  for (const User& user : access_point.users) {
+    if (!absent.users.count(user.id)) rest.users.push_back(user);
+  }
+  for (const Channel& channel : access_point.channels) {
+    if (!absent.channels.count(channel.id)) rest.channels.push_back(channel);
+  }
+  return rest;
+}
+
+Calendar::Calendar(std::vector<Absence> absences, std::optional<int64_t> modulus)
+    : absences_(std::move(absences)), modulus_(modulus) {
+  for (size_t n = 0; n < absences_.size(); ++n) {
+    const auto& [period, slots, user_ids, channel_ids] = absences_[n];
+    const std::string place = "absences[" + std::to_string(n) + "].";
+    Within(place + "period", period, 1, kMostSlots);
+    for (const int64_t slot : slots) {
+      Within(place + "slots: one", slot, 0, period - 1);
+      if (user_ids.empty() && channel_ids.empty()) {
+        idle_runs_[period][slot] = 1;
+      } else {
+        partial_[period][slot].push_back(n);
+      }
+    }
+  }
+  for (auto& [period, runs] : idle_runs_) {
+    for (auto run = runs.rbegin(); run != runs.rend(); ++run) {
+      if (const auto next = runs.find(run->first + 1); next != runs.end()) {
+        run->second += next->second;
+      }
+    }
+  }
+}
+
+bool Calendar::operator==(const Calendar& other) const {
+  const auto same = [](const Absence& a, const Absence& b) {
+    return std::tie(a.period, a.slots, a.user_ids, a.channel_ids) ==
+           std::tie(b.period, b.slots, b.user_ids, b.channel_ids);
+  };
+  return std::equal(absences_.begin(), absences_.end(), other.absences_.begin(),
+                    other.absences_.end(), same);
+}
+
+Absent Calendar::AbsentAt(int64_t tick) const {
+  Absent absent;
+  absent.everyone = IsIdle(tick);
+  if (absent.everyone) return absent;
+  for (const auto& [period, places] : partial_) {
+    const auto found = places.find(Modulo(Slot(tick), period));
+    if (found == places.end()) continue;
+    for (const size_t n : found->second) {
+      absent.users.insert(absences_[n].user_ids.begin(), absences_[n].user_ids.end());
+      absent.channels.insert(absences_[n].channel_ids.begin(), absences_[n].channel_ids.end());
+    }
+  }
+  return absent;
+}
+
+int64_t Calendar::NextUsable(int64_t tick) const {
+  int64_t found = tick;
+  for (int jump = 0; jump < kMostJumps; ++jump) {
+    const int64_t run = IdleRun(found);
+    if (!run) return found;
+    found += run;
+  }
+  return tick;
+}
+
+int64_t Calendar::IdleRun(int64_t tick) const {
+  const int64_t slot = Slot(tick);
+  for (const auto& [period, runs] : idle_runs_) {
+    if (const auto run = runs.find(Modulo(slot, period)); run != runs.end()) {
+      return modulus_ ? std::min(run->second, *modulus_ - slot) : run->second;
+    }
+  }
+  return 0;
+}
+
+}  // namespace aoisched

@@ -1,0 +1,66 @@
+// What an access point does without a scheduler.
+#include <numeric>
+
+#include "aoisched/driver.h"
+#include "budgets.h"
+
+namespace aoisched {
+namespace {
+
+class Turns {
+ public:
+  std::vector<Assignment> operator()(const AccessPoint& available, int64_t slot) {
+    // A counter that wraps, or stands still, has gone on by one slot at least.
+    tick_ = (tick_ + std::max<int64_t>(slot - slot_, 1)) % kMostSlots;
+    slot_ = slot;
+    const auto& [id, users, channels, policy, limit] = available;
+    if (line_.size() > kMostRemembered) Forget(IdsOf(users));
+    std::vector<std::pair<Place*, const User*>> waiting;
+    for (const User& user : users) {
+      // Newcomers join the end of the line. Those who are missing may only be asleep.
+      Place& place = line_.try_emplace(user.id, Place{++stamps_, {0, tick_}}).first->second;
+      place.bucket.share = IsLimited(user) ? user.max_grant_share : 1;
+      place.bucket.tick = std::min(place.bucket.tick, tick_);
+      if (place.bucket.Allows(tick_)) waiting.emplace_back(&place, &user);
+    }
+    size_t count = std::min(waiting.size(), channels.size());
+    if (limit > 0) count = std::min<size_t>(count, limit);
+    if (!count) return {};
+    std::partial_sort(waiting.begin(), waiting.begin() + count, waiting.end(),
+                      [](const auto& a, const auto& b) { return a.first->stamp < b.first->stamp; });
+    // Without this shift, the pairs would repeat after lcm(N, M) turns with some left out.
+    const size_t shift = turns_ / std::lcm(users.size(), channels.size());
+    std::vector<Assignment> pairs;
+    for (size_t n = 0; n < count; ++n, ++turns_) {
+      const auto [place, user] = waiting[n];
+      place->stamp = ++stamps_;
+      place->bucket.Spend(tick_);
+      pairs.push_back({user->id, channels[(turns_ + shift) % channels.size()].id});
+    }
+    return pairs;
+  }
+
+ private:
+  static constexpr size_t kMostRemembered = 16'384;
+
+  struct Place {
+    uint64_t stamp;
+    Bucket bucket;
+  };
+
+  void Forget(const Ids& present) {
+    for (auto each = line_.begin(); each != line_.end();) {
+      each = present.count(each->first) ? std::next(each) : line_.erase(each);
+    }
+  }
+
+  std::unordered_map<std::string, Place> line_;
+  uint64_t stamps_ = 0, turns_ = 0;
+  int64_t tick_ = 0, slot_ = -1;
+};
+
+}  // namespace
+
+Fallback RoundRobin() { return Turns(); }
+
+}  // namespace aoisched

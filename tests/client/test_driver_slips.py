@@ -1,0 +1,235 @@
+"""A slip by the caller, or one refusal, is named and gets no further. In all three drivers."""
+
+import math
+import threading
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+
+import pytest
+
+from aoisched.client import Absence, Channel, Outcome, SchedulerError, User
+from tests.support import proxy as faults
+from tests.support.networks import HALL
+from tests.support.processes import eventually, free_port
+
+BIG = replace(HALL, users=[User(str(n), [1]) for n in range(8_000)])
+
+
+def attempts(client):
+    return sum(channel.attempt_count for channel in client.get_status("hall").channels)
+
+
+def books(client):
+    status = client.get_status("hall")
+    return status.epoch_count, status.missing_report_count
+
+
+def test_an_update_that_is_refused_for_memory_is_dropped_and_named(
+    start_driver, start_server, connect
+):
+    server = start_server(max_memory_mib=1)
+    driver = start_driver(HALL, server.address)
+    driver.play(range(3))
+    driver.update(BIG)
+    with pytest.raises(SchedulerError, match="update was refused.*memory"):
+        driver.prepare(3, 60)
+    assert "memory" in driver.statistics().error
+    assert all(dict(grants).keys() <= {"pump", "valve", "fan"} for grants in driver.play([3, 4]))
+    driver.close()
+    assert driver.statistics()[:3] == (0, 0, 1)
+    assert books(connect(server)) == (5, 0)
+
+
+def test_a_configuration_that_is_refused_at_the_start_is_mended_by_an_update(start_driver, client):
+    driver = start_driver(replace(HALL, users=[User("pump", [2, 1])]))
+    with pytest.raises(SchedulerError, match="pump"):
+        driver.prepare(0, 60)
+    driver.play(range(3), waits=False)
+    assert "pump" in driver.statistics().error
+    driver.update(HALL)
+    driver.close()
+    assert (books(client), attempts(client)) == ((3, 0), 3)
+
+
+def test_reports_get_through_while_plans_find_no_memory(start_driver, proxy, client):
+    proxy.rule = lambda seen: getattr(seen.request, "epoch_count", 0) and faults.NO_MEMORY
+    driver = start_driver(HALL)
+    eventually(client.list_access_points)
+    driver.play(range(5), waits=False)
+    eventually(lambda: books(client) == (5, 0) and "CAPACITY" in driver.statistics().error)
+    proxy.rule = lambda seen: None
+
+    def is_planned():
+        with suppress(SchedulerError):  # A refusal may have been under way.
+            return driver.prepare(5, 60)
+
+    eventually(is_planned)
+
+
+@pytest.mark.parametrize("modulus", [101, 2**32])
+def test_with_a_modulus_a_slot_that_has_gone_by_is_refused(start_driver, client, modulus):
+    driver = start_driver(HALL, modulus=modulus)
+    driver.play([modulus - 2, modulus - 1, 0, 1])
+    for slot in (1, 0, modulus - 1):
+        for call in (driver.assignments, lambda slot: driver.report(slot, [])):
+            with pytest.raises(SchedulerError, match=f"slot {slot} is not after slot 1,"):
+                call(slot)
+    driver.play([2, 62])
+    driver.close()
+    assert books(client) == (65, 59)
+
+
+def test_most_of_a_wrap_may_be_skipped_if_it_is_declared(start_driver, client):
+    driver = start_driver(HALL, modulus=101, absences=[Absence(101, range(2, 101))])
+    driver.play([0, 1] * 3)
+    driver.close()
+    assert books(client) == (204, 198)
+
+
+@pytest.mark.parametrize(("far", "lock_step"), [(500, False), (10**9, False), (10**9, True)])
+def test_a_look_far_ahead_moves_nothing(start_driver, client, far, lock_step):
+    driver = start_driver(HALL, frame=5, lock_step=lock_step)
+    driver.play(range(10))
+    driver.has_plan(far)
+    assert driver.assignments(far)
+    assert far == 500 or "far ahead" in driver.statistics().error
+    driver.play(range(10, 60))
+    driver.close()
+    end = driver.statistics()
+    assert (end.fallback_epochs <= 1, end.lead, end.error, books(client)) == (True, 5, "", (60, 0))
+
+
+def test_a_report_far_ahead_counts_only_if_the_radio_goes_on_from_it(start_driver, client):
+    driver = start_driver(HALL)
+    driver.play(range(3))
+    driver.play([10**9, 3], waits=False)
+    assert "slot 1000000000, whose report is dropped" in driver.statistics().error
+    driver.play([10**6], waits=False)
+    driver.play([10**6 + 1, 2 * 10**6])
+    driver.close()
+    assert (client.get_status("hall").epoch, attempts(client)) == (2 * 10**6 + 2, 14)
+
+
+def test_a_radio_that_waited_for_a_wrong_slot_gets_back_on_its_plans(start_driver):
+    driver = start_driver(HALL)
+    driver.play(range(3))
+    assert driver.prepare(5_000, 60)
+    driver.play(range(3, 10))
+    end = driver.statistics()
+    assert (end.fallback_epochs, "back from a slot far ahead" in end.notice) == (0, True)
+
+
+def test_a_radio_that_never_reports_keeps_its_plans(start_driver):
+    driver = start_driver(HALL, modulus=20_480, frame=2, lead=0, lock_step=True)
+    assert all(driver.assignments(slot % 20_480) for slot in range(20_000, 23_000, 100))
+    assert driver.statistics().fallback_epochs == 0
+
+
+def test_a_sample_from_the_future_is_named_at_once_and_costs_no_outcome(start_driver, client):
+    driver = start_driver(HALL)
+    driver.report(0, [])
+    driver.report(1, [Outcome("fan", "16", True), Outcome("pump", "11", True, sample_age_epochs=-1)])
+    assert "slot 1: outcomes[1].sample_age_epochs of user 'pump' is -1" in driver.statistics().error
+    driver.close()
+    assert [user.age for user in client.get_status("hall").users] == [1, 3, 1]
+    assert driver.statistics().dropped_reports == 0
+
+
+def test_in_lock_step_a_bad_outcome_is_raised_and_the_others_are_kept(start_driver, client):
+    driver = start_driver(HALL, lock_step=True)
+    with pytest.raises(SchedulerError, match=r"outcomes\[0\].user_id 'nobody' is not a user"):
+        driver.report(0, [Outcome("nobody", "11", True), Outcome("fan", "16", True)])
+    driver.close()
+    assert (attempts(client), driver.statistics().dropped_reports) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("meddling", "named", "slots"),
+    [
+        ({"channels": [Channel("new")]}, "new", 60),
+        ({"remove_user_ids": ["fan"]}, "fan", 1_100),
+    ],
+)
+def test_members_that_another_adds_or_removes_are_put_right(
+    start_driver, client, meddling, named, slots
+):
+    driver = start_driver(HALL, frame=30, lead=0, lock_step=True)
+    assert driver.prepare(0, 60)
+    driver.report(29, [])
+    client.update_access_point("hall", **meddling)
+    driver.play(range(30, 30 + slots), waits=False)
+    assert f"'{named}' on the server; the driver has restored" in driver.statistics().notice
+    assert client.get_access_point("hall") == HALL
+
+
+def test_a_report_outlives_the_removal_of_its_user_by_another(start_driver, client):
+    driver = start_driver(HALL, lock_step=True)
+    driver.play([0])
+    assert driver.prepare(1, 60)
+    client.update_access_point("hall", remove_user_ids=["fan"])
+    driver.report(100, [])
+    driver.report(101, [Outcome("fan", "11", True)])
+    driver.close()
+    assert (attempts(client), driver.statistics().dropped_reports) == (3, 0)
+
+
+def test_a_second_driver_is_named(start_driver):
+    one = start_driver(HALL)
+    one.play(range(3))
+    start_driver(HALL).play(range(10))
+    one.play(range(3, 6))
+    assert "a second driver" in one.statistics().error
+    assert "wraps" not in one.statistics().error
+
+
+def test_a_wait_may_be_without_end(start_driver, proxy, client):
+    proxy.refusals.append(faults.DOWN)
+    driver = start_driver(HALL)
+    assert driver.prepare(0, math.inf)
+    proxy.refusals.extend([faults.DOWN] * 2)
+    driver.report(0, [])
+    driver.close(math.inf)
+    assert books(client) == (1, 0)
+
+
+def test_an_update_that_changes_nothing_is_not_queued(start_driver):
+    driver = start_driver(HALL, f"127.0.0.1:{free_port()}")
+    for access_point in (HALL, replace(HALL, users=HALL.users[::-1]), *[BIG] * 2):
+        driver.update(access_point)
+    assert driver.statistics().queued_reports == 1
+
+
+def test_a_plan_that_is_merely_late_is_named(start_driver, proxy):
+    driver, answer = start_driver(HALL), threading.Event()
+    driver.play([0])
+    assert driver.prepare(1, 60)
+    proxy.rule = lambda seen: answer.wait() and None
+    driver.play([1, 2], waits=False)
+    error = driver.statistics().error
+    answer.set()
+    assert "did not come in time" in error or "no answer" in error  # After 2 s it is no answer.
+
+
+def test_an_overloaded_server_is_left_alone_and_loses_nothing(start_driver, proxy, client):
+    driver = start_driver(HALL, frame=4)
+    driver.play(range(4))
+    assert driver.prepare(4, 60)
+    proxy.seen.clear()
+    proxy.refusals.extend([faults.OVERLOADED] * 3)
+    driver.update(replace(HALL, max_transmissions=1))
+    driver.play(range(4, 40), waits=False)
+    assert driver.prepare(40, 60)
+    driver.play(range(40, 80), waits=False)
+    driver.close()
+    pauses = [b.time - a.time for a, b in pairwise(proxy.seen[:4])]
+    assert all(pause >= least for pause, least in zip(pauses, (0.05, 0.1, 0.2), strict=True))
+    assert len({seen.peer for seen in proxy.seen}) == 1
+    assert max(plan.epoch_count for plan in proxy.plans()) <= 8
+    assert (driver.statistics()[1:4], books(client)) == ((0, 0, 4), (80, 0))
+    assert client.get_access_point("hall").max_transmissions == 1
+
+
+def test_it_leaves_a_replica_that_has_lost_its_database(start_driver, proxy):
+    proxy.rule = lambda seen: seen.peer == proxy.seen[0].peer and faults.NO_DATABASE
+    assert start_driver(HALL).prepare(0, 60)
