@@ -21,7 +21,9 @@ def ages(language="python", usable_slots=1_500):
     for policy in (Policy("idx-v-r", "channel"), Policy("priced", "link")):
         print(f"  {policy.name} + {policy.estimator}, {language}. Mean age (oldest user's):")
         for name, frame in FRAMES.items():
-            count = max(int(usable_slots) * len(frame.usable) // frame.period, int(usable_slots) // 4)
+            count = max(
+                int(usable_slots) * len(frame.usable) // frame.period, int(usable_slots) // 4
+            )
             air = partial(Air, frame, count, seed=1)
             with ServerThread() as server:
                 start = partial(PUPPETS[language], server.address)
@@ -44,7 +46,9 @@ def ages(language="python", usable_slots=1_500):
             for frame, cycle, awake in ((10, 100, [7]), (101, 100, [7]), (101, 250, range(40, 45))):
                 heard = frames.wake_ups_heard(start, policy, frame, cycle, awake, 15)
                 client.delete_access_point("sleeper")
-                print(f"    awake {len(awake)} of {cycle}, frames of {frame}: {heard} of 15 wake-ups")
+                print(
+                    f"    awake {len(awake)} of {cycle}, frames of {frame}: {heard} of 15 wake-ups"
+                )
 
 
 if __name__ == "__main__":

@@ -71,7 +71,7 @@ def test_a_handler_may_close_the_python_driver_at_any_line_of_a_call(server, cli
         return was_closed
 
     with Client(server.address) as own:
-        assert 10 < next(n for n in range(1_000) if not closes_at(11 * n))
+        assert next(n for n in range(1_000) if not closes_at(11 * n)) > 10
 
 
 def test_a_handler_may_close_the_cpp_driver(server, client):

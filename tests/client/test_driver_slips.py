@@ -32,7 +32,7 @@ def test_an_update_that_is_refused_for_memory_is_dropped_and_named(
     driver = start_driver(HALL, server.address)
     driver.play(range(3))
     driver.update(BIG)
-    with pytest.raises(SchedulerError, match="update was refused.*memory"):
+    with pytest.raises(SchedulerError, match=r"update was refused.*memory"):
         driver.prepare(3, 60)
     assert "memory" in driver.statistics().error
     assert all(dict(grants).keys() <= {"pump", "valve", "fan"} for grants in driver.play([3, 4]))
@@ -129,7 +129,9 @@ def test_a_radio_that_never_reports_keeps_its_plans(start_driver):
 def test_a_sample_from_the_future_is_named_at_once_and_costs_no_outcome(start_driver, client):
     driver = start_driver(HALL)
     driver.report(0, [])
-    driver.report(1, [Outcome("fan", "16", True), Outcome("pump", "11", True, sample_age_epochs=-1)])
+    driver.report(
+        1, [Outcome("fan", "16", True), Outcome("pump", "11", True, sample_age_epochs=-1)]
+    )
     assert "slot 1: outcomes[1].sample_age_epochs of user 'pump' is -1" in driver.statistics().error
     driver.close()
     assert [user.age for user in client.get_status("hall").users] == [1, 3, 1]
@@ -155,8 +157,7 @@ def test_members_that_another_adds_or_removes_are_put_right(
     start_driver, client, meddling, named, slots
 ):
     driver = start_driver(HALL, frame=30, lead=0, lock_step=True)
-    assert driver.prepare(0, 60)
-    driver.report(29, [])
+    driver.play(range(30))
     client.update_access_point("hall", **meddling)
     driver.play(range(30, 30 + slots), waits=False)
     assert f"'{named}' on the server; the driver has restored" in driver.statistics().notice
@@ -223,7 +224,7 @@ def test_an_overloaded_server_is_left_alone_and_loses_nothing(start_driver, prox
     driver.play(range(40, 80), waits=False)
     driver.close()
     pauses = [b.time - a.time for a, b in pairwise(proxy.seen[:4])]
-    assert all(pause >= least for pause, least in zip(pauses, (0.05, 0.1, 0.2), strict=True))
+    assert all(p >= least for p, least in zip(pauses, (0.05, 0.1, 0.2), strict=True)), pauses
     assert len({seen.peer for seen in proxy.seen}) == 1
     assert max(plan.epoch_count for plan in proxy.plans()) <= 8
     assert (driver.statistics()[1:4], books(client)) == ((0, 0, 4), (80, 0))

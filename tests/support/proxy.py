@@ -1,4 +1,4 @@
-"""A gRPC proxy on loopback, before a real server. It notes each call, and can spoil the next ones."""
+"""A gRPC proxy before a real server. It notes each call, and can spoil the next ones."""
 
 import time
 from collections import deque

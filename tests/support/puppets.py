@@ -200,5 +200,7 @@ def _(each: AccessPoint):
 
 @_written.register
 def _(outcome: Outcome):
-    result = 4 if outcome.unheard else 3 if outcome.empty else {True: 1, False: 2}.get(outcome[2], 0)
+    result = (
+        4 if outcome.unheard else 3 if outcome.empty else {True: 1, False: 2}.get(outcome[2], 0)
+    )
     return _all_written(*outcome[:2], result, outcome.sample_age_epochs)

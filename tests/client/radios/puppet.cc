@@ -1,5 +1,6 @@
-// Makes the calls of the C++ driver that it reads, one a line. tests/support/puppets.py writes them.
-// Text is quoted, and a list follows its length. The answer is "ok" and a result, or "refused".
+// Makes the calls of the C++ driver that it reads, one a line. tests/support/puppets.py writes
+// them. Text is quoted, and a list follows its length. The answer is "ok" and a result, or
+// "refused".
 
 #include <aoisched/driver.h>
 #include <signal.h>
@@ -53,6 +54,7 @@ T Next() {
 }
 template <class T>
 void Read(std::vector<T>& items) {
+  items.clear();  // A Connection starts with the default address, which is not the test's server.
   for (int left = Next<int>(); left > 0; --left) items.push_back(Next<T>());
 }
 
@@ -77,7 +79,8 @@ void Fork(std::ostream& out) {
   std::exit(0);
 }
 
-// Reports slot after slot, until a handler closes the driver. Writes how many, and if all were sent.
+// Reports slot after slot, until a handler closes the driver. Writes how many, and if all were
+// sent.
 void CloseInHandler(std::ostream& out) {
   static volatile sig_atomic_t all_sent;
   signal(SIGALRM, [](int) { all_sent = driver->Close(); });
