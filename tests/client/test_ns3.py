@@ -57,6 +57,7 @@ class Station(NamedTuple):
     sent: float
     received: float
     traced: float
+    contended: float
     mean_age: float
     last_age: float
 
@@ -154,6 +155,7 @@ def test_every_station_is_polled_and_the_probe_sees_what_the_server_gets(cells, 
     for station in cells("--period=10", "--seconds=0.4", *options).stations:
         # Half a period, and a short wait for a poll.
         assert 5 < station.mean_age < 8
+        assert not station.contended
         assert station.traced == station.received > station.sent / 2
 
 

@@ -1,6 +1,7 @@
 // Other people's cells, for test_ns3.py. It prints a line for each station: the datagrams sent to
-// port 9, those that its server got, those that the probe's trace showed, its mean age and its last
-// age in ms. Then come the bytes that arrived at any other port.
+// port 9, those that its server got, those that the probe's trace showed, its data frames that
+// contended in the second half, and its mean and last age in ms. Then come the bytes that arrived
+// at any other port.
 
 #include <iostream>
 
@@ -17,7 +18,6 @@
 #include "ns3/qos-txop.h"
 #include "ns3/spectrum-wifi-helper.h"
 #include "ns3/ssid.h"
-#include "ns3/wifi-mac-queue.h"
 #include "ns3/wifi-net-device.h"
 #include "ns3/yans-wifi-helper.h"
 
@@ -29,7 +29,7 @@ struct Station {
   Ptr<NetDevice> device;
   Ptr<AoiProbe> probe;
   Ptr<UdpClient> client;
-  uint64_t received = 0, traced = 0;
+  uint64_t received = 0, traced = 0, contended = 0;
 };
 
 std::string scheduler = "aoisched", manager = "constant", fault;
@@ -52,6 +52,13 @@ void Received(Ptr<const Packet>, const Address& from) {
   const Address host = ipv6 ? Address(Inet6SocketAddress::ConvertFrom(from).GetIpv6())
                             : Address(InetSocketAddress::ConvertFrom(from).GetIpv4());
   ++stations[owners.at(host)].received;
+}
+
+void Sending(WifiConstPsduMap psdus, WifiTxVector vector, double) {
+  const WifiMacHeader& header = psdus.begin()->second->GetHeader(0);
+  if (header.HasData() && !vector.IsUlMu() && Simulator::Now() > kStart + Seconds(seconds / 2)) {
+    ++stations[header.GetAddr2()].contended;
+  }
 }
 
 void ReceivedOther(Ptr<const Packet> packet, const Address&) { otherBytes += packet->GetSize(); }
@@ -152,13 +159,14 @@ void AddCell(uint32_t cell, const WifiHelper& wifi, const WifiPhyHelper& phy) {
   probe->TraceConnectWithoutContext("Age", MakeCallback(Traced));
   for (uint32_t n = 0; n < count; ++n) {
     const auto address = Mac48Address::ConvertFrom(devices.Get(n)->GetAddress());
-    const uint16_t port = 9;
-    stations[address] = {devices.Get(n), probe, send(n, port, Seconds(period / 1e3), UINT32_MAX)};
+    stations[address] = {devices.Get(n), probe, send(n, 9, Seconds(period / 1e3), UINT32_MAX)};
     owners[hosts[n + 1]] = address;
+    const auto device = DynamicCast<WifiNetDevice>(devices.Get(n));
+    device->GetPhy()->TraceConnectWithoutContext("PhyTxPsduBegin", MakeCallback(Sending));
     if (fault == "idle") stations[address].client->SetStartTime(Hours(1));
     if (fault != "unprepared") continue;
     // MU EDCA, and none of the rest.
-    const auto txop = DynamicCast<WifiNetDevice>(devices.Get(n))->GetMac()->GetQosTxop(AC_BE);
+    const auto txop = device->GetMac()->GetQosTxop(AC_BE);
     Simulator::Schedule(kStart + MilliSeconds(100), [txop] {
       txop->SetMuEdcaTimer(Hours(1), 0);
       txop->StartMuEdcaTimerNow(0);
@@ -215,7 +223,7 @@ int main(int argc, char** argv) {
   Simulator::Run();
   for (const auto& [address, station] : stations) {
     std::cout << station.client->GetTotalTx() / bytes << " " << station.received << " "
-              << station.traced << " "
+              << station.traced << " " << station.contended << " "
               << 1e3 * station.probe->GetMeanAge(station.device).GetSeconds() << " "
               << 1e3 * station.probe->GetAge(station.device).GetSeconds() << "\n";
   }
