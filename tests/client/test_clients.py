@@ -29,6 +29,7 @@ from aoisched.client import (
 from aoisched.v1 import scheduler_pb2 as pb
 from tests.support.networks import HALL, live
 from tests.support.processes import Scrape, aoisched, free_port
+from tests.support.proxy import NO_DATABASE, OVERLOADED
 from tests.support.relay import Relay
 
 
@@ -123,6 +124,32 @@ def test_a_delete_that_was_done_before_its_answer_was_lost_succeeds(make_client,
     assert next(codes, None) is None
 
 
+def test_a_client_leaves_a_replica_that_has_lost_its_database(make_client, proxy):
+    proxy.rule = lambda seen: seen.peer == proxy.seen[0].peer and NO_DATABASE
+    assert make_client(proxy.address).list_access_points() == []
+
+
+def test_a_client_stays_away_from_an_overloaded_server_from_call_to_call(make_client, proxy):
+    client = make_client(proxy.address)
+    proxy.refusals.append(OVERLOADED)
+    assert client.list_access_points() == []
+    assert proxy.seen[1].time - proxy.seen[0].time >= 0.05
+    proxy.refusals.append(OVERLOADED._replace(retry_after_ms=10_000))
+    for timeout in (9, 0.01):
+        with pytest.raises(UnavailableError) as refused:
+            client.list_access_points(timeout=timeout)
+        assert (refused.value.reason, len(proxy.seen)) == ("OVERLOADED", 3)
+    assert len({seen.peer for seen in proxy.seen}) == 1
+
+
+def test_an_overloaded_server_is_passed_over_for_another(make_client, proxy, server):
+    proxy.rule = lambda seen: OVERLOADED._replace(retry_after_ms=10_000)
+    client = make_client([proxy.address, server.address], timeout=9)
+    for number in range(20):
+        client.create_access_point(replace(HALL, id=str(number)))
+    assert 0 < len(proxy.seen) < 20
+
+
 def stand_in(cleanup, method, behaviour):
     server = grpc.server(ThreadPoolExecutor(1))
     handlers = {method: grpc.unary_unary_rpc_method_handler(behaviour)}
@@ -186,6 +213,8 @@ def test_a_value_that_cannot_be_sent_is_named(make_client, server):
         (lambda: client.schedule("hall", 2**63), "epoch is 9223"),
         (lambda: client.schedule("hall", unavailable_user_ids="pump"), "unavailable_user_ids is"),
         (lambda: client.report_outcome("hall", 1, [("pump", "11")]), r"outcomes\[0\] is"),
+        (lambda: client.report_outcome("hall", 1, [("pump", 11, True)]), r"\].channel_id is 11"),
+        (lambda: client.step("hall", 1, Report(1.5, [])), "report.epoch is 1.5"),
         (lambda: client.schedule("hall", timeout=0), "timeout is 0"),
         (lambda: client.schedule("x" * 100_000), "limit of 128"),
         (lambda: User("u", {1: 10.0, 2: 40.0}), "holding_costs is {1"),

@@ -1,4 +1,4 @@
-"""The Python driver's own edges. test_driver_faults.py has what it shares with the C++ one."""
+"""The Python driver's own edges. The files beside this have what it shares with the C++ one."""
 
 from collections import Counter
 from dataclasses import replace
@@ -6,18 +6,20 @@ from dataclasses import replace
 import pytest
 
 from aoisched.client import (
+    Absence,
     AccessPoint,
     Channel,
     Client,
     Driver,
     InvalidArgumentError,
+    Outcome,
     RoundRobin,
     SchedulerError,
     UnavailableError,
     User,
 )
 from tests.support.networks import HALL
-from tests.support.processes import free_port
+from tests.support.processes import eventually, free_port
 
 
 def play(driver, slots):
@@ -78,3 +80,60 @@ def test_round_robin_gives_every_user_as_many_turns_and_every_channel(users, cha
     counts = Counter(pair for pairs in epochs for pair in pairs)
     assert len(counts) == users * channels
     assert len(set(Counter(user for user, _ in counts.elements()).values())) == 1
+
+
+def test_round_robin_keeps_the_place_of_one_who_is_absent_or_out_of_budget():
+    users = [User("sleeper", [1]), User("battery", [1], 0.1), User("a", [1]), User("b", [1])]
+    turns = RoundRobin([Absence(50, range(1, 50), ["sleeper"]), Absence(10, [9])])
+    access_point = AccessPoint("a", users, [Channel("11")])
+    played = [dict(turns(access_point)) for _ in range(1_000)]
+    assert [slot for slot, grants in enumerate(played) if not grants] == [*range(9, 1_000, 10)]
+    assert [slot for slot, each in enumerate(played) if "sleeper" in each] == [*range(0, 1_000, 50)]
+    counts = Counter(user for grants in played for user in grants)
+    assert 100 <= counts["battery"] <= 108
+    assert abs(counts["a"] - counts["b"]) <= 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        ((0, []), "period is 0"),
+        ((5, [5]), r"slots\[0\] is 5"),
+        ((5, 4), "slots is 4"),
+        ((5, [0], "pump"), "user_ids is 'pump'"),
+        ((5, [0], [], [11]), r"channel_ids\[0\] is 11"),
+    ],
+)
+def test_a_bad_absence_is_named(arguments, named):
+    with pytest.raises(InvalidArgumentError, match=named):
+        Absence(*arguments)
+
+
+def test_an_absence_of_a_stranger_is_noticed(client):
+    with Driver(client, HALL, absences=[Absence(2, [0], ["pmup"])]) as driver:
+        assert "'pmup'" in driver.notice
+
+
+def test_polling_for_a_plan_fetches_it(client):
+    with Driver(client, HALL) as driver:
+        for slot in (7, 300):
+            eventually(lambda slot=slot: driver.has_plan(slot))
+            play(driver, [slot])
+        assert driver.fallback_epochs == 0
+
+
+def test_a_slip_in_every_slot_is_logged_once(client, caplog):
+    with Driver(client, HALL) as driver:
+        for slot in range(50):
+            driver.report(slot, [Outcome("pump", "11", True, sample_age_epochs=-1)])
+    assert caplog.text.count("sample_age_epochs") == 1
+
+
+def test_a_driver_whose_client_is_closed_says_so(server):
+    with Client(server.address) as client:
+        driver = Driver(client, HALL)
+        assert driver.prepare(0, 60)
+    play(driver, [0, 1])
+    eventually(lambda: "the client is closed" in str(driver.error))
+    with pytest.raises(UnavailableError, match="client is closed"):
+        driver.close(0)

@@ -1,4 +1,4 @@
-"""A slip by the caller, or one refusal, is named and gets no further. In all three drivers."""
+"""A slip by the caller, or one refusal, is named and gets no further. In Python and C++."""
 
 import math
 import threading
@@ -14,6 +14,12 @@ from tests.support.networks import HALL
 from tests.support.processes import eventually, free_port
 
 BIG = replace(HALL, users=[User(str(n), [1]) for n in range(8_000)])
+
+
+@pytest.fixture(params=["python", "c++"])
+def language(request):
+    """AsyncDriver shares all this with Driver, and the model test runs it too."""
+    return request.param
 
 
 def attempts(client):

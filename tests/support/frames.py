@@ -54,11 +54,13 @@ FRAMES = {
 
 
 class Air:
+    """Without a seed, nothing is lost."""
+
     def __init__(self, frame, count, seed):
         self.frame, self.slots = frame, frame.slots(count)
         random = np.random.default_rng(seed)
         rates = random.uniform(0.7, 0.95, (frame.users, 1)) * np.linspace(1, 0.8, frame.channels)
-        self._luck = random.random((count, *rates.shape)) < rates
+        self._luck = random.random((count, *rates.shape)) < (1 if seed is None else rates)
         self._deliveries = np.zeros((self.slots[-1] + 1, frame.users), dtype=bool)
 
     def transmit(self, k, grants):

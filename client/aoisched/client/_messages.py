@@ -79,13 +79,17 @@ def fill_report(message: pb.Report, field: str, given: values.Report) -> None:
     add_outcomes(message.outcomes, values.copied_outcomes(given.outcomes))
 
 
-def add_outcomes(target: Any, given: Iterable[values.Outcome]) -> None:
-    """Every transmission passes here, so nothing is worded until it is wrong."""
-    add = target.add
+def add_outcomes(target: Any, given: Iterable[values.Outcome]) -> bool:
+    """False if a result or a sample's age is one that the server would refuse.
+
+    Every transmission passes here, so nothing is worded until it is wrong.
+    """
+    add, is_sound = target.add, True
     for position, outcome in enumerate(given):
         user_id, channel_id, delivered = outcome
         if outcome.empty or outcome.unheard or not (delivered is True or delivered is False):
             result = _result(f"outcomes[{position}].", outcome)
+            is_sound &= result != pb.RESULT_UNSPECIFIED
         else:
             result = _RESULTS[delivered]
         age = outcome.sample_age_epochs
@@ -94,6 +98,7 @@ def add_outcomes(target: Any, given: Iterable[values.Outcome]) -> None:
             added.user_id, added.channel_id, added.result = user_id, channel_id, result
             if age:
                 added.sample_age_epochs = age
+                is_sound = is_sound and age > 0 and result == pb.RESULT_DELIVERED
         except _COMPLAINTS:
             place = f"outcomes[{position}]."
             for field, id in (("user_id", user_id), ("channel_id", channel_id)):
@@ -101,6 +106,7 @@ def add_outcomes(target: Any, given: Iterable[values.Outcome]) -> None:
                     raise wrong(place + field, id, "text") from None
             built(pb.Outcome, place, user_id=user_id, channel_id=channel_id)
             raise wrong(f"{place}sample_age_epochs", age, _WANTED[Field.TYPE_INT64]) from None
+    return is_sound
 
 
 def _result(place: str, outcome: values.Outcome) -> pb.Result.ValueType:

@@ -151,17 +151,20 @@ bool Driver::Close(Seconds timeout) {
     parts_->work.notify_one();
     return desk.outbox.size();
   };
-  bool was_closed = false;
+  bool was_closing = false, has_stopped = false;
   size_t left = locked([&] {
-    was_closed = std::exchange(desk.is_flushing, true);
+    was_closing = std::exchange(desk.is_flushing, true);
+    has_stopped = parts_->is_stopping;
     desk.ReleaseHeld();
   });
-  if (was_closed) return !left;
+  if (has_stopped) return !left;
   const auto has_shrunk = [&] {
     return std::exchange(left, desk.outbox.size()) > desk.outbox.size();
   };
   while (left && parts_->WaitFor(timeout, has_shrunk)) {
   }
+  // A handler that interrupts another Close has waited too, and leaves the rest to that.
+  if (was_closing) return !left;
   locked([&] { parts_->is_stopping = true; });
   parts_->lines.Stop();
   parts_->thread.join();

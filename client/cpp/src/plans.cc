@@ -24,7 +24,8 @@ void Plans::Receive(int64_t first, std::vector<std::optional<Grants>> plans) {
   const int64_t oldest = clock_.Oldest();
   pace_.Receive(first < oldest || played.count(first));
   for (auto& plan : plans) {
-    if (first >= oldest) fetched[first] = std::move(plan);
+    // The scheduler keeps its first answer, also an idle one.
+    if (first >= oldest) fetched.emplace(first, std::move(plan));
     ++first;
   }
 }

@@ -63,9 +63,10 @@ class AsyncDriver(BaseDriver):
 
     async def close(self, timeout: float = PATIENCE_SECONDS) -> None:
         seconds = seconds_to_wait(timeout)
-        self._check_loop()
-        if not self._start_closing():
+        if self._fork() or self._desk.is_flushing:
             return
+        self._check_loop()
+        self._start_closing()
         self._progress.set()
         try:
             try:

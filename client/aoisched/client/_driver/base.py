@@ -119,17 +119,11 @@ class BaseDriver(ABC):
             "FORKED",
         )
 
-    def _start_closing(self) -> bool:
-        """False if there is nothing to close. After a fork, what is queued is the parent's."""
-        if self._fork():
-            return False
+    def _start_closing(self) -> None:
         with self._desk.lock:
-            if self._desk.is_flushing:
-                return False
             self._desk.is_flushing = True
             self._desk.release_held()
         self._wake()
-        return True
 
     def _is_settled(self) -> bool:
         """Whether a wait is over. It raises what the scheduler has refused."""

@@ -52,7 +52,7 @@ class Driver(BaseDriver):
         # without a lock, and a wait lets go of the desk's lock however often that is held.
         self._work: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._progress = threading.Condition(desk.lock)
-        self._stopping = threading.Event()
+        self._is_stopping, self._pause_is_over = False, threading.Event()
         self._thread = threading.Thread(target=self._run, name="aoisched-driver", daemon=True)
         self._thread.start()
 
@@ -80,17 +80,21 @@ class Driver(BaseDriver):
         A signal's handler may call it.
         """
         seconds = seconds_to_wait(timeout)
-        if not self._start_closing():
+        # If a handler interrupts another `close`, it must wait too, as it may end the process.
+        if self._fork() or self._is_stopping:
             return
         try:
+            self._start_closing()
             with self._desk.lock:
                 self._progress.notify_all()
                 while left := self.queued_reports:
                     if not self._progress.wait_for(lambda: self.queued_reports < left, seconds):
                         raise self._undelivered()
         finally:
-            self._stopping.set()
-            self._work.put(None)
+            if not self._is_stopping:
+                self._is_stopping = True
+                self._pause_is_over.set()
+                self._work.put(None)
 
     def _settle(self, seconds: float) -> bool:
         with self._desk.lock:
@@ -103,12 +107,12 @@ class Driver(BaseDriver):
     def _run(self) -> None:
         errands = self._errands.run()
         step = next(errands)
-        while not self._stopping.is_set():
+        while not self._is_stopping:
             result = None
             if step is None:
                 self._work.get()
             elif not isinstance(step, Call):
-                self._stopping.wait(step)
+                self._pause_is_over.wait(step)
             try:
                 if isinstance(step, Call):
                     result = self._client._run(step, CALL_SECONDS, repeats=False)

@@ -150,8 +150,8 @@ class Desk:
 
     def release_held(self) -> None:
         if (report := self.outbox.held) is not None:
-            self._enter(report, {outcome.user_id for outcome in report.outcomes})
             self.outbox.held = None
+            self._enter(report, {outcome.user_id for outcome in report.outcomes})
 
     def wanted(self) -> range:
         """In lock-step only the radio's asking starts a plan, so that no race decides its ticks."""

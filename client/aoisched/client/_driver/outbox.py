@@ -72,13 +72,13 @@ class Outbox:
     def checked(self, outcomes: Iterable[Outcome], now: int) -> tuple[pb.Report, set[str], str]:
         """A report of what can be kept, the users in it, and the first fault, if there is one."""
         given, report = copied_outcomes(outcomes), pb.Report()
-        messages.add_outcomes(report.outcomes, given)
+        is_sound = messages.add_outcomes(report.outcomes, given)
         users, channels = {each[0] for each in given}, {each[1] for each in given}
         if (
-            len(users) == len(channels) == len(given)
+            is_sound
+            and len(users) == len(channels) == len(given)
             and users <= self.users.present
             and channels <= self.channels.present
-            and all(map(_is_sound, given))
         ):
             return report, users, ""
         kept, users, channels, faults = pb.Report(), set(), set(), []
@@ -136,8 +136,3 @@ class Outbox:
 def queue_is_full(consequence: str) -> ResourceExhaustedError:
     message = f"{MOST_QUEUED:,} reports and updates wait for the scheduler, so {consequence}"
     return ResourceExhaustedError(message, "QUEUE_FULL")
-
-
-def _is_sound(outcome: Outcome) -> bool:
-    age = outcome.sample_age_epochs
-    return (outcome[2] is True and (not age or age > 0)) or (outcome[2] is False and not age)

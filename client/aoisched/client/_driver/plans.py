@@ -55,12 +55,15 @@ class Plans:
         if self.now is None:
             return range(0)
         horizon = self._next_usable(self.now) + self._pace.lead
+        if self._covered > horizon and self.peek is None:
+            return range(0)
         first = self._next_usable(max(self._covered, self.now, self._clock.oldest))
         while first <= horizon and not self._needs_plan(first):
             first = self._next_usable(first + 1)
         self._covered, frame = first, self._pace.frame
         if (short := horizon + 1 - first) <= 0:
             if self.peek is None or self.peek < first or not self._needs_plan(self.peek):
+                self.peek = None
                 return range(0)
             first, short = self.peek, 1
         count = min(frame if one_frame else -(-short // frame) * frame, MOST_FRAME)
@@ -72,8 +75,8 @@ class Plans:
         oldest = self._clock.oldest
         self._pace.receive(was_overtaken=ticks.start < oldest or ticks.start in self.played)
         for tick, plan in zip(ticks, plans, strict=True):
-            if tick >= oldest:
-                self.fetched[tick] = plan
+            if tick >= oldest:  # The scheduler keeps its first answer, also an idle one.
+                self.fetched.setdefault(tick, plan)
 
     def forget_before(self, tick: int) -> None:
         for plans in (self.fetched, self.played):
@@ -87,4 +90,6 @@ class Plans:
 
     def _next_usable(self, tick: int) -> int:
         declared, habitual = self._clock.calendar, self.habits.calendar
+        if not (declared.absences or habitual.absences):
+            return tick
         return declared.next_usable(habitual.next_usable(declared.next_usable(tick)))
