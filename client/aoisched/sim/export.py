@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from statistics import fmean
 
 from aoisched.client import AccessPoint, Condition, Outages, Status, UserStatus
 
@@ -23,7 +24,7 @@ def _lines(
     if not links:
         yield "# Only the estimator 'link' learns how the users' rates differ."
     if status.losses_have_memory:
-        yield "# They hold outside outages, which are written as bursts."
+        yield "# Outages are written as bursts, and the rates are raised to those between them."
     yield "# The scheduler does not know your timing: add [timing], or pass --frame and --lead."
     yield "# Add [[absences]] for the slots in which nobody, or not everybody, can send."
     yield f"id = {_quoted(access_point.id)}\nepochs = {_EPOCHS}"
@@ -35,6 +36,10 @@ def _lines(
 
     # By id, since an update may have come between the calls that read these.
     learned, users = {c.id: c for c in status.channels}, {user.id: user for user in status.users}
+    answering = [u.outages for u in status.users if u.condition != Condition.NOT_ANSWERING]
+    links_up = _up(status.link_outages, status)
+    users_up = fmean([_up(outages, status) for outages in answering] or [1])
+    channels_up = {id: links_up * _up(own.outages, status) for id, own in learned.items()}
     for channel in access_point.channels:
         yield f"\n[[channels]]\nid = {_quoted(channel.id)}"
         yield f"transmission_cost = {channel.transmission_cost}"
@@ -42,7 +47,8 @@ def _lines(
             yield f"success_rate = {channel.known_success_rate}\nknown = true"
         elif own := learned.get(channel.id):
             evidence = f"# {own.attempt_count:,} attempts"
-            yield f"success_rate = {own.estimated_success_rate:.4f}  {evidence}"
+            rate = _between(own.estimated_success_rate, channels_up[channel.id] * users_up)
+            yield f"success_rate = {rate}  {evidence}"
         if channel.id in learned:
             yield from _bursts("bursts", learned[channel.id].outages, status)
     estimated = {c.id for c in access_point.channels if c.known_success_rate is None}
@@ -50,8 +56,12 @@ def _lines(
         yield f"\n[[users]]\nid = {_quoted(user.id)}\nholding_costs = {_costs(user.holding_costs)}"
         if user.max_grant_share:
             yield f"max_grant_share = {user.max_grant_share}"
-        rates = links.get(user.id, {}).items()
-        if pairs := [f"{_quoted(id)} = {rate:.4f}" for id, rate in rates if id in estimated]:
+        up = _up(users[user.id].outages, status) if user.id in users else 1
+        if pairs := [
+            f"{_quoted(id)} = {_between(rate, up * channels_up.get(id, 1))}"
+            for id, rate in links.get(user.id, {}).items()
+            if id in estimated
+        ]:
             yield f"success_rates = {{ {', '.join(pairs)} }}"
         if user.id in users:
             yield from _habits(users[user.id], status)
@@ -77,8 +87,19 @@ def _habits(user: UserStatus, status: Status) -> Iterator[str]:
         yield f'sampling = {{ kind = "periodic", period = 1{delay} }}'
 
 
+def _up(outages: Outages, status: Status) -> float:
+    """The share of time outside them. Until losses show memory, they are only a first guess."""
+    is_real = status.losses_have_memory and outages.share >= _LEAST_OUTAGE_SHARE
+    return 1 - outages.share if is_real else 1
+
+
+def _between(rate: float, up: float) -> str:
+    """The rate between outages, from one that includes them."""
+    return f"{rate / up if rate < up else float(rate > 0):.4f}"
+
+
 def _bursts(key: str, outages: Outages, status: Status) -> Iterator[str]:
-    if status.losses_have_memory and outages.share >= _LEAST_OUTAGE_SHARE:
+    if _up(outages, status) < 1:
         length = max(outages.mean_length_epochs, 1)
         gap = max(length * (1 - outages.share) / outages.share, 1)
         yield f"{key} = {{ mean_length = {length:.1f}, mean_gap = {gap:.1f} }}"
