@@ -57,6 +57,16 @@ def test_simulate_prints_the_cost_that_the_server_has_too(server, client, monkey
     assert f"epoch {(status.holding_cost + status.transmission_cost) / 100:.3f} (" in done.stdout
 
 
+def test_simulate_tells_of_slots_that_the_radio_does_not_declare(server, tmp_path):
+    text = (ROOT / "client/aoisched/sim/scenarios/small.toml").read_text()
+    absence = "[[absences]]\nperiod = 5\nslots = ['0-3']\ndeclared = false"
+    (path := tmp_path / "tdd.toml").write_text(text + absence)
+    done = aoisched_here(
+        "simulate", path, "--epochs", 200, "--frame", 10, "--server", server.address
+    )
+    assert "4 of every 5 slots go unreported" in done.stdout
+
+
 def test_simulate_replays_the_real_trace(server, client, grenoble):
     options = "--trace", grenoble, "--epochs", 50, "--server", server.address
     assert "average cost per epoch" in aoisched_here("simulate", "grenoble", *options).stdout

@@ -182,6 +182,7 @@ def _view(
         Text(f"{title}, {views.policy_name(status.policy)}", "bold"),
         Text(_cost_line(access_point)),
         *views.notices(status),
+        *([f"The driver says: {plain(access_point.notice)}."] if access_point.notice else []),
         "",
         views.channels(status, world.mean_rates(), most_channels),
         "",

@@ -49,6 +49,11 @@ class SimulatedAccessPoint:
         """The scenario's, or more if plans have come late."""
         return self._driver.lead if self._driver else self.world.scenario.lead
 
+    @property
+    def notice(self) -> str:
+        """What the driver has put right or worked around, if anything."""
+        return self._driver.notice if self._driver else ""
+
     async def register(self, client: AsyncClient, *, reset: bool = False) -> None:
         """Creates the access point, or goes on where an earlier run of it stopped."""
         wanted = self.world.access_point(self.id)
