@@ -129,6 +129,28 @@ def test_a_client_leaves_a_replica_that_has_lost_its_database(make_client, proxy
     assert make_client(proxy.address).list_access_points() == []
 
 
+def test_a_call_under_way_outlives_its_connection_being_replaced(proxy, client):
+    client.create_access_point(HALL)
+    is_replaced = threading.Event()
+
+    def rule(seen):
+        if seen.method == "Schedule":
+            is_replaced.wait(60)
+        elif seen.peer == proxy.seen[0].peer:
+            return NO_DATABASE
+        is_replaced.set()
+        return None
+
+    async def main():
+        async with AsyncClient(proxy.address, timeout=60) as own:
+            return await asyncio.gather(own.schedule("hall", 7), own.list_access_points())
+
+    proxy.rule = rule
+    decision, ids = asyncio.run(main())
+    assert (decision.epoch, ids) == (7, ["hall"])
+    assert [seen.method for seen in proxy.seen].count("Schedule") == 1
+
+
 def test_a_client_stays_away_from_an_overloaded_server_from_call_to_call(make_client, proxy):
     client = make_client(proxy.address)
     proxy.refusals.append(OVERLOADED)

@@ -174,8 +174,10 @@ class AsyncClient:
                 if attempts.was_done_by_earlier_try(call.method, error):
                     return cast(T, None)
                 attempts.fail(error)
-                if channel := self._lines.take_channel_after(error, attempts.address):
-                    await channel.close()
+                if line := self._lines.retire_after(error, attempts.address):
+                    for key in [key for key in self._streams if key[0] == attempts.address]:
+                        self._streams.pop(key).cancel()
+                    await _close_if_done(line)
             else:
                 attempts.succeed()
                 return call.read(reply)
@@ -189,21 +191,25 @@ class AsyncClient:
             self._lines.take_channels()
 
     async def _send(self, call: calls.Call[T], address: str, seconds: float) -> Any:
-        task = asyncio.current_task()
-        cancellations = task.cancelling() if task else 0
+        if self._router.closed:  # During a pause. It must not connect again.
+            raise SchedulerError("the client is closed")
+        line, task = self._lines.to(address), asyncio.current_task()
+        line.calls += 1
         try:
-            if not self._router.closed:
-                return await self._call(call, address, seconds)
+            return await self._call(call, line, address, seconds)
         except asyncio.CancelledError:
             # gRPC raises this too when a channel is closed under a call, with no task cancelled.
-            if not task or task.cancelling() > cancellations:
-                raise
-        if self._router.closed:
-            raise SchedulerError("the client is closed")
-        raise UnavailableError("the connection has been replaced")
+            if self._router.closed and task and not task.cancelling():
+                raise SchedulerError("the client is closed") from None
+            raise
+        finally:
+            line.calls -= 1
+            await _close_if_done(line)
 
-    async def _call(self, call: calls.Call[T], address: str, seconds: float) -> Any:
-        method = self._lines.method(address, call.method)
+    async def _call(
+        self, call: calls.Call[T], line: connection.Line, address: str, seconds: float
+    ) -> Any:
+        method = line.methods[call.method]
         id = call.access_point_id
         if call.method != "Step":
             try:
@@ -220,9 +226,15 @@ class AsyncClient:
         except BaseException:
             stream.cancel()
             raise
-        if self._streams.setdefault((address, id), stream) is not stream:
+        if line.is_retired or self._streams.setdefault((address, id), stream) is not stream:
             stream.cancel()
         return reply
+
+
+async def _close_if_done(line: connection.Line) -> None:
+    """A stream whose channel is closed under it waits until its deadline."""
+    if line.is_retired and not line.calls:
+        await line.channel.close()
 
 
 async def _exchange(stream: Any, request: Any, seconds: float) -> Any:

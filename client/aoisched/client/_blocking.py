@@ -179,8 +179,8 @@ class Client:
                 if attempts.was_done_by_earlier_try(call.method, error):
                     return cast(T, None)
                 attempts.fail(error)
-                if channel := self._lines.take_channel_after(error, attempts.address):
-                    channel.close()
+                if line := self._lines.retire_after(error, attempts.address):
+                    line.channel.close()  # Other threads' calls on it end, and are repeated.
             else:
                 attempts.succeed()
                 return call.read(reply)
@@ -188,7 +188,7 @@ class Client:
     def _send(self, call: calls.Call[T], address: str, seconds: float) -> Any:
         if self._router.closed:  # During a pause. It must not connect again.
             raise SchedulerError("the client is closed")
-        method, id = self._lines.method(address, call.method), call.access_point_id
+        method, id = self._lines.to(address).methods[call.method], call.access_point_id
         try:
             if call.method != "Step":
                 return method(call.request, timeout=seconds, metadata=self._router.metadata(id))

@@ -7,9 +7,10 @@ import re
 import threading
 import time
 import weakref
+from dataclasses import dataclass
 from numbers import Real
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
@@ -26,10 +27,14 @@ DEFAULT_ADDRESS = "127.0.0.1:50051"
 _REDIAL_SECONDS = 0.5, 1.0
 
 
-class _Line(NamedTuple):
+@dataclass
+class Line:
     channel: Any
     methods: dict[str, Any]
     kept_until: float
+    is_retired: bool = False
+    calls: int = 0
+    """Those under way. Only the asyncio client counts them."""
 
 
 class Lines:
@@ -39,24 +44,24 @@ class Lines:
         self._api = api
         self._credentials = None if tls is None else credentials(checked("tls", tls, Tls))
         self._lock = threading.Lock()
-        self._lines: dict[str, _Line] = {}
+        self._lines: dict[str, Line] = {}
 
-    def method(self, address: str, name: str) -> Any:
+    def to(self, address: str) -> Line:
         if (line := self._lines.get(address)) is None:
             with self._lock:
                 line = self._lines[address] = self._lines.get(address) or self._open(address)
-        return line.methods[name]
+        return line
 
-    def _open(self, address: str) -> _Line:
+    def _open(self, address: str) -> Line:
         if self._credentials is None:
             channel = self._api.insecure_channel(address, _options(address))
         else:
             channel = self._api.secure_channel(address, self._credentials, _options(address))
         _open_lines.add(self)
         methods = vars(SchedulerServiceStub(channel)) | vars(HealthStub(channel))
-        return _Line(channel, methods, time.monotonic() + random.uniform(*_REDIAL_SECONDS))
+        return Line(channel, methods, time.monotonic() + random.uniform(*_REDIAL_SECONDS))
 
-    def take_channel_after(self, error: SchedulerError, address: str) -> Any:
+    def retire_after(self, error: SchedulerError, address: str) -> Line | None:
         """For the caller to close, if it leads to a replica that has lost its database.
 
         A balancer chooses a replica once a connection, so only a new one can reach another.
@@ -64,7 +69,8 @@ class Lines:
         if error.reason == "STORE_UNAVAILABLE":
             with self._lock:
                 if (line := self._lines.get(address)) and time.monotonic() >= line.kept_until:
-                    return self._lines.pop(address).channel
+                    line.is_retired = True
+                    return self._lines.pop(address)
         return None
 
     def take_channels(self) -> list[Any]:
