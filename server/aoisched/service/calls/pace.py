@@ -32,10 +32,11 @@ class Pace:
     def is_late(self, now: float, deadline: float, ahead: int, caution: float = 1.0) -> bool:
         """Whether the answer would miss the deadline, behind so many other calls.
 
-        Time is left for its return only once calls have been late, since a server that is merely
-        busy can meet a far shorter deadline.
+        A margin, for a slow answer and for its return, is left only once calls have been late. A
+        server that is merely busy can meet a far shorter deadline.
         """
         spare = deadline - now - ahead * self.beginning.seconds - self.answering.seconds
         if spare <= 0:
             self._cautious_until = now + _CAUTION_SECONDS
-        return now < self._cautious_until and spare < caution * _RETURN_SECONDS
+        margin = caution * (_RETURN_SECONDS + self.answering.seconds)
+        return now < self._cautious_until and spare < margin
