@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from aoisched.client import Client
+from aoisched.core.compiled import prepare
 from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
 from tests.support.postgres import Cluster
 from tests.support.processes import ServerProcess
@@ -24,6 +25,10 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 threadpool_limits(1)
+
+
+def pytest_sessionstart():
+    prepare(lambda: print("Compiling the kernels, once."))
 
 
 @pytest.fixture

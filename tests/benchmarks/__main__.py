@@ -9,7 +9,17 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
 import psutil
 
-from tests.benchmarks import crowd, growth, latency, neighbours, plans, quality, replicas, solvers
+from tests.benchmarks import (
+    crowd,
+    growth,
+    latency,
+    neighbours,
+    overload,
+    plans,
+    quality,
+    replicas,
+    solvers,
+)
 
 BENCHMARKS = {
     "latency": latency.round_trips,
@@ -19,6 +29,8 @@ BENCHMARKS = {
     "recovery": plans.recovery,
     "scrapes": crowd.scrapes,
     "crowd": crowd.ten_thousand,
+    "overload": overload.past_capacity,
+    "restart": overload.restart,
     "fleet": latency.fleet_throughput,
     "neighbours": neighbours.disturbances,
     "scaling": growth.ten_times_larger,

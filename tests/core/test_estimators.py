@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from aoisched.core.beliefs.link import SUCCESSES
+from aoisched.core.beliefs.outages import COUNTED
 from aoisched.core.messages import Question, Report
 from aoisched.core.network.config import Change, PolicyChoice, User
 from aoisched.core.status import success_rates
@@ -93,10 +95,10 @@ def test_evidence_counts_half_after_a_half_life():
     access_point = core_access_point([TABLE], [(0,)], estimator="link", half_life_epochs=50)
     tell(access_point, Report(1, [("u0", "c0", True)]))
     tell(access_point, Report(51, [("u0", "c0", False)]))
-    assert access_point.knowledge.estimator.attempts.item() == pytest.approx(1.5)
-    assert access_point.knowledge.estimator.successes.item() == pytest.approx(0.5)
+    assert access_point.beliefs.estimator.counts[COUNTED].item() == pytest.approx(1.5)
+    assert access_point.beliefs.estimator.counts[SUCCESSES].item() == pytest.approx(0.5)
     tell(access_point, Report(26, [("u0", "c0", True)]))
-    assert access_point.knowledge.estimator.successes.item() == pytest.approx(0.5 + 0.5**0.5)
+    assert access_point.beliefs.estimator.counts[SUCCESSES].item() == pytest.approx(0.5 + 0.5**0.5)
     ask(access_point, Question(10**12))
     assert success_rates(access_point).item() == 1
 
@@ -108,7 +110,7 @@ def test_one_failing_link_is_noticed_soon_and_does_not_wipe_its_channel():
     teach(access_point, 0, 0, [0] * 15)
     rates = success_rates(access_point)[0]
     assert rates[0] < 0.4
-    assert access_point.knowledge.estimator.attempts[0, 1:].min() > 50
+    assert access_point.beliefs.estimator.attempts[0, 1:].min() > 50
 
 
 def test_a_jammed_channel_is_noticed_for_users_that_have_not_tried_it_since():

@@ -3,17 +3,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aoisched.core.beliefs.ages import Ages
-from aoisched.core.formulas.index import CurrentIndices, index_table
+from aoisched.core.formulas import index
+from aoisched.core.formulas.index import index_table
 from aoisched.core.network.costs import CostTables
 from tests.support import networks, plain
 from tests.support.known_values import INDICES
 
 
 def current_indices(tables, transmission_costs, ages, rates):
-    packed = CostTables.of(tables)
-    indices = CurrentIndices(packed, np.array(transmission_costs, dtype=float))
-    return indices.at(Ages(packed, np.array(ages)), np.array(rates))
+    costs = np.array(transmission_costs, dtype=float)
+    return index.current_indices(CostTables.of(tables), np.array(ages), np.array(rates), costs)
 
 
 @pytest.mark.parametrize(("costs", "rate", "transmission_cost", "expected"), INDICES)
@@ -39,7 +38,7 @@ def test_a_dead_channel_has_the_index_minus_tau():
 
 
 @pytest.mark.parametrize("per_link", [False, True])
-@pytest.mark.parametrize("lengths", [[1], [3, 7, 1, 7], [2] * 40 + [5, 17, 300]])
+@pytest.mark.parametrize("lengths", [[1], [3, 7, 1, 7], [2] * 140 + [5, 17, 300]])
 def test_all_pairs_at_once_match_the_plain_formula(lengths, per_link):
     rng = np.random.default_rng(len(lengths))
     tables = [np.sort(rng.uniform(0, 20, length)) for length in lengths]

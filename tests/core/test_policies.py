@@ -9,7 +9,7 @@ from aoisched.core.errors import InvalidError, LimitError
 from aoisched.core.formulas.index import index_table
 from aoisched.core.messages import Question, Report
 from aoisched.core.network.config import Change, User
-from aoisched.core.status import status_of
+from aoisched.core.status import Condition, status_of
 from tests.support import networks, plain
 from tests.support.networks import EVERY_POLICY, ask, core_access_point, drive, tell
 
@@ -49,7 +49,7 @@ def test_a_long_run_at_size_follows_the_plain_algorithm_through_its_ties(users, 
     tables = [kinds[n % 3] for n in range(users)]
     access_point = core_access_point(tables, list(zip(costs, rates, strict=True)))
     for epoch in range(40):
-        actual = access_point.books.ages.actual
+        actual = access_point.books.ages.copy()
         capped = np.minimum(actual, ages).tolist()
         scores = {
             (m, n): table_of[n % 3, rates[m], costs[m]][capped[n] - 1]
@@ -135,19 +135,19 @@ def test_q_learned_indices_converge_to_the_analytic_ones(rate, seed):
         tell(access_point, Report(epoch, [("u0", "c0", bool(rng.random() < rate))]))
     for n, table in enumerate(tables):
         analytic = index_table(table, rate, 12)
-        learned = access_point.knowledge.policy.charges[0, n, : len(table)] - 12
+        learned = access_point.policy.charges[0, n, : len(table)] - 12
         assert np.abs(learned - analytic).max() < 0.05 * (analytic.max() + 12)
 
 
 def test_q_learning_keeps_what_it_learned_when_a_user_with_a_longer_table_joins():
     access_point = core_access_point([[1, 5, 30]], [(1,)], "idx-v-r-q")
     drive(access_point, lambda m, n: 0.5, 300)
-    before = access_point.knowledge.policy.charges[0, 0].copy()
+    before = access_point.policy.charges[0, 0].copy()
     access_point.reconfigure(Change([User("u1", range(8))]).applied_to(access_point.config))
-    assert access_point.knowledge.policy.charges[0, 0, :3].tolist() == before.tolist()
+    assert access_point.policy.charges[0, 0, :3].tolist() == before.tolist()
     drive(access_point, lambda m, n: 0.5, 2_000)
     analytic = index_table([1, 5, 30], 0.5, 0)
-    assert access_point.knowledge.policy.charges[0, 0, :3] == pytest.approx(analytic, rel=0.1)
+    assert access_point.policy.charges[0, 0, :3] == pytest.approx(analytic, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -156,5 +156,8 @@ def test_q_learning_keeps_what_it_learned_when_a_user_with_a_longer_table_joins(
 def test_a_user_not_worth_its_transmissions_shows_as_never_served(policy, expected):
     access_point = core_access_point([[1, 2, 3], [1, 20]], [(5, 0.9), (3, 1.0)], policy)
     senders = {n for pairs in drive(access_point, lambda m, n: 0.9, 50) for _, n in pairs}
-    assert status_of(access_point).never_served.tolist() == [expected, False]
+    assert (status_of(access_point).conditions == Condition.NOT_WORTH_SENDING).tolist() == [
+        expected,
+        False,
+    ]
     assert (0 not in senders) == expected

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aoisched.core.formulas.response import in_blocks
+from aoisched.core.formulas.index import worth_tables
+from aoisched.core.formulas.response import Terms, settle
 from aoisched.core.formulas.selection import by_total
 from aoisched.core.messages import Question, Report
 from aoisched.core.network.config import Change, Channel, User
@@ -21,20 +22,20 @@ def network(seed, users=12, channels=3):
 
 @given(st.lists(networks.cost_tables, min_size=1, max_size=4), st.randoms())
 def test_the_value_functions_solve_each_users_equation(tables, random):
-    rates = np.array([[random.choice([0, 0.25, 0.7, 1]) for _ in tables] for _ in range(2)])
-    charges = np.array([random.choice([0.5, 2, 9]) for _ in range(2)])
+    rates = np.array([[random.choice([0.0, 0.25, 0.7, 1.0]) for _ in tables] for _ in range(2)])
+    charges = np.array([random.choice([0.5, 2.0, 9.0]) for _ in range(2)])
     packed = CostTables.of(tables)
-    [users] = in_blocks(packed, 1_000)
-    worth = packed.sure_worth()
-    for _ in range(12):
-        response = users.improve(worth, rates, charges)
-        worth = response.worth
+    own = np.array([random.choice([0.0, 1.5]) for _ in tables])
+    worth, averages, use = worth_tables(packed, 1), np.empty(len(tables)), np.zeros(rates.T.shape)
+    settle(packed.layout, Terms(rates, charges, own), 0, len(tables), worth, averages, use)
     for n, table in enumerate(tables):
         following = worth[packed.starts[n] : packed.ends[n]]
         values = np.append(0, following[:-1])
-        gains = np.maximum((rates[:, n, None] * following - charges[:, None]).max(axis=0), 0)
+        gains = np.maximum(
+            (rates[:, n, None] * following - charges[:, None] - own[n]).max(axis=0), 0
+        )
         expected = np.array(table) + following - gains
-        assert values + response.average_costs[n] == pytest.approx(expected, abs=1e-5)
+        assert values + averages[n] == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -45,7 +46,9 @@ def test_a_marginal_value_is_what_a_twin_channel_adds_to_the_best_matching(seed)
         return max(sum(matrix[p] for p in each.items()) for each in plain.matchings(*matrix.shape))
 
     expected = [best(np.vstack([weights, row])) - best(weights) for row in weights]
-    assert marginal_values(weights.copy(), by_total(weights.copy())) == pytest.approx(expected)
+    assert marginal_values(
+        weights, by_total(weights, np.arange(weights.shape[1]), min(weights.shape)), False
+    ) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 37.0, 1e9])
@@ -56,9 +59,7 @@ def test_the_unit_of_cost_changes_no_decision(unit, estimator):
     def decisions(scale):
         scaled, channels = [scale * t for t in tables], [(scale * cost,) for cost in costs]
         access_point = core_access_point(scaled, channels, "priced", estimator)
-        return drive(
-            access_point, lambda m, n: rates[m, n], 400
-        ), access_point.knowledge.policy.prices
+        return drive(access_point, lambda m, n: rates[m, n], 400), access_point.policy.prices
 
     (plain_pairs, plain_prices), (pairs, prices) = decisions(1), decisions(unit)
     assert pairs == plain_pairs
@@ -71,13 +72,13 @@ def test_prices_come_close_to_the_duals_of_the_linear_program():
     access_point = core_access_point(tables, list(zip(costs, rates[:, 0], strict=True)), "priced")
     drive(access_point, lambda m, n: rates[m, n], 1_500)
     _, duals = plain.relaxed_optimum(tables, rates, costs)
-    assert access_point.knowledge.policy.prices == pytest.approx(duals, rel=0.25)
+    assert access_point.policy.prices == pytest.approx(duals, rel=0.25)
 
 
 def test_a_channel_that_nobody_has_to_wait_for_has_no_price():
     access_point = core_access_point([[1, 5, 9]] * 2, [(1, 0.9)] * 3, "priced")
     drive(access_point, lambda m, n: 0.9, 200)
-    assert access_point.knowledge.policy.prices.tolist() == [0, 0, 0]
+    assert access_point.policy.prices.tolist() == [0, 0, 0]
 
 
 def test_prices_follow_joins_and_leaves():
@@ -85,11 +86,11 @@ def test_prices_follow_joins_and_leaves():
     access_point = core_access_point(tables, [(cost, 0.8) for cost in costs], "priced")
 
     def price_after(change):
-        before = access_point.knowledge.policy.prices[0]
+        before = access_point.policy.prices[0]
         access_point.reconfigure(change.applied_to(access_point.config))
-        assert access_point.knowledge.policy.prices[0] == before
+        assert access_point.policy.prices[0] == before
         drive(access_point, lambda m, n: 0.8, 600)
-        return access_point.knowledge.policy.prices[0]
+        return access_point.policy.prices[0]
 
     usual = price_after(Change())
     crowded = price_after(Change([User(f"u{12 + n}", table) for n, table in enumerate(tables)]))

@@ -37,7 +37,7 @@ class Cell:
                 if age:
                     reports[0].samples.append(("u0", age))
             if epoch == self.samples[-1]:
-                self.rhythm = [float(part[0]) for part in status_of(self.access_point).rhythms]
+                self.rhythm = [float(part[0]) for part in status_of(self.access_point).rhythms[:2]]
         return self
 
     def assert_follows_the_last(self, count, period):
@@ -74,7 +74,7 @@ def test_fresh_samples_leave_nothing_to_learn_or_to_claim():
     access_point = core_access_point([[1, 2]] * 3, [(0,)])
     claimed = access_point.footprint()
     access_point.handle([Report(1, [("u0", "c0", True)])], Question(2))
-    assert (access_point.knowledge.sampling, access_point.footprint()) == (None, claimed)
+    assert (access_point.beliefs.sampling, access_point.footprint()) == (None, claimed)
 
 
 @BOTH

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.optimize import linear_sum_assignment
 
-from aoisched.core.formulas.selection import BARRED, by_total, by_value
+from aoisched.core.formulas import selection
+from aoisched.core.formulas.selection import BARRED
 from tests.support import plain
 
 small_scores = arrays(
@@ -13,6 +14,16 @@ small_scores = arrays(
     st.tuples(st.integers(1, 4), st.integers(1, 5)),
     elements=st.sampled_from([BARRED, -1.0, 0.0, 1.0, 2.0, 3.5, 7.0]),
 )
+
+
+def by_value(scores, floor):
+    pairs = selection.by_value(scores, float(floor), np.arange(scores.shape[1]), min(scores.shape))
+    return [(m, n, scores[m, n]) for m, n in pairs.tolist()]
+
+
+def by_total(scores, most=256):
+    pairs = selection.by_total(scores, np.arange(scores.shape[1]), min(most, *scores.shape))
+    return [(m, n, scores[m, n]) for m, n in pairs.tolist()]
 
 
 def large_scores(levels):
@@ -32,10 +43,12 @@ def test_a_shortlist_changes_no_choice_and_no_tie(levels, refined):
     assert {m: n for m, n, _ in found} == plain.by_value(allowed, refined)
 
 
-@given(small_scores)
-def test_the_matching_has_the_greatest_total_of_all(scores):
-    totals = [sum(scores[pair] for pair in each.items()) for each in plain.matchings(*scores.shape)]
-    found = by_total(scores.copy())
+@given(small_scores, st.integers(1, 4))
+def test_the_matching_has_the_greatest_total_of_all(scores, most):
+    allowed = (each for each in plain.matchings(*scores.shape) if len(each) <= most)
+    totals = [sum(scores[pair] for pair in each.items()) for each in allowed]
+    found = by_total(scores.copy(), most)
+    assert len(found) <= most
     assert sum(score for _, _, score in found) == max(totals)
     assert all(scores[m, n] == score > 0 for m, n, score in found)
 

@@ -22,6 +22,8 @@ def known_to(expected, found):
     """Leaves out the fields that were added after the fixture was written."""
     if isinstance(expected, dict):
         return {key: known_to(value, found[key]) for key, value in expected.items()}
+    if isinstance(expected, list) and len(expected) == len(found):
+        return [known_to(*pair) for pair in zip(expected, found, strict=True)]
     return found
 
 

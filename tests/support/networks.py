@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from aoisched.client import AccessPoint, Channel, Outcome, Policy, Report, User
 from aoisched.core import access_point as core
-from aoisched.core.beliefs.ages import Ages
 from aoisched.core.messages import Question
 from aoisched.core.messages import Report as CoreReport
 from aoisched.core.network import config
@@ -64,7 +63,7 @@ def record(journaled, fact):
 
 
 def set_ages(access_point, ages):
-    access_point.books.ages = Ages(access_point.config.tables, np.array(ages, dtype=np.int64))
+    access_point.books.ages[:] = ages
 
 
 def drive(access_point, rate, epochs, seed=0):

@@ -27,6 +27,8 @@ class Problem(NamedTuple):
     """(M, 1) or (M, N)."""
     transmission_costs: Floats
     max_transmissions: int = 0
+    max_grant_shares: Floats | None = None
+    """Only the lower bound allows for them."""
 
     @property
     def capacity(self) -> int:

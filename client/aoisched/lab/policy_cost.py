@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoisched.core.arrays import Floats, Ints
-from aoisched.core.beliefs.ages import Ages
-from aoisched.core.formulas.index import CurrentIndices
+from aoisched.core.formulas.index import current_indices
 from aoisched.core.formulas.selection import BARRED
 from aoisched.lab.optimum import Problem, relative_values
 
@@ -39,13 +38,13 @@ class BatchPolicy:
         self._rule = rule = RULES[name]
         self._capacity = problem.capacity
         tables = problem.tables
-        all_ages = [Ages(tables, np.full(len(tables), age)) for age in range(1, tables.longest + 1)]
+        all_ages = [np.minimum(age, tables.lengths) for age in range(1, tables.longest + 1)]
         if rule.score == "index":
-            indices = CurrentIndices(tables, problem.transmission_costs)
-            scores = [indices.at(ages, problem.success_rates) for ages in all_ages]
+            rates, costs = problem.success_rates, problem.transmission_costs
+            scores = [current_indices(tables, ages, rates, costs) for ages in all_ages]
         else:
             rows = [
-                tables.costs[a.positions] if rule.score == "cost" else a.capped for a in all_ages
+                tables.costs[tables.positions(a)] if rule.score == "cost" else a for a in all_ages
             ]
             scores = [np.tile(row, (len(problem.success_rates), 1)) for row in rows]
         self._scores = np.array(scores, dtype=np.float64).transpose(2, 0, 1)
@@ -138,7 +137,7 @@ def _moves(problem: Problem, policy: BatchPolicy, states: Ints) -> _Moves:
     users = np.take_along_axis(chosen, channels, axis=1)
     sends = users != IDLE
     older = np.minimum(ages, tables.lengths - 1) * strides
-    costs = tables.costs[Ages(tables, ages).positions].sum(axis=1)
+    costs = tables.costs[tables.positions(ages)].sum(axis=1)
     return _Moves(
         costs + (problem.transmission_costs[channels] * sends).sum(axis=1),
         older.sum(axis=1),

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from aoisched.client import AccessPoint as Description
-from aoisched.client import Outcome, Policy, RoundRobin, User
+from aoisched.client import Outcome, Policy, User
 from aoisched.core.access_point import AccessPoint
-from aoisched.core.arrays import Floats
+from aoisched.core.arrays import Floats, IntMatrix, Matrix
+from aoisched.core.beliefs.all import Beliefs
+from aoisched.core.beliefs.estimator import Estimate, Estimator
 from aoisched.core.catalog import resolved
 from aoisched.core.errors import RefusedError
-from aoisched.core.estimators.base import Belief, Estimator
-from aoisched.core.knowledge import Knowledge
-from aoisched.core.messages import EMPTY, Decision, Question, Report
+from aoisched.core.messages import EMPTY, UNHEARD, Decision, Question, Report, Restriction
 from aoisched.core.network import config as core
 from aoisched.core.network.costs import CostTables
 from aoisched.lab.optimum import Problem
@@ -55,13 +55,22 @@ def _core_config(description: Description) -> core.Config:
 
 
 def _core_users(users: Sequence[User]) -> list[core.User]:
-    return [core.User(user.id, user.holding_costs) for user in users]
+    return [core.User(user.id, user.holding_costs, user.max_grant_share) for user in users]
 
 
 def _core_report(epoch: int, outcomes: Sequence[Outcome], blind: bool) -> Report:
-    heard = [(o.user_id, o.channel_id, o.delivered or o.empty) for o in outcomes]
-    stale = [o for o in outcomes if (o.empty or o.sample_age_epochs) and not blind]
-    return Report(epoch, heard, [(o.user_id, o.sample_age_epochs or EMPTY) for o in stale])
+    heard, samples = [], []
+    for outcome in outcomes:
+        user_id, channel_id, delivered = outcome
+        if vars(outcome) and not blind:
+            age = UNHEARD if outcome.unheard else outcome.sample_age_epochs or EMPTY
+            samples.append((user_id, age))
+        heard.append((user_id, channel_id, delivered or outcome.empty))
+    return Report(epoch, heard, samples)
+
+
+def _restrictions(world: World, epochs: range) -> list[Restriction]:
+    return [(epoch, *absent) for epoch in epochs if any(absent := world.unavailable(epoch))]
 
 
 def _choice(policy: Policy) -> core.PolicyChoice:
@@ -81,7 +90,7 @@ def play(world: World, policy: Policy, epochs: int, blind: bool = False) -> Iter
 
 def _take_turns(world: World, epochs: int) -> Iterator[list[Outcome]]:
     """Its frames are handed out in advance too, so it hears as late of a join."""
-    turns, frame, lead = RoundRobin(), world.scenario.frame, world.scenario.lead
+    turns, frame, lead = world.round_robin(), world.scenario.frame, world.scenario.lead
     access_point = world.access_point(world.scenario.id)
     planned: deque[list[tuple[str, str]]] = deque()
     for _ in range(epochs):
@@ -104,19 +113,27 @@ def _follow_plans(
         for epoch in range(1, epochs + 1):
             joined, left = world.begin_epoch()
             if joined or left:
+                if not world.is_reported:  # The change must not reach back over that epoch.
+                    reports.append(Report(epoch - 1, []))
                 access_point.handle(reports, None)
                 reports = []
                 change = core.Change(users=_core_users(joined), remove_user_ids=left)
                 access_point.reconfigure(change.applied_to(access_point.config))
-            knowledge = access_point.knowledge
-            if policy.estimator == KNOWN and not isinstance(knowledge.estimator, _Oracle):
-                knowledge.estimator = _Oracle(knowledge, world)
+            beliefs = access_point.beliefs
+            if policy.estimator == KNOWN and not isinstance(beliefs.estimator, _Oracle):
+                beliefs.estimator = _Oracle(beliefs, world, access_point.policy.takes_link_rates)
+                beliefs.heeds_outages = False
             while len(planned) <= lead:
-                question = Question(epoch + len(planned), plan_length=frame)
+                first = epoch + len(planned)
+                absent = world.scenario.absences and _restrictions(
+                    world, range(first, first + frame)
+                )
+                question = Question(first, (), (), frame, absent or ())
                 planned += access_point.handle(reports, question).decisions
                 reports = []
             outcomes = world.transmit([grant[:2] for grant in planned.popleft().assignments])
-            reports.append(_core_report(epoch, outcomes, blind))
+            if world.is_reported:
+                reports.append(_core_report(epoch, outcomes, blind))
             yield outcomes
     except RefusedError as error:
         raise InputError(f"{world.scenario.id}: {error}") from None
@@ -130,6 +147,7 @@ def problem_of(world: World) -> Problem:
         _one_column_if_alike(world.rates[:, world.present]),
         np.array([channel.transmission_cost for channel in world.channels]),
         world.scenario.max_transmissions,
+        np.array([user.max_grant_share for user in users]),
     )
 
 
@@ -138,14 +156,21 @@ def _one_column_if_alike(rates: Floats) -> Floats:
 
 
 class _Oracle(Estimator):
-    def __init__(self, knowledge: Knowledge, world: World) -> None:
-        super().__init__(knowledge.config, knowledge.tally)
+    """It sees each outage itself."""
+
+    is_the_papers = True
+
+    def __init__(self, beliefs: Beliefs, world: World, per_link: bool) -> None:
+        super().__init__(beliefs.config, beliefs.tally)
         self._world = world
         self._users = np.array([world.user_index[id] for id in self.config.user_ids], dtype=int)
-        self._per_link = knowledge.policy.takes_link_rates
+        self._per_link = per_link
 
-    def estimate(self, epoch: int) -> Belief:
-        rates = _one_column_if_alike(self._world.rates[:, self._users])
-        if not self._per_link:
+    def estimate(self, epoch: int, clear: bool = False) -> Estimate:
+        rates = _one_column_if_alike(self._world.rates.take(self._users, axis=1))
+        if not self._per_link and rates.size:
             rates = rates.mean(axis=1, keepdims=True)
-        return Belief(rates, rates, [])
+        return Estimate(rates, rates)
+
+    def rates_of(self, rows: IntMatrix) -> Matrix:
+        return np.repeat(self._world.rates.mean(axis=1)[rows[:, :1]], 2, axis=1)

@@ -9,17 +9,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from aoisched.core import catalog
+from aoisched.core.beliefs.all import Beliefs
 from aoisched.core.beliefs.sampling import Sampling
+from aoisched.core.deciding.budgets import Budgets
+from aoisched.core.deciding.forecast import TYPICAL_RATE
 from aoisched.core.deciding.planner import Planner
 from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.ledger import EpochRecord
 from aoisched.core.epochs.timeline import Admitted, Timeline
-from aoisched.core.knowledge import Knowledge
-from aoisched.core.learner import Kept
+from aoisched.core.formulas.index import worth_tables
 from aoisched.core.limits import MAX_PLAN_EPOCHS
 from aoisched.core.messages import Decision, Progress, Question, Report
 from aoisched.core.network.config import Change, Config
-from aoisched.core.network.roster import Roster
+from aoisched.core.network.roster import Resolved, Roster
+from aoisched.core.stateful import Kept
 
 _REMEMBERED_UPDATES = 64
 
@@ -34,13 +37,22 @@ class Reply(NamedTuple):
 
 class AccessPoint:
     def __init__(self, config: Config) -> None:
-        self.config = config
-        self.knowledge = Knowledge(config)
+        self._equip(config)
         self.books = Books(config.tables)
         self.timeline = Timeline(self.books)
         self.roster = Roster(config)
         self._update_ids: list[str] = []
         self._own_footprint = catalog.footprint(config)
+
+    def _equip(self, config: Config) -> None:
+        policy, estimator = catalog.parts(config)
+        self.config = config
+        self.policy = policy(config)
+        heeds_outages = not (policy.is_the_papers or estimator.is_the_papers)
+        self.beliefs = Beliefs(config, estimator, heeds_outages)
+        self._typical_worth = worth_tables(config.tables, TYPICAL_RATE)
+        has_budgets = config.max_grant_shares.any()
+        self.budgets = Budgets(config, self._typical_worth) if has_budgets else None
 
     def handle(
         self, reports: Sequence[Report], question: Question | None, given: Sequence[Decision] = ()
@@ -51,8 +63,7 @@ class AccessPoint:
         """
         call = self.timeline.admit(reports, question, self.roster)
         for report, fingerprint in call.reports:
-            call.records[report.evidence.epoch] = self.books.enter(report, fingerprint)
-            self.knowledge.observe(report.evidence)
+            call.records[report.evidence.epoch] = self._learn(report, fingerprint)
         starts_clock = call.first_open and not self.books.epoch
         if starts_clock or any(self.timeline.answer(epoch) is None for epoch in call.epochs):
             self.books.close_before(call.first_open)
@@ -62,25 +73,48 @@ class AccessPoint:
         self.timeline.settle(call, answers if decided else [])
         return Reply(call.records, answers, Progress(reports, question, decided))
 
+    def _learn(self, report: Resolved, fingerprint: bytes) -> EpochRecord:
+        evidence = report.evidence
+        self.timeline.note_report(evidence.epoch)
+        self.policy.observe(evidence.rows, self.beliefs.observe(evidence))
+        if self.budgets:
+            self.budgets.spend(evidence.epoch, report.ungranted)
+        return self.books.enter(report, fingerprint)
+
     def _answer(
         self, call: Admitted, given: Mapping[int, Decision]
     ) -> tuple[list[Decision], list[Decision]]:
         """All the answers, and those of them that are new."""
-        timeline, knowledge, books = self.timeline, self.knowledge, self.books
-        answers, decided, planner, heeded = [], [], None, books.epoch
+        timeline, roster = self.timeline, self.roster
+        answers, decided = [], []
+        planner, heeded, latest = None, self.books.epoch, {}
         for epoch, unavailable in zip(call.epochs, call.unavailable, strict=True):
             if (answer := timeline.answer(epoch)) is None:
-                knowledge.attendance.pass_over(unavailable.users)
-                if not given or knowledge.policy.learns_by_deciding:
-                    planner = planner or Planner(knowledge, books.ages, books.epoch, epoch)
-                    planner.expect(timeline.on_the_air(range(heeded, epoch)))
-                    answer, heeded = planner.decide(epoch, unavailable), epoch
+                answer = Decision(epoch, [])
+                if not (is_idle := roster.is_idle(unavailable)):
+                    if unavailable.users:
+                        self.beliefs.outages.pass_over(list(unavailable.users))
+                    if not given or self.policy.learns_by_deciding:
+                        planner = planner or self._planner(epoch)
+                        for earlier in timeline.on_the_air(range(heeded, epoch)):
+                            pairs = latest.get(earlier.epoch)
+                            planner.expect(
+                                earlier.epoch, roster.pairs(earlier) if pairs is None else pairs
+                            )
+                        (answer, pairs), heeded = planner.decide(epoch, unavailable), epoch
+                        latest = {} if given else {epoch: pairs}
                 answer = given.get(epoch, answer)
-                assert answer is not None
-                timeline.keep(answer)
+                if self.budgets:
+                    self.budgets.spend(epoch, roster.pairs(answer)[:, 1].tolist())
+                timeline.keep(answer, is_idle)
                 decided.append(answer)
             answers.append(answer)
         return answers, decided
+
+    def _planner(self, first: int) -> Planner:
+        parts = self.beliefs, self.policy, self.budgets, self._typical_worth
+        epochs, played = range(self.books.epoch, first), 1 - self.timeline.passed_over_share
+        return Planner(*parts, self.books.ages, epochs, played)
 
     def footprint(
         self,
@@ -93,11 +127,8 @@ class AccessPoint:
         config = of.config if of else self.config
         size = catalog.footprint(config, len(of)) if of else self._own_footprint
         planned = question and question.plan_length
-        has_sensors = self.knowledge.sampling or any(report.samples for report in reports)
-        if has_sensors:
+        if self.beliefs.sampling or any(report.samples for report in reports):
             size += Sampling.footprint(config)
-        if planned or has_sensors or self.knowledge.has_forecast:
-            size += 32 * len(config.tables.costs) + 200 * len(config.user_ids)
         # In steps, so that the claim of one that plans steadily stays the same.
         answers = (self.timeline.answer_count() + min(planned or 0, MAX_PLAN_EPOCHS) + 12) & ~15
         return size + answers * (300 + 300 * max(config.capacity, self.config.capacity))
@@ -115,11 +146,15 @@ class AccessPoint:
         """Moves to a new configuration. The users and channels that remain keep their state."""
         channels = Kept.between(self.config.channel_index, config.channel_index)
         users = Kept.between(self.config.user_index, config.user_index)
-        knowledge = Knowledge(config)
-        knowledge.inherit(self.knowledge, channels, users, self.books.epoch)
+        beliefs, policy, budgets = self.beliefs, self.policy, self.budgets
+        self._equip(config)
+        self.beliefs.inherit(beliefs, channels, users, self.books.epoch)
+        if type(self.policy) is type(policy):
+            self.policy.inherit(policy, channels, users)
+        if self.budgets and budgets:
+            self.budgets.inherit(budgets, channels, users)
         self.roster = self.roster_for(config)
         self.books.move_to(config.tables, users)
-        self.config, self.knowledge = config, knowledge
         self._own_footprint = catalog.footprint(config, len(self.roster))
         if request_id:
             self._update_ids = [*self._update_ids, request_id][-_REMEMBERED_UPDATES:]
@@ -131,7 +166,9 @@ class AccessPoint:
             "books": self.books.state(),
             "timeline": self.timeline.state(),
             "roster": self.roster.state(),
-            "knowledge": self.knowledge.state(),
+            "beliefs": self.beliefs.state(),
+            "policy": self.policy.state(),
+            "budgets": self.budgets.state() if self.budgets else None,
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -139,5 +176,8 @@ class AccessPoint:
         self.books.restore(state["books"])
         self.timeline.restore(state["timeline"])
         self.roster.restore(state["roster"])
-        self.knowledge.restore(state["knowledge"])
+        self.beliefs.restore(state["beliefs"])
+        self.policy.restore(state["policy"])
+        if self.budgets:
+            self.budgets.restore(state["budgets"])
         self._own_footprint = catalog.footprint(self.config, len(self.roster))

@@ -1,8 +1,16 @@
-"""Names for the array types."""
+"""Names for the array types. A kernel's signature is read from them: the element, and the axes."""
+
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+Floats = Annotated[NDArray[np.float64], "f8", 1]
+Matrix = Annotated[NDArray[np.float64], "f8", 2]
+Cube = Annotated[NDArray[np.float64], "f8", 3]
+Ints = Annotated[NDArray[np.int64], "i8", 1]
+IntMatrix = Annotated[NDArray[np.int64], "i8", 2]
 Bools = NDArray[np.bool_]
+
+NO_MATRIX: Matrix = np.empty((0, 0))
+"""In place of None, which a kernel's fixed signature cannot take."""

@@ -1,10 +1,10 @@
 """The policies and estimators by name, and which of them go together."""
 
+from aoisched.core.beliefs.channel import ChannelEstimator, EmpiricalEstimator
+from aoisched.core.beliefs.estimator import Estimator
+from aoisched.core.beliefs.link import LinkEstimator
+from aoisched.core.beliefs.outages import Outages
 from aoisched.core.errors import InvalidError, quoted
-from aoisched.core.estimators.base import Estimator
-from aoisched.core.estimators.channel import ChannelEstimator, EmpiricalEstimator
-from aoisched.core.estimators.link import LinkEstimator
-from aoisched.core.formulas.index import most_padding
 from aoisched.core.limits import MAX_COST
 from aoisched.core.network.config import Config, PolicyChoice
 from aoisched.core.policies import myopic, whittle
@@ -78,7 +78,6 @@ def footprint(config: Config, id_count: int = 0) -> int:
     """
     ids = max(id_count, sum(config.shape))
     entries = len(config.tables.costs)
-    padding = min(len(config.tables) * config.tables.longest, most_padding(config.tables))
-    own = sum(part.footprint(config) for part in parts(config))
+    own = sum(part.footprint(config) for part in (*parts(config), Outages))
     links = config.shape[0] * config.shape[1]
-    return 48_000 + 700 * ids + 40 * entries + 8 * padding + 24 * links + own
+    return 32_000 + 700 * ids + 48 * entries + 24 * links + own

@@ -4,6 +4,8 @@ from aoisched.core.errors import InvalidError, LimitError, quoted
 
 MAX_USERS = 8_192
 MAX_CHANNELS = 256
+# Past it there is no `link` estimator, and no belief about the outages of single links.
+MAX_LINKS = 524_288
 MAX_TABLE_ENTRIES = 4_096
 MAX_TOTAL_ENTRIES = 1_000_000
 MAX_ID_BYTES = 128
@@ -17,6 +19,8 @@ MAX_PLAN_EPOCHS = 256
 MAX_PLAN_REPORTS = 1_024
 # Epochs × channels × users. It keeps a plan to about a second.
 MAX_PLAN_WORK = 2**24
+# The grants that a user can have beyond its max_grant_share.
+BUDGET_BURST = 8
 
 
 def check_limit(what: str, count: int, limit: int) -> None:

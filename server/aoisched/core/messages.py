@@ -14,17 +14,19 @@ Assignment = tuple[str, str, float]
 
 
 Sample = tuple[str, int]
-"""A user's id, and the age of the sample that it delivered, or EMPTY."""
+"""A user's id, and the age of the sample that it delivered, or EMPTY or UNHEARD."""
 
 EMPTY = -1
 """In place of a sample's age, for an answer that had nothing new."""
+UNHEARD = -2
+"""Likewise, for a user that was not heard and may have had nothing to send."""
 
 
 class Report(NamedTuple):
     epoch: int
     outcomes: Sequence[Outcome]
     samples: Sequence[Sample] = ()
-    """Of the users that were heard, those that did not deliver a fresh sample."""
+    """The users whose result was neither a fresh sample nor a loss."""
 
     def fingerprint(self) -> bytes:
         """The same for the same outcomes in any order. Snapshots hold it, so it is fixed."""

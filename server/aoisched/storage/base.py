@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import ClassVar, NamedTuple, Self
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class StoreError(Exception):

@@ -21,7 +21,7 @@ from aoisched.core.access_point import AccessPoint
 from aoisched.core.messages import Decision, Progress, Question, Report
 from aoisched.core.network.config import Change, Channel, Config, PolicyChoice, User
 from aoisched.core.network.costs import CostTables
-from aoisched.storage import version_1
+from aoisched.storage import migrations
 
 Fact = Progress | Change
 
@@ -33,7 +33,7 @@ _CODES = {dtype.kind: code for code, dtype in _ELEMENT_TYPES.items()}
 def encode_fact(fact: Fact) -> bytes:
     if isinstance(fact, Progress):
         return _packed(("call", *fact))
-    users = [(user.id, np.asarray(user.holding_costs, dtype=np.float64)) for user in fact.users]
+    users = [(id, np.asarray(costs, dtype=np.float64), share) for id, costs, share in fact.users]
     removed = fact.remove_user_ids, fact.remove_channel_ids
     rest = fact.policy, fact.request_id, fact.max_transmissions
     return _packed(("change", users, fact.channels, *removed, *rest))
@@ -41,7 +41,7 @@ def encode_fact(fact: Fact) -> bytes:
 
 def decode_fact(data: bytes) -> Fact:
     value = _unpacked(data)
-    match version_1.entry(*value[1:]) if value[0] == "epoch" else value:
+    match migrations.entry_from_1(*value[1:]) if value[0] == "epoch" else value:
         case ("call", reports, question, decisions):
             return Progress(
                 [Report(*report) for report in reports],
@@ -70,6 +70,7 @@ def encode_snapshot(access_point: AccessPoint) -> bytes:
         "channels": config.channels,
         "policy": config.policy,
         "max_transmissions": config.max_transmissions,
+        "max_grant_shares": config.max_grant_shares,
     }
     return _packed({"config": fields, "parts": access_point.state()})
 
@@ -84,9 +85,10 @@ def decode_snapshot(data: bytes) -> AccessPoint:
         [Channel(*channel) for channel in fields["channels"]],
         PolicyChoice(*fields["policy"]),
         fields.get("max_transmissions", 0),
+        fields.get("max_grant_shares"),
     )
     access_point = AccessPoint(config)
-    access_point.restore(snapshot.get("parts") or version_1.state(snapshot["state"], access_point))
+    access_point.restore(migrations.state(snapshot, access_point))
     return access_point
 
 

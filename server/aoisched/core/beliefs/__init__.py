@@ -1,1 +1,1 @@
-"""What is known and expected of the users."""
+"""What is learned from the reports: rates, outages and samples. `all` holds them together."""

@@ -1,29 +1,33 @@
 """When each user takes its samples, learned from the reports alone.
 
-An answer shows that the user's newest sample was taken at its timestamp, and that none was taken
-since. A user is held to be one of two kinds:
+An answer shows that the user's newest sample was taken at its timestamp, and that none has reached
+its radio since. An unheard grant shows the latter only by some chance. A user is one of two kinds:
 
 - At random, with the same chance in every epoch. A chance of 1 is a user that samples on demand.
 - Periodic, with a period that need not be whole, a phase that follows its clock, and a jitter.
 
-Every user begins on demand. `periods` decides from its latest samples whether it is periodic.
+Every user begins on demand. Either kind may have a delay from the timestamp to the radio.
 """
 
+import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from aoisched.core.arrays import Floats, Ints
-from aoisched.core.beliefs.forecast import Possibilities
-from aoisched.core.formulas.periods import arrived, best_periods
-from aoisched.core.learner import Evidence, Learner
-from aoisched.core.messages import EMPTY
+from aoisched.core.arrays import Cube, Floats, IntMatrix, Matrix
+from aoisched.core.beliefs.outages import PASSING
+from aoisched.core.compiled import kernel, routine
+from aoisched.core.formulas.periods import arrived, best_period, periods_in
+from aoisched.core.messages import EMPTY, UNHEARD
 from aoisched.core.network.config import Config
+from aoisched.core.network.evidence import NOBODY, Evidence, is_answer
+from aoisched.core.stateful import Stateful
 
 POSSIBILITIES = 3
 WINDOW = 16
-"""The samples that a period is fitted to."""
+"""The samples that a period and a delay are fitted to."""
 EVIDENCE_TO_ADOPT = 4.0
 EVIDENCE_TO_DROP = -6.0
 FADE = 0.98
@@ -31,15 +35,36 @@ FADE = 0.98
 PHASE_GAIN = 0.5
 CHECK_EVERY = 14
 """After so many samples a periodic user is polled early once, in case it has sped up."""
+PAUSE = 6
+"""A silence of so many intervals is a pause, and says no more about the interval."""
 
-_FIT_EVERY_REPORTS = 8
-_FIT_AT_ONCE = 64
-_FEWEST_TO_FIT = 4
+_FIT_EVERY = 4
 _LONGEST_LOOK_AWAY = 256
 _FAR = 2**40
 _NEVER = -4.0 * _FAR
-# Two points that stand for a geometric law: they keep the mean of a long one.
-_QUANTILES = np.array([[0.3], [0.81]])
+
+SENSOR = np.dtype(
+    [
+        ("taken", "f8"),  # When the newest sample that has been seen was taken.
+        ("answered", "f8"),  # The latest poll that probably left it with nothing to send.
+        ("looked", "f8"),  # The latest poll that told of its samples,
+        ("pending", "f8"),  # and the chance that it left one undelivered.
+        ("hits", "f8"),
+        ("exposure", "f8"),  # The epochs known to have had a sample or none; `hits` had one.
+        ("silence", "f8"),  # More such epochs, since the newest sample.
+        ("counts", "i8"),  # Of gaps. The latest lie in the next three, as in a ring.
+        ("gaps", "f8", (WINDOW,)),
+        ("quiets", "f8", (WINDOW,)),
+        ("ages", "f8", (WINDOW,)),
+        ("fit_at", "i8"),
+        ("periods", "f8"),  # 0 for a user that is not periodic.
+        ("spreads", "f8"),
+        ("phases", "f8"),  # How much later than its timestamp the newest sample was due.
+        ("checked_at", "i8"),
+        ("delays", "f8"),  # Rounded up when used. It sinks until a poll comes too early.
+    ]
+)
+Sensors = Annotated[NDArray[Any], SENSOR, 1]
 
 
 class Rhythms(NamedTuple):
@@ -47,169 +72,224 @@ class Rhythms(NamedTuple):
     """The mean epochs from one sample to the next."""
     jitters: Floats
     """0 for a user that is not periodic."""
+    delays: Floats
 
 
-class Sampling(Learner):
+class Sampling(Stateful):
     """Epochs are counted from `origin`, so that they are exact as floats."""
 
-    STATE: ClassVar[Mapping[str, str]] = {
-        "origin": "",
-        "reports": "",
-        **dict.fromkeys(("taken", "answered", "hits", "exposure", "counts", "fit_at"), "n"),
-        **dict.fromkeys(("gaps", "quiets", "periods", "spreads", "phases", "checked_at"), "n"),
-    }
+    STATE: ClassVar[Mapping[str, str]] = {"origin": "", "sensors": "n"}
 
     def __init__(self, config: Config, origin: int = 0) -> None:
         super().__init__(config)
-        users = config.shape[1]
-        turn = users / max(config.capacity, 1)
-        self._look_away = np.maximum(config.tables.lengths, 3 * turn)
+        turn = config.shape[1] / max(config.capacity, 1)
+        lengths = np.minimum(config.tables.lengths, _LONGEST_LOOK_AWAY)
+        self._look_away = np.maximum(lengths, 3 * turn)
         self.origin = origin
-        self.reports = 0
-        self.taken = np.full(users, _NEVER)
-        """When the newest sample that has been seen was taken."""
-        self.answered = np.full(users, _NEVER)
-        """The latest answer. There was no sample between the two."""
-        self.hits = np.ones(users)
-        self.exposure = np.ones(users)
-        """The epochs of which it is known whether they had a sample; `hits` of them had."""
-        self.counts = np.zeros(users, dtype=np.int64)
-        """Of gaps. The latest lie in `gaps` and `quiets`, as in a ring."""
-        self.gaps = np.zeros((users, WINDOW))
-        self.quiets = np.zeros((users, WINDOW))
-        self.fit_at = np.full(users, _FEWEST_TO_FIT)
-        self.periods = np.zeros(users)
-        """0 for a user that is not periodic."""
-        self.spreads = np.ones(users)
-        self.phases = np.zeros(users)
-        """How much later than its timestamp the newest sample was due."""
-        self.checked_at = np.zeros(users, dtype=np.int64)
+        self.sensors: Sensors = np.zeros(config.shape[1], SENSOR)
+        self.sensors[["hits", "exposure", "spreads", "fit_at"]] = 1, 1, 1, _FIT_EVERY
+        self.sensors[["taken", "answered", "looked"]] = _NEVER
 
     @classmethod
     def footprint(cls, config: Config) -> int:
-        users = config.shape[1]
-        return 4_000 + 1_000 * users + 24_000 * min(users, _FIT_AT_ONCE)
+        return 4_000 + 1_200 * config.shape[1]
 
     def rhythms(self) -> Rhythms:
-        is_periodic = self.periods > 0
-        intervals = np.where(is_periodic, self.periods, self.exposure / self.hits)
-        return Rhythms(intervals, self.spreads * is_periodic)
+        sensors = self.sensors
+        is_periodic = sensors["periods"] > 0
+        at_random = (sensors["exposure"] + sensors["silence"]) / sensors["hits"]
+        intervals = np.where(is_periodic, sensors["periods"], at_random)
+        return Rhythms(intervals, sensors["spreads"] * is_periodic, np.ceil(sensors["delays"]))
 
-    def observe(self, evidence: Evidence) -> None:
+    def news(self, evidence: Evidence) -> Floats:
+        """For each row, the chance that the user had something to send."""
         if abs(evidence.epoch - self.origin) > _FAR:
-            self.taken[:] = self.answered[:] = _NEVER
+            self.sensors[["taken", "answered", "looked"]] = _NEVER
             self.origin = evidence.epoch
-        now = evidence.epoch - self.origin
-        ages = evidence.sample_ages or [0] * len(evidence.users)
-        answered, taken = _cells(self.answered), _cells(self.taken)
-        for user, heard, age in zip(evidence.users, evidence.heard, ages, strict=True):
-            # A late report tells nothing that the answers after it have not.
-            if heard and user >= 0 and now > answered[user]:
-                if age != EMPTY and now - (age := min(age, _FAR)) > taken[user]:
-                    gap, quiet = now - age - taken[user], answered[user] - taken[user]
-                    self._note_sample(user, age, gap, min(quiet, gap - 1))
-                    taken[user] = now - age
-                else:
-                    if taken[user] == _NEVER:  # Its last sample is taken to be a recent one.
-                        taken[user] = answered[user] = now - 1
-                    self._note_nothing_new(user, now - answered[user], now - taken[user])
-                answered[user] = now
-        self.reports += 1
-        if self.reports % _FIT_EVERY_REPORTS == 0:
-            self._fit((self.counts >= self.fit_at).nonzero()[0])
+        news = np.ones(len(evidence.rows))
+        _fill_news(self.sensors, float(evidence.epoch - self.origin), evidence.rows, news)
+        return news
 
-    def _note_sample(self, user: int, age: int, gap: float, quiet: float) -> None:
-        """`quiet` is that of the sample before."""
-        hits, exposure = _cells(self.hits), _cells(self.exposure)
-        hits[user] = FADE * hits[user] + 1
-        if gap > 2 * _FAR:
-            exposure[user] += min(age + 1, _LONGEST_LOOK_AWAY)
-            return
-        exposure[user] = FADE * exposure[user] + age + 1
-        count, period = self.counts.item(user), self.periods.item(user)
-        self.counts[user] = count + 1
-        self.gaps[user, count % WINDOW], self.quiets[user, count % WINDOW] = gap, quiet
-        if 2 * quiet >= period - 1:
-            self.checked_at[user] = count
-        if period:
-            error = self.phases.item(user) + max(round(gap / period), 1) * period - gap
-            if abs(error) < 3 * self.spreads.item(user) + 0.5:
-                self.phases[user] = (1 - PHASE_GAIN) * error
-            else:
-                self.phases[user] = self.fit_at[user] = 0
+    def observe(self, evidence: Evidence, news: Floats, weights: Matrix) -> None:
+        _observe(self.sensors, float(evidence.epoch - self.origin), evidence.rows, news, weights)
 
-    def _note_nothing_new(self, user: int, unseen: float, quiet: float) -> None:
-        self.exposure[user] += unseen
-        period = self.periods.item(user)
-        if period and quiet > period + 4 * self.spreads.item(user) + 1:
-            # It has stopped, restarted or slowed down. Its next sample will tell which.
-            self.periods[user], self.fit_at[user] = 0, self.counts[user] + 1
-            self.hits[user], self.exposure[user] = 3, 3 * period
-
-    def _fit(self, users: Ints) -> None:
-        self.fit_at[users] = self.counts[users] + np.where(self.periods[users], 8, 4)
-        on_demand = ~self.quiets[users].any(axis=1) & (self.periods[users] == 0)
-        users = users[~on_demand]
-        for first in range(0, len(users), _FIT_AT_ONCE):
-            self._fit_periods(users[first : first + _FIT_AT_ONCE])
-
-    def _fit_periods(self, users: Ints) -> None:
-        counts, gaps, before = self.counts[users], self.gaps[users], self.periods[users]
-        known = np.arange(WINDOW) < counts[:, None]
-        latest = gaps[np.arange(len(users)), (counts - 1) % WINDOW]
-        shortest = np.where(known, gaps, np.inf).min(axis=1)
-        guesses = np.column_stack([latest, np.where(before, before, shortest)])
-        fit = best_periods(gaps, self.quiets[users], known, guesses)
-        is_same = np.abs(fit.periods - before) < 0.1 * before
-        is_periodic = fit.evidence > np.where(is_same, EVIDENCE_TO_DROP, EVIDENCE_TO_ADOPT)
-        self.periods[users] = fit.periods * is_periodic
-        self.phases[users] *= is_same
-        # A gap has the jitter and the rounding of two samples, and a forecast less than that.
-        self.spreads[users] = np.sqrt(np.maximum(0.66 * fit.variances - 0.05, 0.04))
-
-    def newest(self, epoch: int) -> Possibilities:
-        """The age that each user's newest sample will have in that epoch."""
-        now = float(min(epoch - self.origin, 4 * _FAR))
-        held, unseen = now - self.taken, now - self.answered
-        ages, chances = np.empty((2, POSSIBILITIES, len(held)))
-        ages[0] = held
-
-        # A long silence outweighs a long history.
-        rates = np.minimum(self.hits / self.exposure, 3 / (held - unseen + 1))
-        # One that is never polled would never be found to have changed, so in time it is hoped for.
-        away = np.where(self.periods, 2 * self.periods, np.minimum(0.5 / rates, _LONGEST_LOOK_AWAY))
-        is_hoped_for = unseen > np.maximum(self._look_away, away)
-        logs = np.log(np.maximum(1.0 - rates, 1e-300))
-        chances[0] = np.exp(logs * unseen)
-        chances[1:] = news = 1.0 - chances[0]
-        chances[1:] *= 0.5
-        ages[1:] = np.log1p(-_QUANTILES * news) / logs
-
-        if len(users := self.periods.nonzero()[0]):
-            ages[1:, users], chances[:, users] = self._periodic(users, held[users], unseen[users])
-            is_checked = self.counts - self.checked_at > CHECK_EVERY
-            is_checked &= (2 * held >= self.periods) & (2 * (held - unseen) < self.periods - 1)
-            is_hoped_for |= is_checked
-        np.copyto(ages, 0.0, where=is_hoped_for)
-        return Possibilities(ages.astype(np.int64), chances)
-
-    def _periodic(self, users: Ints, held: Floats, unseen: Floats) -> tuple[Floats, Floats]:
-        """The sample due nearest to now may have come. If not, the one before it has."""
-        periods, spreads, since = (
-            self.periods[users],
-            self.spreads[users],
-            held - self.phases[users],
+    def newest(self, epoch: int) -> Cube:
+        """The ages that each user's newest sample may have then, and their chances: (N, 2, 3)."""
+        found = np.empty((len(self.sensors), 2, POSSIBILITIES))
+        _fill_newest(
+            self.sensors, self._look_away, float(min(epoch - self.origin, 4 * _FAR)), found
         )
-        number = np.maximum(np.rint(since / periods), 1.0)
-        overdue = since - number * periods
-        has_come = arrived(overdue + 0.5, spreads * (0.9 + 0.1 * number))
-        had_come = np.minimum(arrived(overdue + 0.5 - unseen, spreads), 0.99)
-        has_come = np.clip((has_come - had_come) / (1.0 - had_come), 0.0, 1.0)
-        ages = np.array([np.maximum(overdue + 0.5, 0.0), overdue + 0.5 + periods])
-        np.copyto(ages[1], held, where=number == 1)
-        return ages, np.array([0 * held, has_come, 1.0 - has_come])
+        return found
 
 
-def _cells(array: Floats) -> Any:
-    """Through a memoryview, single elements are much quicker to reach than through NumPy."""
-    return array.data
+@kernel
+def _fill_news(sensors: Sensors, now: float, rows: IntMatrix, news: Floats) -> None:
+    for i in range(len(rows)):
+        if rows[i, 1] != NOBODY and rows[i, 2] == UNHEARD:
+            sensor = sensors[rows[i, 1]]
+            if sensor.periods:
+                _, number, has_come = _due(sensor, now)
+                fresh = has_come if number == 1 else 1.0
+            else:
+                fresh = _chance_within(sensor, max(now - sensor.looked, 1.0))
+            news[i] = sensor.pending + (1 - sensor.pending) * fresh
+
+
+@kernel
+def _observe(sensors: Sensors, now: float, rows: IntMatrix, news: Floats, weights: Matrix) -> None:
+    gaps, quiets = np.empty(WINDOW), np.empty(WINDOW)
+    for i in range(len(rows)):
+        n, result = rows[i, 1], rows[i, 2]
+        # A late report tells nothing that the polls after it have not.
+        if n == NOBODY or not (is_answer(result) or result == UNHEARD) or now <= sensors[n].looked:
+            continue
+        sensor, age = sensors[n], float(min(result, _FAR))
+        if result > EMPTY and now - age > sensor.taken:
+            _note_sample(sensor, now, age)
+            if sensor.counts >= sensor.fit_at:
+                _fit(sensor, gaps, quiets)
+        else:
+            if sensor.taken == _NEVER:  # Its last sample is taken to be a recent one.
+                sensor.taken = sensor.answered = sensor.looked = now - 1
+                sensor.counts = -1
+            if result == UNHEARD:
+                _note_unheard(sensor, now, news[i], weights[i, PASSING])
+                continue
+            _note_nothing_new(sensor, now)
+        sensor.answered = sensor.looked = now
+        sensor.pending = 0.0
+
+
+@routine
+def _note_sample(sensor: Any, now: float, age: float) -> None:
+    taken, unseen = now - age, now - sensor.looked
+    gap, quiet = taken - sensor.taken, sensor.answered - sensor.taken
+    is_first = gap > 2 * _FAR or sensor.counts < 0
+    sensor.counts = max(sensor.counts, 0)
+    if not is_first:
+        _learn_delay(sensor, age, sensor.looked - taken + 1)
+    waited = age - math.ceil(sensor.delays) + 1
+    longest = PAUSE * sensor.exposure / sensor.hits + _LONGEST_LOOK_AWAY / (1 + sensor.counts)
+    is_paused = sensor.silence > longest
+    # A sample from before the last poll has been counted there, by its chance.
+    is_new = waited <= unseen or not sensor.pending
+    sensor.hits = FADE * sensor.hits + is_new
+    sensor.exposure = FADE * sensor.exposure + min(sensor.silence + min(waited, unseen), longest)
+    sensor.taken, sensor.silence = taken, 0.0
+    if is_first or is_paused:
+        return
+
+    place, period = sensor.counts % WINDOW, sensor.periods
+    sensor.gaps[place], sensor.quiets[place], sensor.ages[place] = gap, quiet, age
+    if 2 * (quiet - math.ceil(sensor.delays)) >= period - 1:
+        sensor.checked_at = sensor.counts
+    sensor.counts += 1
+    if period:
+        error = sensor.phases + periods_in(gap, period) * period - gap
+        if abs(error) < 3 * sensor.spreads + 0.5:
+            sensor.phases = (1 - PHASE_GAIN) * error
+        else:
+            sensor.phases = sensor.fit_at = 0
+
+
+@routine
+def _learn_delay(sensor: Any, age: float, missed: float) -> None:
+    """No sample is younger than the delay. This one was `missed` until it was so old."""
+    youngest = age
+    for i in range(min(sensor.counts, WINDOW)):
+        youngest = min(youngest, sensor.ages[i])
+    delay = max(sensor.delays - 1 / WINDOW, missed if missed <= youngest else 0.0, 0.0)
+    sensor.delays = min(delay, youngest)
+
+
+@routine
+def _note_nothing_new(sensor: Any, now: float) -> None:
+    sensor.silence += now - sensor.looked
+    period = sensor.periods
+    if period and now - sensor.taken - sensor.delays > period + 4 * sensor.spreads + 2:
+        # It has stopped, restarted or slowed down. Its next sample will tell which.
+        sensor.periods, sensor.fit_at = 0.0, sensor.counts
+        sensor.hits, sensor.exposure = 3.0, 3 * period
+
+
+@routine
+def _note_unheard(sensor: Any, now: float, news: float, passing: float) -> None:
+    """`news` is the chance that it had a sample, and `passing` that one would have got through."""
+    unseen = now - sensor.looked
+    fresh = _chance_within(sensor, unseen)
+    lost = fresh * (1 - passing) / (1 - fresh * passing)
+    sensor.hits += lost
+    sensor.exposure += lost * min((unseen + 1) / 2, sensor.exposure / sensor.hits)
+    sensor.silence += (1 - lost) * unseen
+    sensor.pending, sensor.looked = news * (1 - passing) / (1 - news * passing), now
+    if sensor.pending < 0.5:
+        sensor.answered = now
+
+
+@routine
+def _fit(sensor: Any, gaps: Floats, quiets: Floats) -> None:
+    count, before = min(sensor.counts, WINDOW), sensor.periods
+    sensor.fit_at = sensor.counts + _FIT_EVERY * (2 if before else 1)
+    shortest, silence = np.inf, 0.0
+    for i in range(count):
+        gaps[i] = sensor.gaps[i]
+        quiets[i] = max(min(sensor.quiets[i] - math.ceil(sensor.delays), gaps[i] - 1), 0.0)
+        shortest, silence = min(shortest, gaps[i]), silence + quiets[i]
+    if not (count and (silence or before)):  # It samples on demand.
+        return
+    guesses = gaps[(sensor.counts - 1) % WINDOW], before if before else shortest
+    period, variance, evidence = best_period(gaps[:count], quiets[:count], guesses)
+    is_same = abs(period - before) < 0.1 * before
+    sensor.periods = period * (evidence > (EVIDENCE_TO_DROP if is_same else EVIDENCE_TO_ADOPT))
+    sensor.phases *= is_same
+    # A gap has the jitter and the rounding of two samples, and a forecast less than that.
+    sensor.spreads = math.sqrt(max(0.66 * variance - 0.05, 0.04))
+
+
+@routine
+def _chance_within(sensor: Any, epochs: float) -> float:
+    """Of a sample at random in so many epochs. Nobody is sure to have one until it has shown so."""
+    return float(1 - math.exp(epochs * math.log1p(-sensor.hits / (sensor.exposure + 1))))
+
+
+@routine
+def _due(sensor: Any, now: float) -> tuple[float, float, float]:
+    """Of the periodic sample that is due nearest to now: how long ago that was, its number since
+    the newest that was seen, and the chance that it has come since the last poll."""
+    since = now - sensor.taken - math.ceil(sensor.delays) - sensor.phases
+    number = periods_in(since, sensor.periods)
+    overdue = since - number * sensor.periods + 0.5
+    has_come = arrived(overdue, sensor.spreads * (0.9 + 0.1 * number))
+    had_come = min(arrived(overdue - (now - sensor.looked), sensor.spreads), 0.99)
+    return overdue, number, min(max((has_come - had_come) / (1 - had_come), 0.0), 1.0)
+
+
+@kernel
+def _fill_newest(sensors: Sensors, look_away: Floats, now: float, out: Cube) -> None:
+    """The first possibility is that there is nothing new."""
+    for n in range(len(sensors)):
+        sensor = sensors[n]
+        delay, period = math.ceil(sensor.delays), sensor.periods
+        held, unseen = now - sensor.taken - delay, now - sensor.looked
+        if period:
+            overdue, number, has_come = _due(sensor, now)
+            news = sensor.pending + (1 - sensor.pending) * has_come if number == 1 else has_come
+            ages = held, max(overdue, 0.0), held if number == 1 else overdue + period
+            chances = 0.0, news, 1 - news
+            is_checked = sensor.counts - sensor.checked_at > CHECK_EVERY and 2 * held >= period
+            is_hoped_for, away = is_checked and 2 * (held - unseen) < period - 1, 2 * period
+        else:
+            # A long silence outweighs a long history.
+            rate = sensor.hits / (sensor.exposure + sensor.silence)
+            rate = min(rate, 3 / (max(sensor.answered - sensor.taken - delay, 0.0) + 1))
+            slope = math.log(max(1 - rate, 1e-300))
+            news = 1 - (1 - sensor.pending) * math.exp(slope * unseen)
+            # Two points that stand for a geometric law: they keep the mean of a long one.
+            ages = held, math.log1p(-0.3 * news) / slope, math.log1p(-0.81 * news) / slope
+            chances = 1 - news, news / 2, news / 2
+            is_hoped_for, away = False, min(0.5 / rate, _LONGEST_LOOK_AWAY)
+        # One that is never polled would never be found to have changed, so in time it is hoped for.
+        is_hoped_for |= unseen > max(look_away[n], away)
+        for i in range(POSSIBILITIES):
+            out[n, 0, i] = delay + (0.0 if is_hoped_for else max(float(np.floor(ages[i])), 0.0))
+            out[n, 1, i] = chances[i]

@@ -1,81 +1,114 @@
 """The deciding: from what has been learned, and what is on the air, to each epoch's assignments."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from aoisched.core.beliefs.ages import Ages
-from aoisched.core.beliefs.forecast import Forecast, Outlook, Possibilities
-from aoisched.core.beliefs.sampling import POSSIBILITIES
-from aoisched.core.deciding.offers import Offers
+from aoisched.core.arrays import NO_MATRIX, Cube, Floats, IntMatrix, Ints, Matrix
+from aoisched.core.beliefs.all import Beliefs
+from aoisched.core.compiled import kernel
+from aoisched.core.deciding import forecast
+from aoisched.core.deciding.budgets import Budgets
+from aoisched.core.deciding.prospects import Prospects
 from aoisched.core.deciding.ties import older_first
-from aoisched.core.knowledge import Knowledge
+from aoisched.core.formulas.selection import Pairs
 from aoisched.core.messages import Decision
 from aoisched.core.network.roster import Unavailable
-from aoisched.core.policies.base import Situation
+from aoisched.core.policies.base import Policy
+from aoisched.core.policies.situation import SENIORITY, UNSERVED, Outlook, Situation
 
 
 class Planner:
     """It lives for one call, and is asked for epochs in their order."""
 
-    def __init__(self, knowledge: Knowledge, ages: Ages, first_open: int, first: int) -> None:
-        """`ages` are those of the first open epoch, and `first` is the first to be decided."""
-        self._knowledge = knowledge
-        self._ages = ages
-        self._first_open = first_open
-        self._belief = knowledge.estimator.belief(first)
-        self._offers = Offers(self._belief, knowledge.attendance, knowledge.tally.reports)
-        self._forecast: Forecast | None = None
-        self._samples: tuple[int, Possibilities | None] = 0, None
+    def __init__(
+        self,
+        beliefs: Beliefs,
+        policy: Policy,
+        budgets: Budgets | None,
+        typical_worth: Floats,
+        ages: Ints,
+        epochs: range,
+        played: float,
+    ) -> None:
+        """`epochs` run from the first open one, whose `ages` these are, to the first to decide.
 
-    def expect(self, planned: Sequence[Decision]) -> None:
-        """Allows for epochs that have been decided and not reported."""
-        config, rates = self._knowledge.config, self._belief.rates
-        user_index, channel_index = config.user_index, config.channel_index
-        for epoch, grants in planned:
-            pairs = [
-                (channel_index[channel], user_index[user])
-                for user, channel, _ in grants
-                if user in user_index and channel in channel_index
-            ]
-            self._offers.expect(pairs)
-            if pairs:
-                channels, users = np.array(pairs).T
-                chances = rates[channels, users if rates.shape[1] > 1 else 0]
-                wait, newest = epoch - self._first_open, self._newest(epoch)
-                self._forecasting().expect(wait, users, chances, newest)
+        `played` is the chance that the radio carries out a planned epoch at all.
+        """
+        self._config = beliefs.config
+        self._beliefs, self._policy, self._budgets = beliefs, policy, budgets
+        self._ages, self._first_open = ages, epochs.start
+        self._worth = typical_worth, typical_worth if policy.worth is None else policy.worth
+        self._played = played
+        heeds_outages = beliefs.heeds_outages and beliefs.outages.is_in_use
+        self._prospects = Prospects(beliefs.outages) if heeds_outages else None
+        self._estimate = beliefs.estimator.estimate(epochs.stop, heeds_outages)
+        self._retried = beliefs.estimator.overdue()
+        self._forecast = np.zeros(len(ages), forecast.FORECAST)
+        self._samples: tuple[int, Cube] = 0, forecast.FRESH
 
-    def decide(self, epoch: int, unavailable: Unavailable) -> Decision:
-        knowledge, belief, offers = self._knowledge, self._belief, self._offers
-        config, policy, tally = knowledge.config, knowledge.policy, knowledge.tally
-        user_ids, channel_ids = config.user_ids, config.channel_ids
-        if not user_ids or not channel_ids:
-            return Decision(epoch, [])
-        outlook, offer = self._outlook(epoch), offers.next(unavailable)
-        pairs = policy.decide(Situation(outlook, *offer, belief.hopes, tally, unavailable.channels))
-        if policy.is_noisy or belief.errors is not None:
-            stakes = config.tables.level_worth[outlook.ages.positions]
-            if outlook.shares is not None:
-                stakes *= outlook.shares
-            stakes[[*offers.doubted]] = 0
-            pairs = older_first(pairs, outlook.seniority, stakes, belief, offer.barred)
-        pairs += offers.spares(pairs, unavailable)
-        return Decision(epoch, [(user_ids[n], channel_ids[m], index) for m, n, index in pairs])
+    def expect(self, epoch: int, pairs: Pairs) -> None:
+        """Allows for an epoch that has been decided and not reported."""
+        chances = _chances(self._estimate.rates, pairs, self._played)
+        if self._prospects:
+            self._prospects.expect(pairs, chances)
+        if self._retried:  # A planned retry counts as made.
+            used = pairs[:, 0].tolist()
+            self._retried = [m for m in self._retried if m not in used]
+        wait, lengths = epoch - self._first_open, self._config.tables.lengths
+        forecast.expect(
+            self._forecast, lengths, self._ages, wait, pairs, chances, self._newest(epoch)
+        )
 
-    def _outlook(self, epoch: int) -> Outlook:
-        wait = epoch - self._first_open
-        if self._forecast is None and self._knowledge.sampling is None:
-            return Outlook.known(self._ages.later(wait) if wait else self._ages)
-        return self._forecasting().outlook(wait, self._newest(epoch))
+    def decide(self, epoch: int, unavailable: Unavailable) -> tuple[Decision, Pairs]:
+        config, policy, prospects = self._config, self._policy, self._prospects
+        rates, hopes, errors = self._estimate
+        presence = prospects.presence() if prospects else NO_MATRIX
+        outlook = self._outlook(epoch, presence)
+        reach = prospects.reach(outlook.figures[UNSERVED]) if prospects else NO_MATRIX
+        offered, offered_reach = hopes, reach
+        if retried := self._retried:
+            offered, offered_reach = hopes.copy(), reach.copy()
+            offered[retried] = offered_reach[retried if prospects else []] = 1.0
+        prices = charges = config.no_charges
+        if self._budgets:
+            prices, charges = self._budgets.charges(epoch)
+        costs = config.transmission_costs
+        if unavailable.users or unavailable.channels:
+            costs, charges = costs.copy(), charges.copy()
+            costs[list(unavailable.channels)] = charges[list(unavailable.users)] = np.inf
 
-    def _newest(self, epoch: int) -> Possibilities | None:
+        order = (-outlook.figures[SENIORITY]).argsort(kind="stable")
+        situation = Situation(
+            outlook, order, offered, offered_reach, costs, charges,
+            retried, hopes, reach, prices, self._beliefs.tally,
+        )  # fmt: skip
+        scores = policy.scores(situation)
+        pairs = policy.select(scores, situation)
+        if policy.is_noisy or len(errors) or prospects:
+            older_first(
+                pairs, scores, order, outlook.figures, rates, errors, presence, reach, charges
+            )
+        user_ids, channel_ids, score = config.user_ids, config.channel_ids, scores.item
+        grants = [(user_ids[n], channel_ids[m], score(m, n)) for m, n in pairs.tolist()]
+        return Decision(epoch, grants), pairs
+
+    def _outlook(self, epoch: int, presence: Matrix) -> Outlook:
+        ages, wait, tables = self._ages, epoch - self._first_open, self._config.tables.layout
+        outlook = Outlook(np.empty(len(ages), np.int64), np.empty((4, len(ages))))
+        newest = self._newest(epoch)
+        forecast.look(self._forecast, tables, *self._worth, ages, wait, newest, presence, *outlook)
+        return outlook
+
+    def _newest(self, epoch: int) -> Cube:
         """A new decision asks twice: to be made, and to be allowed for."""
-        if self._knowledge.sampling and self._samples[0] != epoch:
-            self._samples = epoch, self._knowledge.sampling.newest(epoch)
+        if self._beliefs.sampling and self._samples[0] != epoch:
+            self._samples = epoch, self._beliefs.sampling.newest(epoch)
         return self._samples[1]
 
-    def _forecasting(self) -> Forecast:
-        if self._forecast is None:
-            possibilities = POSSIBILITIES if self._knowledge.sampling else 1
-            self._forecast = Forecast(self._knowledge.scale, self._ages, possibilities)
-        return self._forecast
+
+@kernel
+def _chances(rates: Matrix, pairs: IntMatrix, played: float) -> Matrix:
+    chances = np.empty((len(pairs), 2))
+    for i in range(len(pairs)):
+        rate = rates[pairs[i, 0], pairs[i, 1] if rates.shape[1] > 1 else 0]
+        chances[i, 0] = chances[i, 1] = played * rate
+    return chances

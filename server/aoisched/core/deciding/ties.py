@@ -1,49 +1,61 @@
-"""Ties that only the noise of an estimate has decided.
+"""Ties that only the noise of a belief has decided.
 
 Where costs have stopped rising, as past the end of a table, waiting no longer lifts a user's score.
 Among such users with equal stakes, whoever's estimate is luckiest would win for ever.
 """
 
-import numpy as np
+import math
 
-from aoisched.core.arrays import Bools, Floats, Ints
-from aoisched.core.estimators.base import Belief
-from aoisched.core.formulas.selection import Pair
+from aoisched.core.arrays import Floats, IntMatrix, Ints, Matrix
+from aoisched.core.compiled import kernel
+from aoisched.core.deciding.prospects import UP
+from aoisched.core.policies.situation import SENIORITY, STAKE
 
 REAL_DIFFERENCE = 2.5
-"""In standard errors."""
+"""In standard errors of a rate."""
+REAL_DOUBT = 0.7
+"""A user whose chance to be up is less than this share of another's is not its equal."""
 
 
+@kernel
 def older_first(
-    pairs: list[Pair], ages: Floats | Ints, stakes: Floats, belief: Belief, barred: Bools | None
-) -> list[Pair]:
+    pairs: IntMatrix,
+    scores: Matrix,
+    order: Ints,
+    outlook: Matrix,
+    rates: Matrix,
+    errors: Matrix,
+    presence: Matrix,
+    reach: Matrix,
+    charges: Floats,
+) -> None:
     """Gives each grant to the oldest waiting user that is equal to its holder, as far as is known.
 
-    `stakes` is what a delivery is worth to each user, (N,), and 0 where that is still rising.
+    The youngest holder gives way first. `errors`, `presence` and `reach` may be empty.
     """
-    waiting = stakes > 0
-    holders = [pair[1] for pair in pairs]
-    tied = [position for position, is_level in enumerate(waiting[holders].tolist()) if is_level]
-    waiting[holders] = False
-    others = waiting.nonzero()[0]
-    if not tied or not len(others):
-        return pairs
-    others = others[np.argsort(-ages[others], kind="stable")]
-    users = np.array([holders[position] for position in tied])[:, None]
-    fits = (stakes[others] == stakes[users]) & (ages[others] > ages[users])
-    if not fits.any():
-        return pairs
-    channels = np.array([pairs[position][0] for position in tied])[:, None]
-    if barred is not None:
-        fits &= ~barred[channels, others]
-    if belief.errors is not None:
-        margins = np.hypot(belief.errors[channels, users], belief.errors[channels, others])
-        leads = belief.rates[channels, users] - belief.rates[channels, others]
-        fits &= leads <= REAL_DIFFERENCE * margins
-    pairs = list(pairs)
-    for row in np.argsort(ages[users[:, 0]], kind="stable").tolist():
-        if fits[row, column := fits[row].argmax()]:
-            channel, _, score = pairs[tied[row]]
-            pairs[tied[row]] = channel, others.item(column), score
-            fits[:, column] = False
-    return pairs
+    stakes, ages = outlook[STAKE].copy(), outlook[SENIORITY]
+    for i in range(len(pairs)):
+        stakes[pairs[i, 1]] = 0.0
+    for holder in order[::-1]:
+        stake = outlook[STAKE, holder]
+        if stakes[holder] == stake:  # It holds no grant, or waiting still lifts it.
+            continue
+        i = 0
+        while pairs[i, 1] != holder:
+            i += 1
+        m = pairs[i, 0]
+        for n in order:
+            if ages[n] <= ages[holder]:
+                break
+            if stakes[n] != stake or scores[m, n] == -math.inf or charges[n] > charges[holder]:
+                continue
+            if len(errors):
+                margin = REAL_DIFFERENCE * math.hypot(errors[m, holder], errors[m, n])
+                if rates[m, holder] - rates[m, n] > margin:
+                    continue
+            if len(presence):
+                usual = presence[holder, UP] * reach[m, holder]
+                if presence[n, UP] * reach[m, n] < REAL_DOUBT * usual:
+                    continue
+            pairs[i, 1], stakes[n], outlook[STAKE, n] = n, 0.0, 0.0
+            break

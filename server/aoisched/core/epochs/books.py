@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from aoisched.core.beliefs.ages import Ages
+from aoisched.core.arrays import Floats, IntMatrix, Ints
+from aoisched.core.compiled import kernel
 from aoisched.core.epochs.ledger import EpochRecord, Ledger
-from aoisched.core.learner import Kept
 from aoisched.core.limits import LATE_REPORT_EPOCHS
-from aoisched.core.network.costs import CostTables
+from aoisched.core.network.costs import CostTables, Layout
+from aoisched.core.network.evidence import NOBODY
 from aoisched.core.network.roster import Resolved
+from aoisched.core.stateful import Kept
 
 
 class Books:
@@ -20,20 +22,23 @@ class Books:
         self._tables = tables
         self.epoch = 0
         """The first epoch that is not closed; 0 until the first call has named one."""
-        self.ages = Ages(tables, np.ones(len(tables), dtype=np.int64))
+        self.ages = np.ones(len(tables), dtype=np.int64)
         """As of that epoch."""
         self.ledger = Ledger()
 
     def enter(self, report: Resolved, fingerprint: bytes) -> EpochRecord:
         epoch, transmission_cost = report.evidence.epoch, report.transmission_cost
         if epoch < self.epoch:
-            self.ages = self.ages.later(0, report.deliveries, self.epoch - epoch)
+            _refresh(self.ages, report.booked, self.epoch - epoch)
             return self.ledger.add_late(epoch, transmission_cost, fingerprint)
-        self.close_before(epoch)
-        record = EpochRecord(self.ages.holding_cost(), transmission_cost, fingerprint)
+        if epoch != self.epoch:
+            self.close_before(epoch)
+        costs = np.empty(len(self.ages))
+        _pass_epoch(self._tables.layout, self.ages, report.booked, costs)
+        # NumPy's pairwise sum is the more exact one.
+        record = EpochRecord(float(np.add.reduce(costs)), transmission_cost, fingerprint)
         self.ledger.close_reported(epoch, record)
         self.epoch += 1
-        self.ages = self.ages.later(1, report.deliveries)
         return record
 
     def close_before(self, epoch: int) -> None:
@@ -44,24 +49,40 @@ class Books:
             if waits[0] >= tables.longest:
                 last_costs = [float(tables.last_costs.sum())] * len(waits)
             else:
-                ages = Ages(tables, self.ages.actual + np.array(waits)[:, None])
-                last_costs = tables.costs[ages.positions].sum(axis=1).tolist()
-            total = (
-                sum(last_costs) if len(waits) == gap else tables.idle_cost(self.ages.actual, gap)
-            )
+                ages = self.ages + np.array(waits)[:, None]
+                last_costs = tables.costs[tables.positions(ages)].sum(axis=1).tolist()
+            total = sum(last_costs) if len(waits) == gap else tables.idle_cost(self.ages, gap)
             self.ledger.close_unreported(range(self.epoch, epoch), total, last_costs)
-            self.ages = self.ages.later(gap)
+            self.ages += gap
         self.epoch = max(self.epoch, epoch)
 
     def move_to(self, tables: CostTables, users: Kept) -> None:
         """Those who stay keep their ages, and those who join begin at 1."""
         ages = np.ones(len(tables), dtype=np.int64)
-        ages[users.new] = self.ages.actual[users.old]
-        self._tables, self.ages = tables, Ages(tables, ages)
+        ages[users.new] = self.ages[users.old]
+        self._tables, self.ages = tables, ages
 
     def state(self) -> dict[str, Any]:
-        return {"epoch": self.epoch, "ages": self.ages.actual, "ledger": self.ledger.state()}
+        return {"epoch": self.epoch, "ages": self.ages, "ledger": self.ledger.state()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self.epoch, self.ages = state["epoch"], Ages(self._tables, state["ages"])
+        self.epoch, self.ages[:] = state["epoch"], state["ages"]
         self.ledger = Ledger.restored(state["ledger"])
+
+
+@kernel
+def _refresh(ages: Ints, rows: IntMatrix, ago: int) -> None:
+    """The deliveries among the rows were so many epochs ago."""
+    for i in range(len(rows)):
+        n, sample_age = rows[i, 1], rows[i, 2]
+        if n != NOBODY and 0 <= sample_age < ages[n] - ago:
+            ages[n] = ago + sample_age
+
+
+@kernel
+def _pass_epoch(tables: Layout, ages: Ints, rows: IntMatrix, costs: Floats) -> None:
+    """`costs` gets each user's h(s), at the age with which the epoch began."""
+    for n in range(len(ages)):
+        costs[n] = tables.costs[tables.starts[n] + min(ages[n], tables.lengths[n]) - 1]
+        ages[n] += 1
+    _refresh(ages, rows, 1)

@@ -50,7 +50,7 @@ class Ledger:
         self.latest[epoch] = record = EpochRecord(charged, transmission_cost, fingerprint)
         self.late_report_count += 1
         self.transmission_cost += transmission_cost
-        self.recent_total += transmission_cost * _weight(1)
+        self.recent_total += transmission_cost * _ONE_EPOCH
         return record
 
     def _charge(self, epochs: int, holding_cost: float, transmission_cost: float) -> None:
@@ -58,7 +58,9 @@ class Ledger:
         self.holding_cost += holding_cost
         self.transmission_cost += transmission_cost
         average = (holding_cost + transmission_cost) / epochs
-        self.recent_total += _weight(epochs) * (average - self.recent_total)
+        self.recent_total += (_ONE_EPOCH if epochs == 1 else _weight(epochs)) * (
+            average - self.recent_total
+        )
 
     def state(self) -> dict[str, Any]:
         return vars(self) | {"latest": [(epoch, *record) for epoch, record in self.latest.items()]}
@@ -72,3 +74,6 @@ class Ledger:
 def _weight(epochs: int) -> float:
     """The share of the recent cost that falls to the latest `epochs`."""
     return float(1 - 0.5 ** (epochs / _RECENT_HALF_LIFE))
+
+
+_ONE_EPOCH = _weight(1)

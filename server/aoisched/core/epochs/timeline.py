@@ -15,6 +15,7 @@ from aoisched.core.messages import Decision, Question, Report
 from aoisched.core.network.roster import Resolved, Roster, Unavailable
 
 _WRAPPED = " (a counter that wraps or restarts must be made to count on)"
+_RECENT_PLANS = 200
 
 
 class Admitted(NamedTuple):
@@ -41,6 +42,10 @@ class Timeline:
         """The latest call's reports that the call itself made too old to be repeated."""
         self.unreported_count = 0
         """The epochs that were decided, and whose report can no longer come."""
+        self._idle: set[int] = set()
+        """Those of the unreported in which nobody could transmit, so that no report is owed."""
+        self.passed_over_share = 0.0
+        """Of the recent planned epochs with grants, the share that a later report has closed."""
 
     def admit(
         self, reports: Sequence[Report], question: Question | None, roster: Roster
@@ -122,10 +127,22 @@ class Timeline:
 
     def on_the_air(self, epochs: range) -> list[Decision]:
         """The answers for these open epochs. Those without one are taken to be idle."""
-        return [self._unreported[epoch] for epoch in epochs if epoch in self._unreported]
+        unreported, idle = self._unreported, self._idle
+        return [unreported[epoch] for epoch in epochs if epoch in unreported and epoch not in idle]
 
-    def keep(self, answer: Decision) -> None:
+    def keep(self, answer: Decision, is_idle: bool) -> None:
         self._unreported[answer.epoch] = answer
+        if is_idle:
+            self._idle.add(answer.epoch)
+
+    def note_report(self, epoch: int) -> None:
+        """It is about to close its own epoch, and those before it that are open."""
+        first = self._books.epoch
+        for closed in range(first, min(epoch + 1, first + MAX_OPEN_EPOCHS)):
+            if (answer := self._unreported.get(closed)) and answer.assignments:
+                self.passed_over_share += (
+                    (closed < epoch) - self.passed_over_share
+                ) / _RECENT_PLANS
 
     def first_undecided(self) -> int:
         """The first epoch after all that are closed or have an answer."""
@@ -143,13 +160,16 @@ class Timeline:
         unreported, oldest = self._unreported, self._books.epoch - LATE_REPORT_EPOCHS
         for epoch in call.records:
             unreported.pop(epoch, None)
+            self._idle.discard(epoch)
         if call.records:
             self._overtaken = {e: record for e, record in call.records.items() if e < oldest}
         if answers:
             self._latest = {answer.epoch: answer for answer in answers}
         if unreported and min(unreported) < oldest:
             self._unreported = {e: answer for e, answer in unreported.items() if e >= oldest}
-            self.unreported_count += len(unreported) - len(self._unreported)
+            expired = unreported.keys() - self._unreported.keys()
+            self.unreported_count += len(expired - self._idle)
+            self._idle -= expired
 
     def state(self) -> dict[str, Any]:
         return {
@@ -157,6 +177,8 @@ class Timeline:
             "unreported": list(self._unreported.values()),
             "overtaken": [(epoch, *record) for epoch, record in self._overtaken.items()],
             "unreported_count": self.unreported_count,
+            "idle": sorted(self._idle),
+            "passed_over_share": self.passed_over_share,
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -164,6 +186,7 @@ class Timeline:
         self._unreported = {epoch: Decision(epoch, grants) for epoch, grants in state["unreported"]}
         self._overtaken = {epoch: EpochRecord(*record) for epoch, *record in state["overtaken"]}
         self.unreported_count = state["unreported_count"]
+        self._idle, self.passed_over_share = set(state["idle"]), state["passed_over_share"]
 
 
 def _in_order(reports: Sequence[Report]) -> list[tuple[Report, bytes]]:

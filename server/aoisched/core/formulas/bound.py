@@ -5,6 +5,7 @@ in the users' occupation measures. It has N·S·(M + 1) variables, so it is solv
 generation: the users respond to prices, and a small program mixes their plans and sets new prices.
 Any prices λ ≥ 0 give the valid bound Σ_n J_n(λ) − Σ_m λ_m, so the search can stop at any time.
 A limit of k transmissions adds one price μ, which every channel charges, and takes k·μ off the sum.
+A user's budget adds one likewise, which that user alone pays.
 """
 
 import contextlib
@@ -17,11 +18,11 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from aoisched.core.arrays import Floats, Ints
-from aoisched.core.formulas.response import in_blocks
+from aoisched.core.formulas.index import worth_tables
+from aoisched.core.formulas.response import Terms, in_blocks, settle
 from aoisched.core.network.costs import CostTables
 
 _BLOCK_CELLS = 100_000
-_MOST_IMPROVEMENTS = 100
 _MOST_ROUNDS = 1_000
 _ROUNDS_A_PLAN_MAY_IDLE = 8
 
@@ -33,18 +34,27 @@ class Bound(NamedTuple):
 
 
 class _Goods(NamedTuple):
-    """What has a price: each channel, and then the receivers if they are fewer."""
+    """What has a price: each channel, the receivers if they are fewer, and then each budget."""
 
     needs: Floats
-    """(M, goods): what a transmission on each channel takes."""
+    """(M, shared goods): what a transmission on each channel takes."""
+    budgeted: Ints
     supply: Floats
 
     @classmethod
-    def of(cls, channels: int, max_transmissions: int) -> "_Goods":
-        if not 0 < max_transmissions < channels:
-            return cls(np.eye(channels), np.ones(channels))
-        needs = np.column_stack([np.eye(channels), np.ones(channels)])
-        return cls(needs, np.append(np.ones(channels), max_transmissions))
+    def of(cls, channels: int, max_transmissions: int, shares: Floats) -> "_Goods":
+        needs, supply = np.eye(channels), np.ones(channels)
+        if 0 < max_transmissions < channels:
+            needs, supply = np.column_stack([needs, supply]), np.append(supply, max_transmissions)
+        budgeted = np.flatnonzero(shares)
+        return cls(needs, budgeted, np.append(supply, shares[budgeted]))
+
+    def taken(self, channel_use: Floats) -> sparse.csr_array:
+        """From each user's share of epochs on each channel to its use of each good."""
+        places = self.budgeted, np.arange(len(self.budgeted))
+        grants = channel_use[self.budgeted].sum(axis=1)
+        own = sparse.csr_array((grants, places), shape=(len(channel_use), len(grants)))
+        return sparse.csr_array(sparse.hstack([sparse.csr_array(channel_use @ self.needs), own]))
 
 
 class _StopSearchError(Exception):
@@ -56,13 +66,15 @@ def lower_bound(
     success_rates: Floats,
     transmission_costs: Floats,
     max_transmissions: int = 0,
+    max_grant_shares: Floats | None = None,
     seconds: float = math.inf,
     tolerance: float = 1e-9,
 ) -> Bound:
     """`success_rates` is (M, 1) or (M, N). `tolerance` is relative to the bound."""
     if not len(tables) or not len(transmission_costs):
         return Bound(float(tables.last_costs.sum()), np.zeros(len(transmission_costs)), True)
-    goods = _Goods.of(len(transmission_costs), max_transmissions)
+    shares = np.zeros(len(tables)) if max_grant_shares is None else max_grant_shares
+    goods = _Goods.of(len(transmission_costs), max_transmissions, shares)
     market = _Market(tables, success_rates, transmission_costs, goods, time.monotonic() + seconds)
     with contextlib.suppress(_StopSearchError):
         market.find_price_level()
@@ -74,7 +86,8 @@ def lower_bound(
         prices = market.best.prices
         hoped = before = market.best.cost
         for _ in range(_MOST_ROUNDS):
-            averages, use = market.respond(prices)
+            averages, channel_use = market.respond(prices)
+            use = goods.taken(channel_use)
             plans.add(averages - use @ prices, use)
             if market.best.cost - before > 0.5 * (hoped - before):
                 radius *= 2
@@ -97,12 +110,12 @@ class _Market:
         deadline: float,
     ) -> None:
         self._tables = tables
-        self._rates = rates
+        self._rates = np.array(rates, dtype=float, order="C")
         self._transmission_costs = transmission_costs
         self._goods = goods
         self._deadline = deadline
         self._blocks = in_blocks(tables, _BLOCK_CELLS // len(rates))
-        self._worth = tables.sure_worth()
+        self._worth = worth_tables(tables, 1)
         # Nobody pays less than the cost at age 1, which is the answer if there is no time at all.
         self.best = Bound(float(tables.costs[tables.starts].sum()), 0 * goods.supply, False)
 
@@ -112,23 +125,19 @@ class _Market:
         return seconds
 
     def respond(self, prices: Floats) -> tuple[Floats, Floats]:
-        """Each user's least average cost at these prices, (N,), and its use of the goods."""
-        charges = self._transmission_costs + self._goods.needs @ prices
-        averages, use = [], []
-        for block in self._blocks:
-            for _ in range(_MOST_IMPROVEMENTS):
-                self.seconds_left()
-                response = block.improve(self._worth, self._rates, charges)
-                settled = np.allclose(response.worth, self._worth[block.entries], 1e-10, 0)
-                self._worth[block.entries] = response.worth
-                if settled:
-                    break
-            averages.append(response.average_costs)
-            use.append(block.channel_use(response, len(charges)) @ self._goods.needs)
-        costs = np.concatenate(averages)
+        """Each user's least average cost at these prices, (N,), and its use of the channels."""
+        tables, goods = self._tables, self._goods
+        shared, own = np.split(prices, [goods.needs.shape[1]])
+        surcharges = np.zeros(len(tables))
+        surcharges[goods.budgeted] = own
+        terms = Terms(self._rates, self._transmission_costs + goods.needs @ shared, surcharges)
+        costs, use = np.empty(len(tables)), np.zeros((len(tables), len(self._rates)))
+        for first, stop in self._blocks:
+            self.seconds_left()
+            settle(tables.layout, terms, first, stop, self._worth, costs, use)
         if (bound := float(costs.sum() - prices @ self._goods.supply)) > self.best.cost:
             self.best = Bound(bound, prices, False)
-        return costs, np.concatenate(use)
+        return costs, use
 
     def find_price_level(self) -> None:
         """A start: bisects on one price for a delivery, at whichever channel it is bought."""
@@ -139,12 +148,14 @@ class _Market:
         while high > 1.01 * low > 0:
             level = math.sqrt(low) * math.sqrt(high)
             prices = np.maximum(level * qualities - self._transmission_costs, 0)
-            if len(supply) > len(prices):  # Only as many channels as receivers are scarce.
-                common = np.sort(prices)[-int(supply[-1])]
-                prices = np.append(np.maximum(prices - common, 0), common)
-                is_scarce = self.respond(prices)[1][:, -1].sum() > supply[-1]
+            free = np.zeros(len(self._goods.budgeted))
+            if self._goods.needs.shape[1] > len(prices):  # Only the receivers are scarce.
+                receivers = supply[len(prices)]
+                common = np.sort(prices)[-int(receivers)]
+                prices = np.concatenate([np.maximum(prices - common, 0), [common], free])
+                is_scarce = self.respond(prices)[1].sum() > receivers
             else:
-                wanted = self.respond(prices)[1].sum(axis=0) @ qualities
+                wanted = self.respond(np.append(prices, free))[1].sum(axis=0) @ qualities
                 is_scarce = wanted > qualities[prices > 0].sum()
             low, high = (level, high) if is_scarce else (low, level)
 
@@ -159,8 +170,8 @@ class _Plans:
         self._costs = np.empty(0)
         self._idle_rounds: Ints = np.empty(0, dtype=np.int64)
 
-    def add(self, costs: Floats, use: Floats) -> None:
-        rows = sparse.hstack([sparse.eye_array(len(costs)), sparse.csr_array(-use)], format="csr")
+    def add(self, costs: Floats, use: sparse.csr_array) -> None:
+        rows = sparse.hstack([sparse.eye_array(len(costs)), -use], format="csr")
         kept = np.flatnonzero(self._idle_rounds < _ROUNDS_A_PLAN_MAY_IDLE)
         self._rows = sparse.csr_array(sparse.vstack([self._rows[kept], rows], format="csr"))
         self._costs = np.concatenate([self._costs[kept], costs])

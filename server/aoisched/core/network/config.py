@@ -19,6 +19,7 @@ from aoisched.core.network.costs import CostTables
 class User(NamedTuple):
     id: str
     holding_costs: Sequence[float] | Floats
+    max_grant_share: float = 0.0
 
 
 class Channel(NamedTuple):
@@ -47,6 +48,7 @@ class Config:
         channels: Sequence[Channel],
         policy: PolicyChoice,
         max_transmissions: int = 0,
+        max_grant_shares: Floats | None = None,
     ) -> None:
         self.id = id
         self.user_ids = tuple(user_ids)
@@ -63,7 +65,10 @@ class Config:
         self.transmission_costs = np.array([c.transmission_cost for c in channels], dtype=float)
         known = {m: c.known_success_rate for m, c in enumerate(channels)}
         self.known = np.array([m for m, rate in known.items() if rate is not None], dtype=np.int64)
-        self.known_rates = np.array([known[m] for m in self.known.tolist()], dtype=float)
+        self.given_rates = np.array([*known.values()], dtype=float)
+        """The known rates, and NaN for the other channels."""
+        self.no_charges = np.zeros(len(user_ids))
+        self.max_grant_shares = self.no_charges if max_grant_shares is None else max_grant_shares
 
     @classmethod
     def of(
@@ -87,17 +92,21 @@ class Config:
             _check_channel(channel)
         user_ids = [user.id for user in users]
         tables = _checked_tables(users)
-        return cls(id, user_ids, tables, channels, policy or PolicyChoice(), max_transmissions)
+        shares = np.array([_checked_share(user) for user in users], dtype=float)
+        policy = policy or PolicyChoice()
+        return cls(id, user_ids, tables, channels, policy, max_transmissions, shares)
 
     @property
     def users(self) -> list[User]:
-        return [User(user_id, self.tables.table(n)) for n, user_id in enumerate(self.user_ids)]
+        shares = self.max_grant_shares.tolist()
+        return [User(id, self.tables.table(n), shares[n]) for n, id in enumerate(self.user_ids)]
 
     def same_network(self, other: "Config") -> bool:
         return (
             self.user_ids == other.user_ids
             and self.max_transmissions == other.max_transmissions
             and self.channels == other.channels
+            and np.array_equal(self.max_grant_shares, other.max_grant_shares)
             and np.array_equal(self.tables.lengths, other.tables.lengths)
             and np.array_equal(self.tables.costs, other.tables.costs)
         )
@@ -162,6 +171,15 @@ def _check_channel(channel: Channel) -> None:
         )
     if rate is not None and not 0 <= rate <= 1:
         raise InvalidError(f"{name}: known_success_rate is {rate}; it must be from 0 to 1")
+
+
+def _checked_share(user: User) -> float:
+    if not 0 <= user.max_grant_share <= 1:
+        raise InvalidError(
+            f"user {quoted(user.id)}: max_grant_share is {user.max_grant_share}; "
+            "it must be a share from 0 to 1, where 0 is no limit"
+        )
+    return user.max_grant_share
 
 
 def _checked_tables(users: Sequence[User]) -> CostTables:

@@ -4,11 +4,19 @@ The tables lie end to end in one array, so one long table does not pad the other
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from aoisched.core.arrays import Floats, Ints
+
+
+class Layout(NamedTuple):
+    """The tables as kernels take them."""
+
+    costs: Floats
+    starts: Ints
+    lengths: Ints
 
 
 class CostTables:
@@ -20,6 +28,7 @@ class CostTables:
         self.ends = np.cumsum(lengths)
         self.starts = self.ends - lengths
         self.before_starts: Ints = self.starts - 1
+        self.layout = Layout(costs, self.starts, lengths)
         self.last_costs = costs[self.ends - 1]
         self.longest = int(lengths.max(initial=1))
         self._totals = self.running_sums(costs)
@@ -41,9 +50,9 @@ class CostTables:
     def table(self, user: int) -> Floats:
         return self.costs[self.starts[user] : self.ends[user]]
 
-    def entry_ages(self) -> Ints:
-        """The age s of every entry."""
-        return np.arange(len(self.costs)) - np.repeat(self.before_starts, self.lengths)
+    def positions(self, ages: Ints) -> Ints:
+        """Where each user's age, on the last axis, is in the tables. It stops at S_n."""
+        return self.before_starts + np.minimum(ages, self.lengths)
 
     def rises(self) -> Floats:
         """h(s + 1) − h(s) for every entry; 0 at the end of a table."""
@@ -51,20 +60,6 @@ class CostTables:
         rises[:-1] = np.diff(self.costs)
         rises[self.ends - 1] = 0
         return rises
-
-    def sure_worth(self) -> Floats:
-        """s·h(s + 1) − H(s) for every entry: the index on a perfect, free channel.
-
-        It is summed from terms that are not negative, so a flat table gives exactly 0.
-        """
-        return self.running_sums(self.entry_ages() * self.rises())
-
-    @cached_property
-    def level_worth(self) -> Floats:
-        """`sure_worth` where one more epoch of waiting would not raise it, and otherwise 0."""
-        is_level = np.roll(self.rises(), -1) == 0
-        is_level[self.ends - 1] = True
-        return np.where(is_level, self.sure_worth(), 0.0)
 
     def running_sums(self, entries: Floats) -> Floats:
         """Cumulative sums that start anew with each user, so large costs cannot swamp small."""

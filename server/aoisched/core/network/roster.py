@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import compress
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from aoisched.core import limits
+from aoisched.core.arrays import IntMatrix
 from aoisched.core.errors import InvalidError, quoted
-from aoisched.core.learner import Evidence
-from aoisched.core.messages import EMPTY, Decision, Question, Report
+from aoisched.core.messages import Decision, Question, Report
 from aoisched.core.network.config import Config
+from aoisched.core.network.evidence import LOST, NOBODY, UNUSED, Evidence
 
 
 class Resolved(NamedTuple):
     evidence: Evidence
-    """The transmissions on channels that are still there."""
-    deliveries: list[tuple[int, int]]
-    """Each a user, and the age of its sample."""
+    """The grants and transmissions on channels that are still there."""
+    booked: IntMatrix
+    """The rows that count for the ages."""
     transmission_cost: float
+    ungranted: Sequence[int]
+    """The users that transmitted without a grant."""
 
 
 class Unavailable(NamedTuple):
@@ -89,61 +93,78 @@ class Roster:
         self, report: Report, now: int, first_open: int, answer: Decision | None
     ) -> Resolved:
         """Checks that the report is a matching. `answer` is what was decided for its epoch."""
-        epoch = report.epoch
-        user_ids, channel_ids, heard = [*zip(*report.outcomes, strict=True)] or ((), (), ())
-        _check_distinct("user_id", user_ids)
-        _check_distinct("channel_id", channel_ids)
+        epoch, outcomes, samples = report
+        user_ids, channel_ids, heard = [*zip(*outcomes, strict=True)] or ((), (), ())
+        sent = dict(zip(user_ids, channel_ids, strict=True))
+        if len(sent) < len(outcomes) or len(set(channel_ids)) < len(outcomes):
+            _check_distinct("user_id", user_ids)
+            _check_distinct("channel_id", channel_ids)
         present = self._users.positions("outcomes: user_id", user_ids, now)
         channels = self._channels.positions("outcomes: channel_id", channel_ids, now)
         costs = self._transmission_costs
-        if -1 in channels:
+        if self._channels.departures:
             gone = self._channels.departures
             costs = {id: departure.transmission_cost for id, departure in gone.items()} | costs
         cost = math.fsum([costs[id] for id in channel_ids])
+        results = [0 if is_heard else LOST for is_heard in heard]
+        if samples:
+            stale = dict(samples)
+            results = [*map(stale.get, user_ids, results)]
 
         users = self._users.as_of(epoch, user_ids, present)
-        # In the books, an update holds from the first epoch that was not closed.
-        booked = users if epoch < first_open else present
-        if not report.samples:
-            sample_ages, refreshed = None, [(n, 0) for n in compress(booked, heard) if n >= 0]
-        else:
-            stale = dict(report.samples)
-            sample_ages = [stale.get(id, 0) for id in user_ids]
-            brought = compress(zip(booked, sample_ages, strict=True), heard)
-            refreshed = [(n, age) for n, age in brought if n >= 0 and age != EMPTY]
-        silent = answer and self._silent_users(answer, user_ids, channel_ids)
         channels = self._channels.as_of(epoch, channel_ids, channels)
-        evidence = Evidence(epoch, channels, users, heard, silent, sample_ages)
+        rows = booked = _rows(channels, users, results)
+        if users is not present and epoch >= first_open:
+            # In the books, an update holds from the first epoch that was not closed.
+            booked = _rows(channels, present, results)
         if -1 in channels:
-            evidence = evidence.only([channel >= 0 for channel in channels])
-        return Resolved(evidence, refreshed, cost)
+            rows = rows[rows[:, 0] >= 0]
+        grants = {grant[0]: grant[1] for grant in answer.assignments} if answer else {}
+        ungranted = []
+        if grants != sent:
+            strays = zip(user_ids, present, strict=True)
+            ungranted = [n for id, n in strays if id not in grants and n != NOBODY]
+            if sent.items() <= grants.items():  # Or else the access point went its own way.
+                rows = np.concatenate([rows, self._unused(epoch, grants, sent)])
+        return Resolved(Evidence(epoch, rows, bool(samples)), booked, cost, ungranted)
 
-    def _silent_users(
-        self, answer: Decision, user_ids: Sequence[str], channel_ids: Sequence[str]
-    ) -> list[int] | None:
-        """Those that left a grant unused. None if the access point went its own way."""
-        grants = {grant[0]: grant[1] for grant in answer.assignments}
-        for user_id, channel_id in zip(user_ids, channel_ids, strict=True):
-            if grants.pop(user_id, None) != channel_id:
-                return None
-        if not grants:
-            return []
-        config = self.config
-        ids = [id for id, channel_id in grants.items() if channel_id in config.channel_index]
-        users = self._users.as_of(answer.epoch, ids, [config.user_index.get(id, -1) for id in ids])
-        return [user for user in users if user >= 0]
+    def _unused(self, epoch: int, grants: Mapping[str, str], sent: Mapping[str, str]) -> IntMatrix:
+        user_index, channel_index = self.config.user_index, self.config.channel_index
+        ids = [id for id, channel in grants.items() if id not in sent and channel in channel_index]
+        users = self._users.as_of(epoch, ids, [user_index.get(id, NOBODY) for id in ids])
+        rows = _rows([channel_index[grants[id]] for id in ids], users, [UNUSED] * len(ids))
+        return rows[rows[:, 1] != NOBODY] if NOBODY in users else rows
+
+    def pairs(self, answer: Decision) -> IntMatrix:
+        """Its grants as channels and users, without those that have left."""
+        users, channels = self.config.user_index, self.config.channel_index
+        places = [
+            place
+            for user, channel, _ in answer.assignments
+            if user in users and channel in channels
+            for place in (channels[channel], users[user])
+        ]
+        return np.array(places, dtype=np.int64).reshape(-1, 2)
+
+    def is_idle(self, unavailable: Unavailable) -> bool:
+        """Whether nobody can transmit."""
+        channels, users = self.config.shape
+        return len(unavailable.channels) == channels or len(unavailable.users) == users
 
     def unavailable(self, question: Question, epochs: range, now: int) -> list[Unavailable]:
         """For each of the epochs."""
         users, channels = question.unavailable_user_ids, question.unavailable_channel_ids
         always = self._with(_NOTHING, "", users, channels, now) if users or channels else _NOTHING
         each = [always] * len(epochs)
+        seen: dict[object, Unavailable] = {}  # A frame repeats a few restrictions many times.
         for position, (epoch, users, channels) in enumerate(question.restrictions):
             place = f"restrictions[{position}]."
             if epoch not in epochs:
                 raise InvalidError(f"{place}epoch is {epoch}, which is not an epoch of this plan")
             at = epoch - epochs.start
-            each[at] = self._with(each[at], place, users, channels, now)
+            if (key := (id(each[at]), tuple(users), tuple(channels))) not in seen:
+                seen[key] = self._with(each[at], place, users, channels, now)
+            each[at] = seen[key]
         return each
 
     def _with(
@@ -185,6 +206,10 @@ class Roster:
     def restore(self, state: Mapping[str, Any]) -> None:
         for members, stored in ((self._users, state["users"]), (self._channels, state["channels"])):
             members.departures = {id: _Departure(*fields) for id, fields in stored.items()}
+
+
+def _rows(channels: list[int], users: list[int], results: list[int]) -> IntMatrix:
+    return np.array([*channels, *users, *results], dtype=np.int64).reshape(3, -1).T.copy()
 
 
 def _is_recent(departure: _Departure | None, now: int) -> bool:

@@ -1,57 +1,44 @@
 """What a policy is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
-import numpy as np
-
-from aoisched.core.arrays import Bools, Floats, Ints
-from aoisched.core.beliefs.forecast import Outlook
-from aoisched.core.estimators.tally import Tally
-from aoisched.core.formulas.selection import BARRED, Pair
-from aoisched.core.learner import Learner
+from aoisched.core.arrays import Floats, IntMatrix, Matrix
+from aoisched.core.formulas.selection import BARRED, Pairs, by_value
+from aoisched.core.policies.situation import Situation
+from aoisched.core.stateful import Stateful
 
 
-class Situation(NamedTuple):
-    """All that a policy may decide by. There is at least one user and one channel."""
+class Policy(Stateful, ABC):
+    """The same state and situation must give the same scores and the same matching."""
 
-    outlook: Outlook
-    rates: Floats
-    """(M, 1) or (M, N), raised where it is time to try again."""
-    retried: Sequence[int]
-    """The channels that are taken to be perfect until they are tried again."""
-    barred: Bools | None
-    lasting_rates: Floats
-    """Without the retries."""
-    tally: Tally
-    unavailable_channels: Sequence[int]
-
-    def barring(self, scores: Floats) -> Floats:
-        if self.barred is not None:
-            np.putmask(scores, self.barred, BARRED)
-        return scores
-
-    def oldest_first(self) -> Ints:
-        """The order in which users win ties."""
-        return (-self.outlook.seniority).argsort(kind="stable")
-
-
-class Policy(Learner, ABC):
     refined: ClassVar[bool] = False
     """Whether it leaves a channel idle when no transmission is worth its cost."""
     takes_ucb: ClassVar[bool] = False
     takes_link_rates: ClassVar[bool] = False
-    doubts_users: ClassVar[bool] = True
-    """Whether a user that does not answer is set aside."""
+    is_the_papers: ClassVar[bool] = False
+    """Whether it is a baseline that knows of no outages."""
     is_noisy: ClassVar[bool] = False
     """Whether equal users can get scores that differ a little, by their history."""
     learns_by_deciding: ClassVar[bool] = False
-    """Whether `decide` changes the state, so that a replay has to run it."""
+    """Whether deciding changes the state, so that a replay has to do it."""
+    worth: Floats | None = None
+    """Its own w, laid out like the cost tables, if that is the same for every channel."""
+
+    @property
+    def floor(self) -> float:
+        """A pair must score more."""
+        return 0.0 if self.refined else BARRED
 
     @abstractmethod
-    def decide(self, situation: Situation) -> list[Pair]:
-        """A matching. The same state and situation must give the same one."""
+    def scores(self, situation: Situation) -> Matrix:
+        """(M, N), and −∞ for a pair that is barred."""
+
+    def select(self, scores: Matrix, situation: Situation) -> Pairs:
+        return by_value(scores, self.floor, situation.oldest_first, self.config.capacity)
+
+    def observe(self, rows: IntMatrix, weights: Matrix) -> None:
+        """Learns from a report, whose rows have the weights of `Outages.observe`."""
 
     def channel_prices(self) -> Floats | None:
         return None

@@ -4,36 +4,41 @@ from abc import abstractmethod
 
 import numpy as np
 
-from aoisched.core.arrays import Floats
-from aoisched.core.beliefs.ages import Ages
-from aoisched.core.formulas.selection import BARRED, Pair, by_channel
-from aoisched.core.policies.base import Policy, Situation
+from aoisched.core.arrays import Floats, Ints, Matrix
+from aoisched.core.formulas.selection import BARRED, Pairs, by_channel
+from aoisched.core.policies.base import Policy
+from aoisched.core.policies.situation import Situation
 
 
 class Myopic(Policy):
     """As the paper has them: a dead user keeps its grants, and ties go by the list."""
 
-    doubts_users = False
+    is_the_papers = True
 
     @abstractmethod
-    def urgencies(self, ages: Ages) -> Floats:
+    def urgencies(self, ages: Ints) -> Floats:
         """q_n(s_n), shape (N,)."""
 
-    def decide(self, situation: Situation) -> list[Pair]:
-        scores = np.tile(self.urgencies(situation.outlook.ages), (len(self.config.channels), 1))
-        qualities = situation.rates[:, 0]
-        return by_channel(situation.barring(scores), qualities, BARRED, most=self.config.capacity)
+    def scores(self, situation: Situation) -> Matrix:
+        is_barred = np.isinf(situation.costs[:, None] + situation.charges)
+        return np.where(is_barred, BARRED, self.urgencies(situation.outlook.ages))
+
+    def select(self, scores: Matrix, situation: Situation) -> Pairs:
+        best_first = (-situation.rates[:, 0]).argsort(kind="stable")
+        listed = np.arange(scores.shape[1], dtype=np.int64)
+        return by_channel(scores, best_first, BARRED, listed, self.config.capacity)
 
 
 class CostliestFirst(Myopic):
     """m-S."""
 
-    def urgencies(self, ages: Ages) -> Floats:
-        return self.config.tables.costs[ages.positions]
+    def urgencies(self, ages: Ints) -> Floats:
+        tables = self.config.tables
+        return tables.costs[tables.positions(ages)]
 
 
 class OldestFirst(Myopic):
     """m-T. As in the paper's model, an age stops at the end of the user's table."""
 
-    def urgencies(self, ages: Ages) -> Floats:
-        return ages.capped.astype(np.float64)
+    def urgencies(self, ages: Ints) -> Floats:
+        return ages.astype(np.float64)

@@ -2,9 +2,9 @@
 
 Each decision does three things, in a time that depends only on the size of the access point:
 
-1. It improves the value functions of one block of users at the current prices (`response`).
-2. It takes the matching of greatest weight, ρ_mn·(V_n(s_n + 1) − V_n(1)) − τ_m.
-3. It moves each price toward what one more such channel would have added to that matching.
+1. It takes the matching of greatest weight, ρ_mn·(V_n(s_n + 1) − V_n(1)) − τ_m.
+2. It moves each price toward what one more such channel would have added to that matching.
+3. It improves the value functions of one block of users at those prices (`response`).
 
 Every quantity is a cost or a pure number, so the unit of cost makes no difference.
 """
@@ -14,36 +14,75 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from aoisched.core.arrays import Floats
-from aoisched.core.formulas.index import denoised
-from aoisched.core.formulas.response import in_blocks
-from aoisched.core.formulas.selection import Pair, by_total
-from aoisched.core.learner import Kept
+from aoisched.core.arrays import Floats, IntMatrix, Matrix
+from aoisched.core.compiled import kernel
+from aoisched.core.formulas.index import worth_tables
+from aoisched.core.formulas.response import Terms, improve, in_blocks
+from aoisched.core.formulas.selection import Pairs, by_total
 from aoisched.core.network.config import Config
-from aoisched.core.policies.base import Policy, Situation
+from aoisched.core.policies.base import Policy
+from aoisched.core.policies.situation import Situation
+from aoisched.core.stateful import Kept
 
 PRICE_STEP = 0.02
-_SMALLEST_BLOCK_CELLS = 8_000
+_SMALLEST_BLOCK_CELLS = 4_000
 _LONGEST_CHAIN = 3
 
 
-def marginal_values(weights: Floats, pairs: list[Pair], is_limited: bool = False) -> Floats:
+@kernel
+def marginal_values(scores: Matrix, pairs: IntMatrix, is_limited: bool) -> Floats:
     """What a twin of each channel would add to the best matching, shape (M,).
 
     The twin takes a user that was left out, or one that leaves its own channel to another, and so
-    on down a short chain. It overwrites `weights`. If the number of pairs `is_limited`, the twin
-    comes with leave for one more, which may also be used on a channel that is idle.
+    on down a short chain. If the number of pairs `is_limited`, the twin comes with leave for one
+    more, which may also be used on a channel that is idle.
     """
-    channels = np.array([pair[0] for pair in pairs], dtype=np.int64)
-    users = np.array([pair[1] for pair in pairs], dtype=np.int64)
-    moves = weights[:, users] - weights[channels, users]
-    weights[:, users] = 0.0
-    values: Floats = weights.max(axis=1, initial=0.0)
+    is_idle, is_waiting = np.ones(len(scores)), np.ones(scores.shape[1])
+    for i in range(len(pairs)):
+        is_idle[pairs[i, 0]] = is_waiting[pairs[i, 1]] = 0.0
+    values = np.zeros(len(scores))
+    for m in range(len(scores)):
+        for n in range(scores.shape[1]):
+            if scores[m, n] > values[m] and is_waiting[n]:
+                values[m] = scores[m, n]
     for _ in range(_LONGEST_CHAIN):
-        values = np.maximum(values, (moves + values[channels]).max(axis=1, initial=0.0))
-        if is_limited:
-            values = np.maximum(values, np.delete(values, channels).max())
+        shorter, on_idle = values.copy(), 0.0
+        for m in range(len(scores)):
+            for i in range(len(pairs)):
+                left, n = pairs[i, 0], pairs[i, 1]
+                values[m] = max(values[m], scores[m, n] - scores[left, n] + shorter[left])
+            on_idle = max(on_idle, values[m] * is_idle[m] * is_limited)
+        for m in range(len(scores)):
+            values[m] = max(values[m], on_idle)
     return values
+
+
+@kernel
+def _move_prices(
+    scores: Matrix, pairs: IntMatrix, is_limited: bool, step: float, prices: Floats
+) -> float:
+    """It returns the part of the values that is common to all channels, and so no one's price."""
+    values = marginal_values(scores, pairs, is_limited)
+    common = np.inf if is_limited else 0.0
+    for value in values:
+        common = min(common, value)
+    for m in range(len(prices)):
+        prices[m] += step * (values[m] - common - prices[m])
+    return common
+
+
+@kernel
+def _usual_rates(rates: Matrix, reach: Matrix, step: float, usual_reach: Floats) -> Matrix:
+    """Outages count as slowly as the prices follow them, or a blocked channel would look cheap."""
+    usual = np.empty_like(rates)
+    for m in range(len(rates)):
+        total = 0.0
+        for n in range(reach.shape[1]):
+            total += reach[m, n]
+        usual_reach[m] += step * ((total / reach.shape[1] if len(reach) else 1.0) - usual_reach[m])
+        for n in range(rates.shape[1]):
+            usual[m, n] = rates[m, n] * usual_reach[m]
+    return usual
 
 
 class Priced(Policy):
@@ -54,6 +93,7 @@ class Priced(Policy):
     STATE: ClassVar[Mapping[str, str]] = {
         "decisions": "",
         "prices": "m",
+        "reach": "m",
         "common_price": "",
         "worth": "*",
     }
@@ -64,40 +104,33 @@ class Priced(Policy):
         # A block costs about as much as the rest of a decision does.
         cells = max(_SMALLEST_BLOCK_CELLS, 2 * channels * users)
         self._blocks = in_blocks(config.tables, cells // max(channels, 1))
-        self._transmission_costs = denoised(config.transmission_costs.copy())[:, None]
         self.decisions = 0
         self.prices = np.zeros(channels)
+        self.reach = np.ones(channels)
+        """The recent chance that a channel and its links are up."""
         self.common_price = 0.0
         """Of a transmission on any channel, where their number is limited."""
-        self.worth = config.tables.sure_worth()
+        self.worth: Floats = worth_tables(config.tables, 1)
         """V(s + 1) − V(1), laid out like the cost tables. It starts as a Whittle index."""
 
-    @classmethod
-    def footprint(cls, config: Config) -> int:
-        return 1_000 * min(len(config.tables), config.tables.longest * 2 + 1)
+    def scores(self, situation: Situation) -> Matrix:
+        return situation.scores(situation.gains(self.worth, self.config.tables.starts))
 
-    def decide(self, situation: Situation) -> list[Pair]:
-        config, rates = self.config, situation.rates
-        block = self._blocks[self.decisions % len(self._blocks)]
-        charges = config.transmission_costs + (self.prices + self.common_price)
-        usable = situation.lasting_rates
-        if situation.unavailable_channels:
-            # Or users would hold out for a channel that is cheap only because it is never there.
-            usable = usable.copy()
-            usable[situation.unavailable_channels] = 0.0
-        self.worth[block.entries] = block.improve(self.worth, usable, charges).worth
-
-        weights = denoised(rates * situation.outlook.worth(self.worth))
-        weights -= self._transmission_costs
-        pairs = by_total(situation.barring(weights), situation.oldest_first(), config.capacity)
-
+    def select(self, scores: Matrix, situation: Situation) -> Pairs:
+        capacity = self.config.capacity
+        pairs = by_total(scores, situation.oldest_first, capacity)
         # The first steps are longer, to find the level of the prices quickly.
         step = PRICE_STEP * (1 + 600 / (20 + self.decisions))
-        is_limited = len(pairs) == config.capacity < len(weights)
-        values = marginal_values(weights, pairs, is_limited)
-        common = float(values.min()) if is_limited else 0.0
-        self.prices += step * (values - common - self.prices)
+        is_limited = len(pairs) == capacity < len(scores)
+        common = _move_prices(scores, pairs, is_limited, step, self.prices)
         self.common_price += step * (common - self.common_price)
+
+        rates = _usual_rates(situation.lasting_rates, situation.lasting_reach, step, self.reach)
+        # A channel that is unavailable costs ∞, or users would hold out for it for being cheap.
+        charges = situation.costs + (self.prices + self.common_price)
+        terms = Terms(rates, charges, situation.lasting_charges)
+        first, stop = self._blocks[self.decisions % len(self._blocks)]
+        improve(self.config.tables.layout, terms, first, stop, self.worth)
         self.decisions += 1
         return pairs
 

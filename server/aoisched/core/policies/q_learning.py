@@ -5,13 +5,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from aoisched.core.arrays import Bools, Floats
-from aoisched.core.beliefs.ages import Ages
-from aoisched.core.learner import Evidence, Kept
+from aoisched.core.arrays import Bools, Floats, IntMatrix, Matrix
+from aoisched.core.beliefs.outages import COUNTED, EXCUSED
 from aoisched.core.limits import check_limit
+from aoisched.core.messages import EMPTY
 from aoisched.core.network.config import Config
-from aoisched.core.policies.base import Situation
+from aoisched.core.policies.situation import Situation
 from aoisched.core.policies.whittle import RefinedValueIndex
+from aoisched.core.stateful import Kept
 
 MAX_CELLS = 500_000
 
@@ -51,10 +52,10 @@ class LearnedIndex(RefinedValueIndex):
         super().__init__(config)
         tables = config.tables
         ages = np.arange(1, tables.longest + 1)
-        positions = Ages(tables, ages[:, None]).positions.T
+        positions = tables.positions(ages[:, None]).T
         # A short table is padded with its last cost, which leaves its indices as they are.
         self._costs = tables.costs[positions]
-        charges = tables.sure_worth()[positions]
+        charges = self._sure_worth[positions]
         self.charges = np.tile(charges, (len(config.channels), 1, 1))
         self.q = np.tile(_perfect_q(self._costs, charges), (len(config.channels), 1, 1, 1, 1))
         self.updates = np.zeros(config.shape)
@@ -68,21 +69,20 @@ class LearnedIndex(RefinedValueIndex):
     def footprint(cls, config: Config) -> int:
         return 48 * _cells(config)
 
-    def indices(self, situation: Situation) -> Floats:
-        ages = situation.outlook.ages.capped
-        learned = self.charges[:, np.arange(len(ages)), ages - 1]
-        if situation.outlook.shares is not None:
-            learned *= situation.outlook.shares
-        indices: Floats = learned - self.config.transmission_costs[:, None]
+    def gains(self, situation: Situation) -> Matrix:
+        ages = situation.outlook.ages
+        learned = np.ascontiguousarray(self.charges[:, np.arange(len(ages)), ages - 1])
         if analytic := [*self.config.known.tolist(), *situation.retried]:
-            indices[analytic] = super().indices(situation)[analytic]
-        return indices
+            learned[analytic] = super().gains(situation)[analytic]
+        return learned
 
-    def observe(self, evidence: Evidence) -> None:
-        used = evidence.channels
+    def observe(self, rows: IntMatrix, weights: Matrix) -> None:
+        """It takes whole transmissions only, and no miss of a user that does not answer."""
+        rows = rows[(weights[:, COUNTED] > 0.5) & (weights[:, EXCUSED] == 0)]
+        used = rows[:, 0]
         q, charges = self.q[used], self.charges[used]
         q_step, charge_step = step_sizes(self.updates[used])
-        targets = q_targets(q, self._costs, charges, np.array(evidence.heard, dtype=bool))
+        targets = q_targets(q, self._costs, charges, rows[:, 2] >= EMPTY)
         q += q_step[..., None, None, None] * (targets - q)
         q -= q[:, :, :1, :, :1].copy()
         thresholds = np.arange(q.shape[-1])

@@ -1,18 +1,18 @@
 """The paper's index policies: idx-v, idx-c, and their energy-saving refinements."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from aoisched.core.arrays import Floats
-from aoisched.core.formulas.index import CurrentIndices
-from aoisched.core.formulas.selection import BARRED, Pair, by_channel, by_value
+from aoisched.core.arrays import Floats, Ints, Matrix
+from aoisched.core.formulas.index import index_gains, worth_tables
+from aoisched.core.formulas.selection import Pairs, by_channel
 from aoisched.core.network.config import Config
-from aoisched.core.policies.base import Policy, Situation
+from aoisched.core.policies.base import Policy
+from aoisched.core.policies.situation import Situation
 
 
-def ucb_bonus(sigma: float, epoch_count: int, attempts: Sequence[int]) -> Floats:
+def ucb_bonus(sigma: float, epoch_count: int, attempts: Ints) -> Floats:
     """σ·√(ln k / N_m), shape (M,).
 
     An untried channel counts as tried once if σ > 0. If σ < 0 it has no penalty, which would
@@ -30,25 +30,23 @@ class ValueIndex(Policy):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self.analytic = CurrentIndices(config.tables, config.transmission_costs)
+        self._sure_worth = worth_tables(config.tables, 1)
 
-    def indices(self, situation: Situation) -> Floats:
-        """Ω, shape (M, N)."""
-        outlook = situation.outlook
-        return self.analytic.at(outlook.ages, situation.rates, outlook.shares)
+    def gains(self, situation: Situation) -> Matrix:
+        """The paper's Ω + τ, shape (M, N)."""
+        gains, tables = np.empty(self.config.shape), self.config.tables.layout
+        index_gains(tables, self._sure_worth, situation.outlook.ages, situation.rates, gains)
+        return gains
 
-    def select(self, indices: Floats, situation: Situation, floor: float) -> list[Pair]:
-        return by_value(indices, floor, situation.oldest_first(), self.config.capacity)
-
-    def decide(self, situation: Situation) -> list[Pair]:
-        indices = self.indices(situation)
+    def scores(self, situation: Situation) -> Matrix:
+        indices = situation.scores(self.gains(situation))
         if sigma := self.config.policy.ucb_sigma:
-            bonus = ucb_bonus(sigma, situation.tally.reports + 1, situation.tally.attempts)
+            tally = situation.tally
+            bonus = ucb_bonus(sigma, tally.reports + 1, tally.channels["attempts"])
             if sigma < 0:
-                bonus[list(situation.retried)] = 0
+                bonus[situation.retried] = 0
             indices += bonus[:, None]
-        floor = 0 if self.refined else BARRED
-        return self.select(situation.barring(indices), situation, floor)
+        return indices
 
 
 class RefinedValueIndex(ValueIndex):
@@ -58,11 +56,13 @@ class RefinedValueIndex(ValueIndex):
 
 
 class ChannelIndex(ValueIndex):
-    """idx-c. With a rate for each link, a channel ranks by its mean over the users."""
+    """idx-c. Where users differ in their chances, a channel ranks by its mean over them."""
 
-    def select(self, indices: Floats, situation: Situation, floor: float) -> list[Pair]:
-        qualities = situation.rates.mean(axis=1)
-        return by_channel(indices, qualities, floor, situation.oldest_first(), self.config.capacity)
+    def select(self, scores: Matrix, situation: Situation) -> Pairs:
+        chances = situation.rates * situation.reach if len(situation.reach) else situation.rates
+        best_first = (-chances.mean(axis=1)).argsort(kind="stable")
+        order, most = situation.oldest_first, self.config.capacity
+        return by_channel(scores, best_first, self.floor, order, most)
 
 
 class RefinedChannelIndex(ChannelIndex):

@@ -44,13 +44,17 @@ class Bounds:
         if self._closed:
             raise BusyError("the server is stopping")
         problem = io.BytesIO()
-        for array in (config.tables.costs, config.tables.lengths, rates, config.transmission_costs):
+        costs, lengths = config.tables.costs, config.tables.lengths
+        for array in (costs, lengths, rates, config.transmission_costs, config.max_grant_shares):
             np.save(problem, array)
         command = [sys.executable, "-P", "-m", "aoisched.service.bounds.worker"]
         command += [str(self._seconds), str(config.max_transmissions)]
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         pipe = subprocess.PIPE
-        with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment) as process:
+        # In a group of its own, or Ctrl-C on the server would reach it while it starts.
+        with subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, env=environment, process_group=0
+        ) as process:
             self._process = process
             try:
                 answer = process.communicate(problem.getvalue(), self._seconds + _GRACE_SECONDS)[0]

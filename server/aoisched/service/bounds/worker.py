@@ -11,7 +11,8 @@ _TOLERANCE = 1e-7
 
 
 def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if hasattr(signal, "SIGPIPE"):  # If the server has gone, it ends without a word.
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     if hasattr(os, "nice"):
         os.nice(5)  # Any lower, and a busy machine would never get to it.
     # Imported only now, because importing SciPy is much of the work.
@@ -21,10 +22,10 @@ def main() -> None:
     from aoisched.core.network.costs import CostTables
 
     problem = io.BytesIO(sys.stdin.buffer.read())
-    costs, lengths, rates, transmission_costs = (np.load(problem) for _ in range(4))
+    costs, lengths, rates, transmission_costs, shares = (np.load(problem) for _ in range(5))
     seconds, limit = float(sys.argv[1]), int(sys.argv[2])
     tables = CostTables(costs, lengths)
-    bound = lower_bound(tables, rates, transmission_costs, limit, seconds, _TOLERANCE)
+    bound = lower_bound(tables, rates, transmission_costs, limit, shares, seconds, _TOLERANCE)
     json.dump([bound.cost, bound.converged], sys.stdout)
 
 

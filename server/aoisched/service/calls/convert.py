@@ -7,9 +7,10 @@ import numpy as np
 
 from aoisched.core import catalog
 from aoisched.core.arrays import Floats
+from aoisched.core.beliefs.outages import Summary
 from aoisched.core.beliefs.sampling import Rhythms
 from aoisched.core.errors import InvalidError, quoted
-from aoisched.core.messages import EMPTY, Decision, Outcome, Question, Report
+from aoisched.core.messages import EMPTY, UNHEARD, Decision, Outcome, Question, Report
 from aoisched.core.network.config import Change, Channel, Config, PolicyChoice, User
 from aoisched.core.status import Status
 from aoisched.service.calls.wire import check_count
@@ -18,6 +19,7 @@ from aoisched.v1 import scheduler_pb2 as pb
 _Answer = TypeVar("_Answer", pb.ScheduleResponse, pb.StepResponse, pb.Decision)
 _Asking = pb.ScheduleRequest | pb.StepRequest | pb.PlanRequest | pb.Restriction
 _HEARD = {pb.RESULT_DELIVERED: True, pb.RESULT_LOST: False}
+_NO_SAMPLE = {pb.RESULT_EMPTY: EMPTY, pb.RESULT_UNHEARD: UNHEARD}
 
 
 def to_report(message: pb.Report | pb.ReportOutcomeRequest) -> Report:
@@ -28,7 +30,7 @@ def to_report(message: pb.Report | pb.ReportOutcomeRequest) -> Report:
         user_id, heard = outcome.user_id, _HEARD.get(outcome.result)
         if heard is None or outcome.sample_age_epochs:
             samples.append((user_id, _sample_age(outcome, len(outcomes))))
-            heard = True
+            heard = outcome.result != pb.RESULT_UNHEARD
         outcomes.append((user_id, outcome.channel_id, heard))
     return Report(message.epoch, outcomes, samples)
 
@@ -37,11 +39,11 @@ def _sample_age(outcome: pb.Outcome, position: int) -> int:
     result, age = outcome.result, outcome.sample_age_epochs
     if result == pb.RESULT_DELIVERED and age > 0:
         return age
-    if result == pb.RESULT_EMPTY and not age:
-        return EMPTY
-    if result not in (*_HEARD, pb.RESULT_EMPTY):
+    if result in _NO_SAMPLE and not age:
+        return _NO_SAMPLE[result]
+    if result not in (*_HEARD, *_NO_SAMPLE):
         field, value = "result", str(result or "RESULT_UNSPECIFIED")
-        rule = "it must be RESULT_DELIVERED, RESULT_LOST or RESULT_EMPTY"
+        rule = "it must be RESULT_DELIVERED, RESULT_LOST, RESULT_EMPTY or RESULT_UNHEARD"
     else:
         field, value = "sample_age_epochs", str(age)
         rule = "it must not be negative" if age < 0 else "only RESULT_DELIVERED has a sample"
@@ -124,15 +126,16 @@ def to_change(message: pb.UpdateAccessPointRequest) -> Change:
 
 def _users(messages: Sequence[pb.User]) -> list[User]:
     check_count("users", len(messages))
-    return [User(user.id, _take_holding_costs(user)) for user in messages]
+    return [_take_user(user) for user in messages]
 
 
-def _take_holding_costs(user: pb.User) -> Floats:
-    """Read from the packed bytes, which is many times quicker. It clears the other fields."""
-    user.ClearField("id")
+def _take_user(user: pb.User) -> User:
+    """The costs are read from the packed bytes, which is many times quicker. It clears the rest."""
+    id, share = user.id, user.max_grant_share
+    user.ClearField("max_grant_share")
     user.DiscardUnknownFields()
     packed, count = user.SerializeToString(), len(user.holding_costs)
-    return np.frombuffer(packed, "<f8", count, len(packed) - 8 * count)
+    return User(id, np.frombuffer(packed, "<f8", count, len(packed) - 8 * count), share)
 
 
 def _channels(messages: Sequence[pb.Channel]) -> list[Channel]:
@@ -157,7 +160,11 @@ def write_config(config: Config, message: pb.AccessPoint) -> None:
     """Fills a message in place: to build a large one and copy it would take twice as long."""
     message.id, message.max_transmissions = config.id, config.max_transmissions
     for n, user_id in enumerate(config.user_ids):
-        message.users.add(id=user_id, holding_costs=config.tables.table(n).tolist())
+        message.users.add(
+            id=user_id,
+            holding_costs=config.tables.table(n).tolist(),
+            max_grant_share=config.max_grant_shares[n],
+        )
     for channel in config.channels:
         message.channels.add(**channel._asdict())
     if config.policy != PolicyChoice():
@@ -175,6 +182,9 @@ def from_status(status: Status) -> pb.AccessPointStatus:
         missing_report_count=ledger.missing_report_count,
         unreported_decision_count=status.unreported_decisions,
         recent_cost=ledger.recent_cost,
+        unreported_plan_share=status.passed_over_share,
+        link_outages=_outages(status.link_outages, 0),
+        losses_have_memory=status.losses_have_memory,
         policy=pb.Policy(**catalog.resolved(config.policy)._asdict()),
     )
     users = zip(config.user_ids, status.ages.tolist(), status.conditions.tolist(), strict=True)
@@ -184,7 +194,9 @@ def from_status(status: Status) -> pb.AccessPointStatus:
             age=age,
             never_served=condition == pb.CONDITION_NOT_WORTH_SENDING,
             condition=condition,
-            miss_count=status.misses.get(n, 0),
+            miss_count=status.misses[n],
+            outages=_outages(status.user_outages, n),
+            budget_use=status.budget_use.get(n),
             sampling=_sampling(status.rhythms, n),
         )
     for m, channel_id in enumerate(config.channel_ids):
@@ -195,13 +207,20 @@ def from_status(status: Status) -> pb.AccessPointStatus:
             empty_count=status.empties[m],
             excused_count=status.excused[m],
             estimated_success_rate=status.channel_rates[m],
+            outages=_outages(status.channel_outages, m),
             price=None if status.prices is None else status.prices[m],
         )
     return message
 
 
+def _outages(summary: Summary, at: int) -> pb.Outages:
+    return pb.Outages(share=summary.shares[at], mean_length_epochs=summary.lengths[at])
+
+
 def _sampling(rhythms: Rhythms | None, user: int) -> pb.Sampling | None:
     if rhythms is None:
         return None
-    interval, jitter = rhythms.intervals[user], rhythms.jitters[user]
-    return pb.Sampling(interval_epochs=interval, periodic=bool(jitter), jitter_epochs=jitter)
+    interval, jitter, delay = (figures[user] for figures in rhythms)
+    return pb.Sampling(
+        interval_epochs=interval, periodic=bool(jitter), jitter_epochs=jitter, delay_epochs=delay
+    )

@@ -126,6 +126,7 @@ class Servicer:
             recent_cost=status.ledger.recent_cost,
             converged=converged,
             samples_are_stale=status.rhythms is not None,
+            losses_have_memory=status.losses_have_memory,
         )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import islice
 
 from aoisched.core import catalog
 from aoisched.core.arrays import Floats
@@ -39,14 +40,27 @@ _BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
         "Users far past the end of their tables, because others get every grant.",
         lambda s: s.count(Condition.OUTBID),
     ),
+    "users_held_by_budget": (
+        "Users that would be served more often, but for their max_grant_share.",
+        lambda s: s.count(Condition.HELD_BY_BUDGET),
+    ),
+    "unreported_plan_ratio": (
+        "The share of recent planned epochs that the radio passed over.",
+        lambda s: s.passed_over_share,
+    ),
+    "user_outage_ratio": (
+        "The users' mean share of recent time in outages; 0 while losses show no memory.",
+        lambda s: s.losses_have_memory and s.user_outages.shares.sum() / (len(s.ages) or 1),
+    ),
     "mean_age_epochs": (
         "The users' mean age.",
         lambda s: s.ages.sum(dtype=float) / (len(s.ages) or 1),
     ),
     "max_age_epochs": ("The largest age of any user.", lambda s: s.ages.max(initial=0)),
     "max_age_ratio": (
-        "The largest age as a multiple of its table's length, among users worth serving.",
-        lambda s: (s.ages / s.config.tables.lengths)[~s.never_served].max(initial=0),
+        "The largest age as a multiple of its table's length, among users that are worth serving "
+        "and not held by a budget.",
+        lambda s: (s.ages / s.config.tables.lengths)[~s.is_old_by_choice].max(initial=0),
     ),
 }
 _BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | list[int] | None]]] = {
@@ -55,6 +69,10 @@ _BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | list[int] | None]]
     "channel_deliveries_total": ("Reported deliveries and empty answers.", lambda s: s.successes),
     "channel_excused_total": ("Losses put down to users that did not answer.", lambda s: s.excused),
     "channel_empty_polls_total": ("Answers that had nothing new.", lambda s: s.empties),
+    "channel_outage_ratio": (
+        "The share of recent time in outages; 0 while losses show no memory.",
+        lambda s: s.channel_outages.shares * s.losses_have_memory,
+    ),
     "channel_price": ("What one more such channel would save per epoch.", lambda s: s.prices),
 }
 
@@ -63,6 +81,7 @@ _OTHERS = {
     "access_point_stored": "1 for each access point in the store. Every replica says so.",
     "policy_info": "1, with the policy in force.",
     "user_age_epochs": "A user's age of information.",
+    "user_budget_use_ratio": "How much of its max_grant_share a user has used lately.",
 }
 
 
@@ -86,14 +105,24 @@ class StateMetrics:
                 families["access_point_stored"].add(labels, 1)
                 if status:
                     _add_status(families, labels, status)
-                    ages.append((len(status.ages), labels, status.config.user_ids, status.ages))
+                    ages.append(
+                        (
+                            len(status.ages),
+                            labels,
+                            status.config.user_ids,
+                            status.ages,
+                            status.budget_use,
+                        )
+                    )
 
         # The series are shared out evenly; what a small access point leaves goes to the rest.
         left = self._max_user_series
-        async for done, (count, labels, ids, own) in in_slices(enumerate(sorted(ages))):
+        async for done, (count, labels, ids, own, budget_use) in in_slices(enumerate(sorted(ages))):
             left -= (share := min(count, left // (len(ages) - done)))
             for id, age in zip(ids[:share], own, strict=False):
                 families["user_age_epochs"].add(f"{labels},user={_quoted(id)}", age)
+            for n, use in islice(budget_use.items(), share):
+                families["user_budget_use_ratio"].add(f"{labels},user={_quoted(ids[n])}", use)
 
         for name, text, value in (
             ("store_up", "1 while the store answers.", registry.store.is_ready()),

@@ -25,7 +25,7 @@ def play(access_point, rate, epochs, stride=1, seed=0):
             if (chance := rate(int(channel[1:]), int(user[1:]))) is not SILENT:
                 outcomes.append((user, channel, bool(rng.random() < chance)))
         tell(access_point, Report(epoch, outcomes))
-        ages += access_point.books.ages.actual
+        ages += access_point.books.ages
     return ages / epochs, grants
 
 
@@ -126,7 +126,7 @@ def test_an_access_point_on_its_fallback_makes_nobody_look_silent(policy, sends)
         ask(access_point, Question(epoch))
         turn = [(f"u{(2 * epoch + m) % 20}", f"c{m}", True) for m in range(sends)]
         tell(access_point, Report(epoch, turn))
-        assert not access_point.knowledge.attendance.absent_users()
+        assert Condition.NOT_ANSWERING not in conditions(access_point)
 
 
 def test_the_status_tells_the_three_causes_apart():
@@ -162,10 +162,10 @@ def test_a_report_about_a_user_that_left_teaches_nothing_about_its_namesake(epoc
     for change in (Change(remove_user_ids=["u0"]), Change([User("u0", LINEAR)])):
         access_point.reconfigure(change.applied_to(access_point.config))
     tell(access_point, Report(epoch, [("u0", "c0", False)]))
-    assert not access_point.knowledge.estimator.attempts.any()
-    assert status_of(access_point).misses == {}
+    assert not access_point.beliefs.estimator.counts.any()
+    assert status_of(access_point).misses == [0, 0]
     tell(access_point, Report(6, [("u0", "c0", False)]))
-    assert status_of(access_point).misses == {1: 1}
+    assert status_of(access_point).misses == [0, 1]
 
 
 @BOTH

@@ -1,0 +1,25 @@
+"""A report as the beliefs take it: by position, and in one array."""
+
+from typing import NamedTuple
+
+from aoisched.core.arrays import IntMatrix
+from aoisched.core.compiled import routine
+from aoisched.core.messages import EMPTY
+
+LOST = -3
+UNUSED = -4
+NOBODY = -1
+"""In place of a user that has left."""
+
+
+class Evidence(NamedTuple):
+    epoch: int
+    rows: IntMatrix
+    """Each a channel, a user and a result: the age of a sample, EMPTY, UNHEARD, LOST or UNUSED."""
+    tells_of_samples: bool = False
+    """Whether any result is an old sample, EMPTY or UNHEARD."""
+
+
+@routine
+def is_answer(result: int) -> bool:
+    return result >= EMPTY

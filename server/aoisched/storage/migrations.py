@@ -1,0 +1,82 @@
+"""Reads what earlier format versions stored, by rewriting its values as the next version's."""
+
+from typing import Any
+
+import numpy as np
+
+from aoisched.core.access_point import AccessPoint
+from aoisched.core.beliefs.outages import LASTING
+
+
+def entry_from_1(report: Any, question: Any, decision: Any) -> tuple[Any, ...]:
+    """An "epoch" entry had at most one report and one decision."""
+    return "call", [report] if report else [], question, [decision] if decision else []
+
+
+def state(snapshot: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
+    """What an earlier version did not know begins as it does in the `fresh` access point."""
+    parts: dict[str, Any] = snapshot.get("parts") or _state_from_1(snapshot["state"])
+    return _state_from_2(parts, fresh) if "knowledge" in parts else parts
+
+
+def _state_from_1(old: dict[str, Any]) -> dict[str, Any]:
+    latest = [old["decision"]] if old["decision"] else []
+    unreported = [answer for answer in latest if answer[0] >= old["epoch"]]
+    return {
+        "update_ids": old["update_ids"],
+        "books": {key: old[key] for key in ("epoch", "ages", "ledger")},
+        "timeline": {"latest": latest, "unreported": unreported},
+        "roster": {
+            "users": {id: (left, 0, 0.0) for id, left in old["roster"]["gone_users"].items()},
+            "channels": {
+                id: (left, 0, cost) for id, (left, cost) in old["roster"]["gone_channels"].items()
+            },
+        },
+        "knowledge": {
+            "tally": {"excused": 0, "empties": 0} | old["tally"],
+            "estimator": old["estimator"],
+            "policy": old["policy"],
+            "attendance": {"last_turn": old["tally"]["reports"], "runs": ()},
+        },
+    }
+
+
+def _state_from_2(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
+    known, defaults = old["knowledge"], fresh.state()
+    tally, estimator = known["tally"], known["estimator"]
+    trials = np.subtract(tally["attempts"], tally["excused"])
+    # The clear counts fade, so they must not start with the weight of a whole life.
+    weight = np.minimum(1_000 / np.maximum(trials, 1), 1)
+    clear = {"clear_trials": weight * trials, "clear_successes": weight * tally["successes"]}
+    beliefs = {
+        "tally": {"reports": tally["reports"], "channels": tally | clear | {"trials": trials}},
+        "outages": _outages(known["attendance"], tally["reports"], defaults["beliefs"]["outages"]),
+    }
+    if estimator:
+        counts = [estimator["attempts"], estimator["attempts"], estimator["successes"]]
+        beliefs["estimator"] = {"epoch": estimator["epoch"], "counts": np.array(counts)}
+    if sampling := known.get("sampling"):
+        unknown = dict.fromkeys(("pending", "silence", "ages", "delays"), 0)
+        sensors = sampling | unknown | {"looked": sampling["answered"]}
+        beliefs["sampling"] = {"origin": sampling["origin"], "sensors": sensors}
+    return _laid_over(defaults, old | {"beliefs": beliefs, "policy": known["policy"]})
+
+
+def _outages(attendance: dict[str, Any], now: int, fresh: dict[str, Any]) -> dict[str, Any]:
+    """A user that did not answer is in a lasting outage."""
+    users, out = fresh["users"], fresh["user_outages"][0]
+    users["last_turn"][:] = attendance["last_turn"]
+    for n, misses, _, _, _, _, is_absent, *_ in attendance["runs"]:
+        users["misses"][n], users["is_absent"][n] = misses, is_absent
+        if is_absent:
+            out[:LASTING, n], out[LASTING:, n] = 0, 1 / (len(out) - LASTING)
+            users["stuck"][n] = out[:, n]
+    fresh["whole"]["ticks"][:] = now
+    return fresh
+
+
+def _laid_over(defaults: dict[str, Any], known: dict[str, Any]) -> dict[str, Any]:
+    return defaults | {
+        key: _laid_over(defaults[key], value) if isinstance(defaults.get(key), dict) else value
+        for key, value in known.items()
+    }
