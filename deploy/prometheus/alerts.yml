@@ -67,6 +67,21 @@ groups:
         annotations:
           summary: "A user of {{ $labels.access_point }} is ten times older than its table is long."
 
+      # The burst that a budget allows can bring a small one up to 2. More was sent without a grant.
+      - alert: UserOverBudget
+        expr: max by (access_point, user) (last_over_time(aoisched_user_budget_use_ratio[1m])) > 2
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "User {{ $labels.user }} of {{ $labels.access_point }} sends over twice its budget."
+
+      - alert: UndeclaredAbsences
+        expr: max by (access_point) (last_over_time(aoisched_unreported_plan_ratio[1m])) > 0.1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Access point {{ $labels.access_point }} passes over a tenth of its planned epochs."
+
       - alert: SlowDecisions
         expr: >
           histogram_quantile(0.99, sum by (instance, le) (

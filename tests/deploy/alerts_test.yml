@@ -85,6 +85,31 @@ tests:
           - exp_labels: { access_point: full, severity: warning }
             exp_annotations: { summary: Access point full has users that others always outbid. }
 
+  - name: a budget that is overdrawn fires, and one that is merely used up does not
+    interval: 30s
+    input_series:
+      - { series: 'aoisched_user_budget_use_ratio{access_point="x",user="rogue"}', values: 3x40 }
+      - { series: 'aoisched_user_budget_use_ratio{access_point="x",user="held"}', values: 1.9x40 }
+      - { series: 'aoisched_users_held_by_budget{access_point="x"}', values: 2x40 }
+    alert_rule_test:
+      - eval_time: 16m
+        alertname: UserOverBudget
+        exp_alerts:
+          - exp_labels: { access_point: x, user: rogue, severity: warning }
+            exp_annotations: { summary: User rogue of x sends over twice its budget. }
+
+  - name: plans that are always passed over fire, and a radio's short stall does not
+    interval: 30s
+    input_series:
+      - { series: 'aoisched_unreported_plan_ratio{access_point="tdd"}', values: 0.8x40 }
+      - { series: 'aoisched_unreported_plan_ratio{access_point="stall"}', values: 0.5x10 0.01x30 }
+    alert_rule_test:
+      - eval_time: 16m
+        alertname: UndeclaredAbsences
+        exp_alerts:
+          - exp_labels: { access_point: tdd, severity: warning }
+            exp_annotations: { summary: Access point tdd passes over a tenth of its planned epochs. }
+
   - name: a slow, failing or absent replica fires alone
     interval: 30s
     input_series:

@@ -152,6 +152,7 @@ def test_the_demo_runs_and_every_dashboard_query_has_data(services, tmp_path, cl
         "aoisched_planned_epochs",
         "aoisched_channel_empty_polls_total",
         "aoisched_users_not_answering",
+        "aoisched_user_budget_use_ratio",
     )
     for query in {*queries, selector, *alerted, *(f"{name} > 0" for name in news)}:
         demo.wait_for(partial(demo.query, query), what=query)
