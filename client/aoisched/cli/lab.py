@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 from aoisched.cli import signals
+from aoisched.cli.kernels import prepare_kernels
 from aoisched.cli.options import takes_scenario
 from aoisched.cli.tables import FittedTable
 from aoisched.cli.terminal import console, number, progress
@@ -39,6 +40,7 @@ def evaluate(scenario: Scenario, as_json: bool) -> None:
     """Compute the exact long-run costs with known rates, and the lower bound."""
     from aoisched import lab
 
+    prepare_kernels()
     errors = console(stderr=True)
     with errors.status("solving"):
         found = lab.evaluate(scenario, on_note=errors.print)
@@ -109,11 +111,13 @@ def compare(
     run: Callable[..., Comparison | BudgetComparison] = partial(lab.compare, scenario)
     if budgets is not None:
         run = partial(lab.compare_budgets, scenario, _budgets(budgets))
+    names, epochs = [name for listed in policies for name in listed.split(",")], _window(window)
+    prepare_kernels()
     with progress("comparing") as show:
         found = run(
-            [policy for listed in policies for policy in listed.split(",")],
+            names,
             repeats=repeats,
-            window=_window(window),
+            window=epochs,
             same_network=same_network,
             processes=jobs or workers.core_count(),
             progress=show,
@@ -212,6 +216,7 @@ def reproduce(out: Path, seed: int, repeats: int, jobs: int | None) -> None:
     from aoisched import lab
     from aoisched.lab.workers import core_count
 
+    prepare_kernels()
     with progress("reproducing") as show:
         lab.reproduce(
             out, seed=seed, repeats=repeats, processes=jobs or core_count(), progress=show

@@ -12,6 +12,7 @@ from rich.live import Live
 from rich.text import Text
 
 from aoisched.cli import views
+from aoisched.cli.kernels import prepare_kernels
 from aoisched.cli.options import Connection, Seconds, connects, takes_scenario
 from aoisched.cli.tables import FittedTable
 from aoisched.cli.terminal import console, number, progress, stop_signal
@@ -105,6 +106,7 @@ def demo(scenario: Scenario, policy: str | None) -> None:
     from aoisched.service.server import serving
 
     scenario = _with_policy(scenario, policy)
+    prepare_kernels()
     out = console()
     # In a terminal it is slowed down, so that there is something to watch.
     period = min(_LIVE_DEMO_SECONDS / scenario.epochs, 0.05) if out.is_terminal else 0

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from aoisched.core.compiled import prepare
 from aoisched.sim.files import Progress
 
 T = TypeVar("T")
@@ -28,6 +29,7 @@ def run_jobs(jobs: Sequence[Callable[[], T]], processes: int, progress: Progress
                 progress(len(done), len(jobs))
         return done
 
+    prepare()  # Here, so that the workers only have to load the kernels.
     if progress:
         progress(0, len(jobs))
     if min(processes, len(jobs)) <= 1:
@@ -48,6 +50,7 @@ def run_jobs(jobs: Sequence[Callable[[], T]], processes: int, progress: Progress
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # This ends it without a traceback.
     _hear_interrupts(True)
+    prepare()
     threadpool_limits(1)
 
 
