@@ -105,6 +105,7 @@ def test_with_a_budget_there_is_only_the_bound():
     user = {"id": "u", "holding_costs": {"kind": "linear"}, "max_grant_share": 0.25}
     found = evaluate(networks.scenario(users=[user], channels=[{"id": "c", "success_rate": 1}]))
     assert (found.costs, "max_grant_share" in found.notes[0]) == ({}, True)
+    assert found.lower_bound == pytest.approx((1 + 2 + 3 + 4) / 4, rel=1e-3)
 
 
 def test_a_network_that_changes_has_no_exact_cost():
