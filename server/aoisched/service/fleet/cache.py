@@ -15,7 +15,7 @@ from aoisched.storage.journal import Journaled
 _QUICK_LINKS = 80_000
 _EPOCH_LINKS = 1_000
 """What an epoch takes whatever its size, counted in links."""
-_QUICK_BYTES = 8 << 20
+_QUICK_BYTES = 24 << 20
 
 
 class Slot:
@@ -30,7 +30,7 @@ class Slot:
         """How many of the latest journal entries, in a row, this process wrote."""
 
     def is_quick(self, decisions: int = 0, reports: int = 0) -> bool:
-        """Whether such a call takes a millisecond or two at most."""
+        """Whether such a call takes a few milliseconds at most."""
         if self.journaled is None or self.claimed_bytes > _QUICK_BYTES:
             return False
         access_point = self.journaled.access_point
