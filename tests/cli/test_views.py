@@ -28,8 +28,8 @@ def lines(view):
 def test_all_that_is_known_of_a_user_takes_one_line_at_80_columns():
     meter, door, drive = lines(views.users(STATUS, None))[-3:]
     assert meter == "meter-12 131 every 40.0 ± 0.3 2 12% 24 100% held by budget"
-    assert door.startswith("door-1 45 at random, 1 in 25.0 0% 37% ▇▇▇")
-    assert drive == "drive-1 2 on demand 0% ▇▇"
+    assert door.startswith("door-1 45 at random, 1 in 25.0 37% ▇▇▇")
+    assert drive == "drive-1 2 on demand ▇▇"
     assert views.troubles(STATUS) == "1 held by budget"
 
 

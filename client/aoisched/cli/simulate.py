@@ -176,7 +176,9 @@ def _view(
     title = f"{plain(access_point.id + site)}: {world.books.epochs:,} epochs"
     if access_point.first_epoch > 1:
         title += f" from epoch {access_point.first_epoch:,}"
-    if access_point.lead or world.scenario.frame > 1:
+    if world.scenario.frame > 1:
+        title += f", in frames of {world.scenario.frame}"
+    if access_point.lead:
         title += f", planned {access_point.lead:,} ahead"
     if access_point.fallback_epochs:
         title += f", {access_point.fallback_epochs:,} on the fallback"

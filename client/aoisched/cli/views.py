@@ -9,6 +9,7 @@ from rich.text import Text
 from aoisched.cli.tables import FittedTable, HeatMap
 from aoisched.cli.terminal import number
 from aoisched.client import Condition, Outages, Policy, Sampling, Status, UserStatus
+from aoisched.sim.export import NOTABLE_OUTAGE_SHARE
 
 _BAR_WIDTH = 20
 _TROUBLES = {
@@ -35,7 +36,7 @@ def notices(status: Status) -> list[str]:
         ]
     if status.losses_have_memory:
         lines.append("Losses have memory: they come in outages, which the scheduler waits out.")
-        if round((links := status.link_outages).share, 2):
+        if (links := status.link_outages).share >= NOTABLE_OUTAGE_SHARE:
             lines.append(
                 f"A single link is out {links.share:.0%} of the time, "
                 f"in outages lasting {links.mean_length_epochs:,.0f} epochs."
@@ -45,11 +46,12 @@ def notices(status: Status) -> list[str]:
 
 def _outage_columns(status: Status, outages: Sequence[Outages]) -> dict[str, list[str]]:
     """Without memory, what is learned of outages is only what is left of a first guess."""
-    if not (status.losses_have_memory and any(round(each.share, 2) for each in outages)):
+    notable = [each if each.share >= NOTABLE_OUTAGE_SHARE else None for each in outages]
+    if not (status.losses_have_memory and any(notable)):
         return {}
     return {
-        "out": [f"{each.share:.0%}" for each in outages],
-        "lasting": [f"{e.mean_length_epochs:,.0f}" if round(e.share, 2) else "" for e in outages],
+        "out": [f"{each.share:.0%}" if each else "" for each in notable],
+        "lasting": [f"{each.mean_length_epochs:,.0f}" if each else "" for each in notable],
     }
 
 

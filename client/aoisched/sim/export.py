@@ -7,7 +7,8 @@ from statistics import fmean
 from aoisched.client import AccessPoint, Condition, Outages, Status, UserStatus
 
 _EPOCHS = 5_000
-_LEAST_OUTAGE_SHARE = 0.005
+NOTABLE_OUTAGE_SHARE = 0.02
+"""The scheduler always allows for rarer ones, whether or not it has seen any."""
 
 
 def scenario_text(
@@ -89,7 +90,7 @@ def _habits(user: UserStatus, status: Status) -> Iterator[str]:
 
 def _up(outages: Outages, status: Status) -> float:
     """The share of time outside them. Until losses show memory, they are only a first guess."""
-    is_real = status.losses_have_memory and outages.share >= _LEAST_OUTAGE_SHARE
+    is_real = status.losses_have_memory and outages.share >= NOTABLE_OUTAGE_SHARE
     return 1 - outages.share if is_real else 1
 
 
