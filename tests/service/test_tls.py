@@ -5,6 +5,7 @@ import signal
 import subprocess
 from datetime import UTC, datetime, timedelta
 
+import psycopg
 import pytest
 import trustme
 
@@ -159,3 +160,23 @@ def test_the_recipe_in_the_docs_ends_with_a_working_client(tmp_path, spawn_serve
     monkeypatch.chdir(tmp_path)
     done = aoisched_here(*using.split()[1:], "--server", server.address)
     assert done.stdout == "there are no access points\n"
+
+
+def test_a_replica_that_has_hung_up_listens_again_with_its_latest_certificate(
+    start_server, connect, authority, database, tmp_path, caplog, monkeypatch
+):
+    monkeypatch.setattr("aoisched.service.server._FIRST_HANG_UP_SECONDS", 0.1)
+    monkeypatch.setattr("aoisched.service.server._UPKEEP_SECONDS", 0.02)
+    caplog.set_level("INFO", "aoisched")
+    own = issue(authority, tmp_path / "own")
+    server = start_server(store=database, tls_cert=own, tls_key=own)
+    (successor := trustme.CA()).cert_pem.write_to_path(tmp_path / "next")
+    issue(successor, tmp_path / "new").replace(own)
+    eventually(lambda: "reloaded the certificates" in caplog.text)
+    client = connect(server, tls=Tls(tmp_path / "next"))
+    assert client.is_serving()
+    with psycopg.connect(database, autocommit=True) as connection:
+        connection.execute("UPDATE aoisched_format SET version = version + 1")
+        eventually(lambda: caplog.text.count("hanging up") >= 2, 20)
+        connection.execute("UPDATE aoisched_format SET version = version - 1")
+    assert connect(server, tls=Tls(tmp_path / "next")).list_access_points() == []

@@ -39,7 +39,7 @@ class Listener:
         equip: Callable[[grpc.aio.Server], None],
         most_connections: int,
         most_pending: int,
-        credentials: grpc.ServerCredentials | None = None,
+        credentials: Callable[[], grpc.ServerCredentials] | None = None,
     ) -> None:
         """`equip` adds the services. `option` is the flag to blame for the address `text`."""
         self.address = Address.parse(option, text)
@@ -83,7 +83,7 @@ class Listener:
             socket.create_server(address, family=address.family).close()
             server: Any = grpc.aio.server(options=self._options)
             if self._credentials:
-                port = server.add_secure_port(str(address), self._credentials)
+                port = server.add_secure_port(str(address), self._credentials())
             else:
                 port = server.add_insecure_port(str(address))
         except OSError as error:

@@ -23,13 +23,19 @@ class Certificates(Followed[grpc.ServerCertificateConfiguration]):
             super().__init__("certificates", [cert, key, *filter(None, [client_ca])], read)
         except pem.PemError as error:
             raise SetupError(str(error)) from None
-        self._in_use = self.value
-        self.credentials = grpc.dynamic_ssl_server_credentials(
-            self.value,
-            self._if_new,  # type: ignore[arg-type]  # gRPC documents None as "no change".
-            require_client_authentication=client_ca is not None,
-        )
+        self._is_mutual = client_ca is not None
 
-    def _if_new(self) -> grpc.ServerCertificateConfiguration | None:
-        old, self._in_use = self._in_use, self.value
-        return None if self._in_use is old else self._in_use
+    def credentials(self) -> grpc.ServerCredentials:
+        """For one gRPC server. A second would be told of no change, and so have no certificate."""
+        in_use = self.value
+
+        def if_new() -> grpc.ServerCertificateConfiguration | None:
+            nonlocal in_use
+            old, in_use = in_use, self.value
+            return None if in_use is old else in_use
+
+        return grpc.dynamic_ssl_server_credentials(
+            in_use,
+            if_new,  # type: ignore[arg-type]  # gRPC documents None as "no change".
+            require_client_authentication=self._is_mutual,
+        )
