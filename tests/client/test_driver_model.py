@@ -199,7 +199,7 @@ def test_whatever_is_called_the_driver_refuses_at_once_or_keeps_exact_books(
     assert (status.epoch, status.epoch_count) == (radio.tick + 1, radio.tick - radio.first)
     assert {each.id: each.attempt_count for each in status.channels} == radio.attempts
     assert status.late_report_count == 0
-    assert {each.id for each in status.users} == {each.id for each in radio.config.users}
+    assert set(client.get_access_point("model").users) == set(radio.config.users)
     for user in "bc":
         # For any two grants i < j, j − i + 1 ≤ share·(the epochs from one to the other) + 8.
         surplus = [n - SHARES[user] * tick for n, tick in enumerate(radio.grants[user])]

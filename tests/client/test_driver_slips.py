@@ -58,6 +58,18 @@ def test_a_configuration_that_is_refused_at_the_start_is_mended_by_an_update(sta
     assert (books(client), attempts(client)) == ((3, 0), 3)
 
 
+def test_a_user_that_never_joined_takes_no_other_outcome_with_it(start_driver, proxy, client):
+    driver, answer = start_driver(HALL), threading.Event()
+    assert driver.prepare(0, 60)
+    proxy.rule = lambda seen: answer.wait() and None
+    driver.update(replace(HALL, users=[*HALL.users, User("falls", [2, 1])]))
+    driver.update(replace(HALL, users=HALL.users[:2]))
+    driver.report(0, [Outcome("falls", "11", True), Outcome("fan", "16", True)])
+    answer.set()
+    driver.close()
+    assert [channel.attempt_count for channel in client.get_status("hall").channels] == [0, 1]
+
+
 def test_reports_get_through_while_plans_find_no_memory(start_driver, proxy, client):
     proxy.rule = lambda seen: getattr(seen.request, "epoch_count", 0) and faults.NO_MEMORY
     driver = start_driver(HALL)

@@ -190,7 +190,15 @@ void Desk::NoteHabits(int64_t tick, bool has_outcomes) {
   for (; (skipped = clock.calendar.NextUsable(skipped)) < tick; ++skipped) {
     if (plans.Has(skipped) || habits.calendar.IsIdle(skipped)) note(skipped, false);
   }
-  if (has_outcomes || (played && !played->grants.empty())) note(tick, has_outcomes);
+  if (has_outcomes) {
+    note(tick, true);
+  } else if (played && !played->grants.empty()) {
+    Ids users;
+    for (const Assignment& each : played->grants) users.insert(each.user_id);
+    // If the same users leave their grants unused again, it is they and not the slot.
+    if (users != last_silent_) note(tick, false);
+    last_silent_ = std::move(users);
+  }
 }
 
 void Desk::Enter(TickReport report) {

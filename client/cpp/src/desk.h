@@ -58,7 +58,7 @@ class Desk {
   const Fallback fallback_, spares_ = RoundRobin();
   Budgets budgets_;
   AccessPoint available_;
-  Ids user_ids_, channel_ids_;
+  Ids user_ids_, channel_ids_, last_silent_;
   bool is_asking_ = false;
   // The answer for the latest leap.
   std::optional<std::pair<int64_t, Grants>> stray_;

@@ -203,7 +203,7 @@ void Errands::HandleRefusal(const Call& call, Failure failure, bool was_closed) 
 
 void Errands::DropFirst(const Failure& failure) {
   const std::lock_guard lock(desk_.mutex);
-  if (!desk_.outbox.LeaveOutStrangers(registration_.user_ids, registration_.channel_ids)) {
+  if (!registration_.LeaveOutStrangers()) {
     desk_.outbox.queue.pop_front();
     ++desk_.outbox.dropped;
     desk_.troubles.Mishap(failure.message, true);

@@ -7,6 +7,7 @@ namespace {
 
 // A member that has had no grant in so many plans and epochs may have been removed by another.
 constexpr int64_t kPlansToDoubt = 16, kEpochsToDoubt = 500;
+constexpr size_t kMostIdsRemembered = 16'384;
 
 bool IsFinal(const Failure& failure) {
   return failure.code == grpc::INVALID_ARGUMENT || failure.IsForWantOfMemory();
@@ -32,7 +33,16 @@ void Registration::Adopt(AccessPoint registered) {
   access_point = std::move(registered);
   user_ids = IdsOf(access_point.users);
   channel_ids = IdsOf(access_point.channels);
+  for (auto [had, ids] : {std::pair(&had_users_, &user_ids), {&had_channels_, &channel_ids}}) {
+    if (had->size() > kMostIdsRemembered) had->clear();
+    had->insert(ids->begin(), ids->end());
+  }
   Watch();
+}
+
+bool Registration::LeaveOutStrangers() {
+  return desk_.outbox.LeaveOutStrangers(had_users_, had_channels_) ||
+         desk_.outbox.LeaveOutStrangers(user_ids, channel_ids);
 }
 
 void Registration::Watch() {

@@ -20,6 +20,9 @@ class Registration {
   void Notice(const v1::PlanResponse& response);
   // True if the server had other users or channels. It then has the driver's own again.
   bool RestoreMembers();
+  // Those who never joined go first, since the server may still take one who has left. This alone
+  // needs the mutex.
+  bool LeaveOutStrangers();
 
   // As of the front of the queue.
   AccessPoint access_point;
@@ -40,6 +43,7 @@ class Registration {
   bool must_reset_;
   // It keeps its request id from try to try, so that a delayed one cannot undo a later update.
   std::optional<v1::UpdateAccessPointRequest> update_;
+  Ids had_users_, had_channels_;
   Ids unseen_users_, unseen_channels_;
   int64_t plans_ = 0, epochs_ = 0;
 };

@@ -45,6 +45,7 @@ class Desk:
         self._is_asking = False
         self._fallback, self._spares = fallback or RoundRobin(), RoundRobin()
         self._budgets = Budgets()
+        self._last_silent: set[str] = set()
         self._stray: tuple[int, Sequence[Assignment]] | None = None
         """The answer for the latest leap."""
         self.configure(access_point)
@@ -207,8 +208,13 @@ class Desk:
             if skipped in plans or calendar.absent(skipped):
                 habits.note(skipped, used=False)
             skipped += 1
-        if has_outcomes or (played and played.grants):
-            habits.note(tick, used=has_outcomes)
+        if has_outcomes:
+            habits.note(tick, used=True)
+        elif played and (users := {each[0] for each in played.grants}):
+            # If the same users leave their grants unused again, it is they and not the slot.
+            if users != self._last_silent:
+                habits.note(tick, used=False)
+            self._last_silent = users
         if habits.calendar is not calendar:
             plans.reconsider()
         if habits.summary and habits.summary != summary:

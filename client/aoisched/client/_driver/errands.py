@@ -206,9 +206,9 @@ class Errands:
 
     def _drop_first(self, error: errors.SchedulerError) -> None:
         """The desk has checked each report, but one may name a member that never came to be."""
-        outbox, troubles, known = self._desk.outbox, self._desk.troubles, self._registration
+        outbox, troubles = self._desk.outbox, self._desk.troubles
         with self._desk.lock:
-            if not outbox.leave_out_strangers(known.user_ids, known.channel_ids):
+            if not self._registration.leave_out_strangers():
                 outbox.queue.popleft()
                 outbox.dropped += 1
                 troubles.mishap(error, is_refusal=True)

@@ -15,6 +15,7 @@ Calls = Generator[calls.Call[Any], Any, T]
 
 # A member that has had no grant in so many plans and epochs may have been removed by another.
 _PLANS_TO_DOUBT, _EPOCHS_TO_DOUBT = 16, 500
+_MOST_REMEMBERED = 16_384
 
 
 class Registration:
@@ -25,6 +26,7 @@ class Registration:
         """It keeps its request id from try to try, so a delayed one cannot undo a later update."""
         self.is_in_doubt = False
         """Whether plans suggest that the server has other members."""
+        self._had_users, self._had_channels = set[str](), set[str]()
         self._adopt(desk.outbox.access_point)
 
     def _adopt(self, access_point: AccessPoint) -> None:
@@ -32,7 +34,18 @@ class Registration:
         """As of the front of the queue."""
         self.user_ids = {user.id for user in access_point.users}
         self.channel_ids = {channel.id for channel in access_point.channels}
+        for had, ids in ((self._had_users, self.user_ids), (self._had_channels, self.channel_ids)):
+            if len(had) > _MOST_REMEMBERED:
+                had.clear()
+            had |= ids
         self._watch()
+
+    def leave_out_strangers(self) -> bool:
+        """Those who never joined go first, since the server may still take one who has left."""
+        leave_out = self._desk.outbox.leave_out_strangers
+        return leave_out(self._had_users, self._had_channels) or leave_out(
+            self.user_ids, self.channel_ids
+        )
 
     def _watch(self) -> None:
         self._unseen_users, self._unseen_channels = set(self.user_ids), set(self.channel_ids)
