@@ -124,14 +124,15 @@ def past_capacity(shapes=(SMALL, USUAL), seconds=10, deadline=2.0, arguments=())
     for shape in shapes:
         with rig.service(*arguments) as server:
             fleet = Fleet(server, shape, 200)
-            capacity = fleet.capacity()
-            print(f"  plans of {FRAME} at {named(shape)}, due in {deadline:g} s; ", end="")
-            print(f"the capacity is {capacity:,.0f} a second:")
+            fleet.capacity()  # An access point's first plans are slower.
+            print(f"  plans of {FRAME} at {named(shape)}, due in {deadline:g} s:")
             for factor, target in ((2, 0.8), (5, 0.6)):
+                capacity = fleet.capacity()
                 with Watch(server) as watch:
                     ids = itertools.cycle(fleet.ids)
                     made, answered = fleet.offer(ids, factor * capacity, seconds, deadline)
-                detail = f"offered {made.total() / measured / capacity:.1f} ×; slowest "
+                detail = f"offered {made.total() / measured / capacity:.1f} × "
+                detail += f"{capacity:,.0f} a second; slowest "
                 detail += ", ".join(f"{what} {s:.2f} s" for what, s in watch.slowest.items())
                 share = answered.total() / measured / capacity
                 show(f"  answered in time at {factor} ×", share, at_least=target, detail=detail)
@@ -229,7 +230,7 @@ async def through_a_restart(server, count, period, down_seconds, patience):
 def restart(count=500, load=0.7, down_seconds=60, patience=300):
     with rig.service() as server:
         fleet = Fleet(server, SMALL, count, plans_each=100)
-        capacity = fleet.capacity()
+        capacity = max(fleet.capacity() for _ in range(3))  # The first plans are slower.
         fleet.close()
     period = count / (load * capacity * FRAME)
     print(f"  {count} drivers of {named(SMALL)} with slots of {1e3 * period:.0f} ms, which is")

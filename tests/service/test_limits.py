@@ -109,7 +109,7 @@ def test_a_capped_server_answers_all_of_them_and_keeps_serving(spawn_server, con
 def test_one_long_table_does_not_pad_thousands_of_short_ones(start_server, connect):
     client = connect(start_server(max_memory_mib=16))  # Padded, they would take 256 MiB.
     users = [User("long", range(4_096)), *(User(str(n), [0, 9]) for n in range(8_191))]
-    client.create_access_point(AccessPoint("x", users, [Channel("c")]))
+    client.create_access_point(AccessPoint("x", users, [Channel("c", 0, 1.0)]))
     assert client.schedule("x").assignments == [("0", "c", 9)]
 
 

@@ -99,11 +99,13 @@ def test_what_cannot_be_answered_is_refused_long_before_its_deadline(model):
     assert waits[len(waits) * 9 // 10] < 0.1
 
 
-def test_a_greedy_access_point_gets_only_what_the_others_leave(model):
-    keys = itertools.cycle(key for other in range(20) for key in ["greedy"] * 3 + [other])
-    model.offer(keys, 2 / WORK, 2)
+@pytest.mark.parametrize("factor", [2, 6])
+def test_a_greedy_access_point_gets_only_what_the_others_leave(model, factor):
+    each = 2 * factor - 1  # The others ask for half of the capacity.
+    keys = itertools.cycle(key for other in range(20) for key in ["greedy"] * each + [other])
+    model.offer(keys, factor / WORK, 4)
     assert set(model.shed) == {"greedy"}
-    assert model.in_time["greedy"] > 400
+    assert model.in_time["greedy"] > 0.1 * 4 / WORK
     sent = [at for key, at in model.order if key == "greedy"]
     assert sent == sorted(sent)
 

@@ -30,6 +30,9 @@ _QUIET_TURNS = 24
 _REFUSING_SHARE = 0.15
 """To take a call and refuse it can cost half as much as to answer it. Listening gets so much time
 for that, relative to the work. Past it, gRPC's own queue overflows, which costs next to nothing."""
+_WORTH_OF_FAIRNESS = 4
+"""So many times as much goes to refusing a line of twice the mean length or more, since gRPC would
+drop the calls of all others along with it."""
 _MOST_RUNNING = 512
 _MOST_BYTES = 128 << 20
 _CALL_BYTES = 4 << 10
@@ -142,13 +145,13 @@ class Admission:
         self._wake()
         # A line may take no more than it leaves free, so there is always room for a short one.
         if line.size + ticket.size > _MOST_BYTES - self._size:
-            raise self._refusal("queue")
+            raise self._refusal("queue", line)
         if not line.waiting:  # Time that it has not asked for is not saved up.
             line.used = max(line.used, self._level)
         ahead = bisect_left(ready, (line.used, float("inf")))
         ahead += len(line.waiting) * max(len(ready), 1)
         if self._pace.is_late(now, ticket.deadline, ahead):
-            raise self._refusal("deadline")
+            raise self._refusal("deadline", line)
         ticket.turn = asyncio.get_running_loop().create_future()
         line.waiting.append(ticket)
         self._count(ticket, 1)
@@ -191,14 +194,16 @@ class Admission:
     def _turn_away(self, ticket: Ticket) -> None:
         assert ticket.turn
         self._unqueue(ticket)
-        refusal = self._refusal("deadline")
+        refusal = self._refusal("deadline", ticket.line)
         if not ticket.turn.cancelled():
             ticket.turn.set_exception(refusal)
 
-    def _refusal(self, cause: str) -> OverloadedError:
+    def _refusal(self, cause: str, line: _Line | None = None) -> OverloadedError:
         self.shed[cause] += 1
         if self._serving:
-            self._credit = max(self._credit - self._pace.taking.seconds, -_SLICE_SECONDS)
+            is_greedy = line and len(line.waiting) * len(self._lines) > 2 * self.waiting
+            cost = self._pace.taking.seconds / (_WORTH_OF_FAIRNESS if is_greedy else 1)
+            self._credit = max(self._credit - cost, -_SLICE_SECONDS)
         return OverloadedError(self.waiting * self._pace.beginning.seconds)
 
     def _wake(self) -> None:
