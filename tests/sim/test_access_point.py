@@ -76,6 +76,32 @@ def test_the_books_agree_in_a_real_frame_that_begins_and_ends_idle(server, clien
     assert all(run.world.books.transmission_cost and not run.fallback_epochs for run in runs)
 
 
+@pytest.mark.parametrize(
+    ("policy", "frame"), [({}, 1), ({"name": "priced", "estimator": "link"}, 7)]
+)
+def test_the_books_agree_and_budgets_hold_with_every_kind_of_user(server, client, policy, frame):
+    fading, bursts = {"doppler": 0.02, "margin_db": [3, 9]}, {"mean_length": 8, "mean_gap": 30}
+    pauses = [{"starts_at": 90, "back_at": 160}]
+    periodic = {"kind": "periodic", "period": 9.5, "jitter": 0.4, "delay": 3, "pauses": pauses}
+    kinds = [
+        {"max_grant_share": 0.02, "null_frames": False},
+        {"max_grant_share": 0.1, "sampling": periodic, "null_frames": False, "fading": fading},
+        {"sampling": {"kind": "poisson", "period": 6}, "null_frames": False, "churn": CHURN},
+        {"sampling": periodic, "link_fading": fading, "bursts": bursts},
+        {"link_bursts": bursts},
+    ]
+    users = [{"id": n, "holding_costs": {"kind": "linear"}} | kind for n, kind in enumerate(kinds)]
+    absences = [{"period": 4, "slots": [1]}, {"period": 9, "slots": ["0-3"], "users": [0, 3]}]
+    keys = {"users": users, "absences": absences, "policy": policy, "timing": {"frame": frame}}
+    [run] = simulate(server.address, 300, of=scenario(**MEMBERS | keys))
+    assert_books_agree(status := client.get_status("a"), run)
+    ages = zip(run.world.users, run.world.ages, run.world.present, strict=True)
+    assert {u.id: u.age for u in status.users} == {u.id: age for u, age, there in ages if there}
+    assert run.fallback_epochs == 0
+    assert 0 < run.world.grants[0] <= 0.02 * 300 + 8
+    assert 0 < run.world.grants[1] <= 0.1 * 300 + 8
+
+
 def test_another_configuration_is_replaced_only_on_request(server, client):
     simulate(server.address, 10)
     with pytest.raises(InputError, match="--reset"):
