@@ -213,9 +213,10 @@ async def through_a_restart(server, count, period, down_seconds, patience):
         before = on_the_scheduler()
         server.kill()
         await play_until(lambda: False, down_seconds)
-        starting = asyncio.create_task(asyncio.to_thread(server.start))
-        await play_until(starting.done, patience)
-        await starting
+        server.start(wait=False)
+        seconds = await play_until(lambda: "listening on" in server.log, patience)
+        server.wait_until_listening()
+        show("from the start until it listens", seconds, unit="s")
         seconds = await play_until(lambda: on_the_scheduler() == count, patience)
         late = time.monotonic() - started - period * next(turns) / count
         leads = [site.driver.lead for site in sites]
