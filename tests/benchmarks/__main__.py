@@ -11,6 +11,7 @@ import psutil
 
 from tests.benchmarks import (
     crowd,
+    frames,
     growth,
     latency,
     neighbours,
@@ -39,6 +40,7 @@ BENCHMARKS = {
     "index": solvers.index_table_against_a_general_solver,
     "exact": solvers.exact_costs,
     "replicas": replicas.on_postgresql,
+    "frames": frames.ages,
     "dead": quality.dead_users,
     "lead": quality.cost_against_lead,
     "sensors": quality.sensors,

@@ -65,6 +65,19 @@ def test_apply_says_what_changes_and_keeps_what_was_learned(run, client, tmp_pat
     assert client.get_status("hall") == status
 
 
+def test_apply_carries_a_budget_and_shows_its_changes(run, client, tmp_path):
+    path = tmp_path / "hall.toml"
+    for key, share, line in (
+        ("max_grant_share = 0.25", 0.25, "+ users: pump, valve"),
+        ("max_grant_share = 0.25", 0.25, "hall is up to date"),
+        ("max_grant_share = 0.5", 0.5, "~ max_grant_share of users: valve"),
+        ("", 0, "~ max_grant_share of users: valve"),
+    ):
+        path.write_text(FILE.replace("[1, 3, 9]", f"[1, 3, 9]\n{key}"))
+        assert run("apply", path).stdout.splitlines()[0] == line
+        assert client.get_access_point("hall").users[1].max_grant_share == share
+
+
 @pytest.mark.parametrize(
     "text", ["", "\ufeff\n# The rates are estimates.\n", 'id = "hall"\nepochs = 5000', "users = []"]
 )

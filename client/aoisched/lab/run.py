@@ -173,4 +173,4 @@ class _Oracle(Estimator):
         return Estimate(rates, rates)
 
     def rates_of(self, rows: IntMatrix) -> Matrix:
-        return np.repeat(self._world.rates.mean(axis=1)[rows[:, :1]], 2, axis=1)
+        return np.ones((len(rows), 2))  # They serve only to learn of outages.

@@ -62,8 +62,12 @@ class Status:
 
 
 def success_rates(access_point: AccessPoint) -> Floats:
-    """The current mean rates, (M, 1) or (M, N)."""
-    return access_point.beliefs.estimator.estimate(access_point.books.epoch).rates
+    """The current mean rates, (M, 1) or (M, N). Those that follow drift show a jam too."""
+    estimator, outages = access_point.beliefs.estimator, access_point.beliefs.outages
+    rates = estimator.estimate(access_point.books.epoch).rates
+    if estimator.default_half_life and outages.has_memory:
+        rates *= np.where(np.isnan(access_point.config.given_rates), outages.unjammed(), 1)[:, None]
+    return rates
 
 
 def reachable_rates(access_point: AccessPoint) -> Floats:

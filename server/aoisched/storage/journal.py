@@ -13,6 +13,8 @@ _log = logging.getLogger(__name__)
 
 SNAPSHOT_EVERY = 256
 _MOST_JOURNAL_BYTES = 4 << 20
+# A replay takes as long as the epochs in it, and a plan has many.
+_MOST_JOURNAL_EPOCHS = 512
 
 
 class Journaled:
@@ -25,7 +27,7 @@ class Journaled:
         self.access_point = access_point
         self.position = position
         self._store = store
-        self._journal_bytes = 0
+        self._journal_bytes = self._journal_epochs = 0
 
     @classmethod
     def create(cls, store: Store, access_point: AccessPoint) -> "Journaled":
@@ -65,16 +67,18 @@ class Journaled:
         """The entry has been appended. True if it is time for a snapshot."""
         self.position = entry.position
         self._journal_bytes += len(entry.data)
+        self._journal_epochs += 0 if isinstance(fact, Change) else len(fact.reports)
         # The random key spreads the snapshots of access points that run in step. A change takes
         # as long to replay as a snapshot takes to load, so none is left in the journal.
         return (
             sum(entry.position) % SNAPSHOT_EVERY == 0
             or self._journal_bytes > _MOST_JOURNAL_BYTES
+            or self._journal_epochs > _MOST_JOURNAL_EPOCHS
             or isinstance(fact, Change)
         )
 
     def take_snapshot(self) -> None:
-        self._journal_bytes = 0
+        self._journal_bytes = self._journal_epochs = 0
         try:
             self._store.compact(self.position, codec.encode_snapshot(self.access_point))
         except StoreError as error:

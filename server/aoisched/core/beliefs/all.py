@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aoisched.core.arrays import Matrix
-from aoisched.core.beliefs.estimator import Estimator
+from aoisched.core.beliefs.estimator import Estimate, Estimator
 from aoisched.core.beliefs.outages import Outages
 from aoisched.core.beliefs.sampling import Sampling
 from aoisched.core.beliefs.tally import Tally
@@ -42,6 +42,15 @@ class Beliefs:
         self.estimator.observe(evidence, weights)
         self.tally.observe(rows, weights, self.heeds_outages)
         return weights
+
+    def estimate(self, epoch: int, clear: bool) -> Estimate:
+        """The rates to decide by."""
+        found = self.estimator.estimate(epoch, clear)
+        if clear and self.estimator.per_link and len(absent := self.outages.absent_users()):
+            # Their losses never count as clear, so only the mean rates tell their links apart.
+            hopes = self.estimator.estimate(epoch).hopes[:, absent]
+            found.hopes[:, absent] *= hopes / np.maximum(hopes.max(axis=0), 1e-300)
+        return found
 
     def inherit(self, old: "Beliefs", channels: Kept, users: Kept, epoch: int) -> None:
         """Takes over what `old` has learned about the channels and users that remain."""

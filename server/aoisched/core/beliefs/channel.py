@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from aoisched.core.arrays import Floats, IntMatrix, Matrix
-from aoisched.core.beliefs.estimator import Estimate, Estimator
+from aoisched.core.beliefs.estimator import CLEAR_PRIOR, Estimate, Estimator
 from aoisched.core.beliefs.tally import Counts
 from aoisched.core.compiled import kernel, routine
 
@@ -39,7 +39,7 @@ def _rate(channels: Counts, given: Floats, m: int, prior: float, clear: bool) ->
     if not np.isnan(given[m]):
         return float(given[m])
     if clear:
-        return float((counts.clear_successes + 1) / (counts.clear_trials + 1))
+        return float((counts.clear_successes + CLEAR_PRIOR) / (counts.clear_trials + CLEAR_PRIOR))
     return float((counts.successes + prior) / (counts.trials + prior)) if counts.trials else 1.0
 
 

@@ -17,6 +17,8 @@ from aoisched.core.network.config import Config
 from aoisched.core.network.evidence import Evidence
 from aoisched.core.stateful import Stateful
 
+CLEAR_PRIOR = 10.0
+"""A channel starts with so many clear successes, so a poor user is blamed before it is."""
 _SHORTEST_WAIT = 8
 
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from aoisched.core.arrays import Floats, IntMatrix, Matrix
+from aoisched.core.arrays import Floats, IntMatrix, Ints, Matrix
 from aoisched.core.compiled import kernel, routine
 from aoisched.core.formulas.outage import Parts, learn, predict, recount, update
 from aoisched.core.limits import MAX_LINKS
@@ -25,11 +25,16 @@ CHANNEL_LENGTHS = 6, 24, 100, 500
 LINK_LENGTHS = 10, 60
 LASTING = 3
 """The first kind of a user's outage that is too long for a fade."""
+JAMS = 2
+"""And of a channel's."""
 FIRST_SHARE = 0.01
 MEMORY = 1_000
 """The ticks over which the shares are learned."""
 MOST_RATE = 0.97
 """Nothing is sure to arrive, or one loss would prove an outage."""
+LEAST_ALIBI = 0.5
+"""A user is blamed as if its channel were at least so likely to be up. Or else a few dead users
+that keep every grant would look like a jam for ever."""
 PROOF = 12.0
 """The log likelihood ratio at which this model takes over from the paper's, until it is 0 again."""
 HANDICAP = 0.002
@@ -155,6 +160,14 @@ class Outages(Stateful):
         turns, misses = self.users["last_turn"], self.users["misses"]
         turns[users] = np.where(misses[users], turns[users], self._ticks)
 
+    def absent_users(self) -> Ints:
+        return self.users["is_absent"].nonzero()[0]
+
+    def unjammed(self) -> Floats:
+        """For each channel, the belief that it is not in an outage too long for a fade."""
+        unjammed: Floats = 1 - self.model.channels.out[JAMS:].sum(axis=0)
+        return unjammed
+
     def summaries(self) -> list[Summary]:
         """For each user, for each channel, and one for all links."""
         users, channels, links = self._shares
@@ -224,7 +237,7 @@ def _observe(
             if not is_heard:
                 weights[i, COUNTED] = news[i] * (1 - rate * up) / (1 - chance)
                 weights[i, CLEAR] = news[i] * (1 - rate) * up / (1 - chance)
-            update_all(model, m, n, m, len(users), 0.0 if is_heard else 1 / (1 - chance))
+            update_all(model, m, n, m, len(users), news[i] * rate, is_heard)
         if not user.is_absent:
             _weigh_models(
                 whole, chance if is_heard else 1 - chance, plain if is_heard else 1 - plain
@@ -271,10 +284,16 @@ def _weigh_models(whole: Any, own_chance: float, plain_chance: float) -> None:
 @routine
 def _is_gone(parts: Parts, user: Any, n: int, whole: Any) -> bool:
     """Its outage is most likely a lasting one, and others have been heard since its last turn."""
-    lasting = 0.0
-    for k in range(LASTING, len(parts.out)):
-        lasting += parts.out[k, n]
-    return lasting > 0.5 and whole.last_answer >= max(user.last_turn, 1)
+    return lasting(parts, n) > 0.5 and whole.last_answer >= max(user.last_turn, 1)
+
+
+@routine
+def lasting(users: Parts, n: int) -> float:
+    """The belief that the user is in an outage too long for a fade."""
+    belief = 0.0
+    for k in range(LASTING, len(users.out)):
+        belief += users.out[k, n]
+    return belief
 
 
 @routine
@@ -285,8 +304,14 @@ def chance_up(model: Model, m: int, n: int, view: int, user_count: int) -> float
 
 
 @routine
-def update_all(model: Model, m: int, n: int, view: int, user_count: int, surprise: float) -> None:
-    update(model.users, n, surprise)
+def update_all(
+    model: Model, m: int, n: int, view: int, user_count: int, rate: float, is_heard: bool
+) -> None:
+    """After a poll that would have been heard by the chance `rate`, if everything was up."""
+    link = model.links.up[m * user_count + n] if len(model.links.up) else 1.0
+    chance, channel = rate * model.users.up[n] * link, model.channels.up[view]
+    surprise = 0.0 if is_heard else 1 / (1 - chance * channel)
+    update(model.users, n, 0.0 if is_heard else 1 / (1 - chance * max(channel, LEAST_ALIBI)))
     update(model.channels, view, surprise)
     if len(model.links.up):
         update(model.links, m * user_count + n, surprise)

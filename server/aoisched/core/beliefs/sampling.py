@@ -218,8 +218,8 @@ def _note_unheard(sensor: Any, now: float, news: float, passing: float) -> None:
     unseen = now - sensor.looked
     fresh = _chance_within(sensor, unseen)
     lost = fresh * (1 - passing) / (1 - fresh * passing)
-    sensor.hits += lost
     sensor.exposure += lost * min((unseen + 1) / 2, sensor.exposure / sensor.hits)
+    sensor.hits += lost
     sensor.silence += (1 - lost) * unseen
     sensor.pending, sensor.looked = news * (1 - passing) / (1 - news * passing), now
     if sensor.pending < 0.5:

@@ -46,12 +46,12 @@ class Budgets(Stateful):
         """The latest that has been charged. An earlier one is charged as of this, to be safe."""
         self.buckets: Buckets = np.zeros(config.shape[1], BUCKET)
 
-    def charges(self, epoch: int) -> tuple[Floats, Floats]:
-        """Each user's μ, and what a grant in that epoch costs it: ∞ if its bucket is empty."""
-        prices, charges = np.zeros((2, len(self._shares)))
+    def charges(self, epoch: int) -> Floats:
+        """What a grant in that epoch costs each user: ∞ if its bucket is empty."""
+        charges = np.zeros(len(self._shares))
         elapsed = float(epoch - self.epoch) if self.epoch else 0.0
-        _fill_charges(self.buckets, self._shares, self._units, elapsed, prices, charges)
-        return prices, charges
+        _fill_charges(self.buckets, self._shares, self._units, elapsed, charges)
+        return charges
 
     def spend(self, epoch: int, users: Sequence[int]) -> None:
         elapsed = float(max(epoch - self.epoch, 0)) if self.epoch else 0.0
@@ -76,14 +76,13 @@ def _emptiness(debt: float) -> float:
 
 @kernel
 def _fill_charges(
-    buckets: Buckets, shares: Floats, units: Floats, elapsed: float, prices: Floats, out: Floats
+    buckets: Buckets, shares: Floats, units: Floats, elapsed: float, out: Floats
 ) -> None:
     for n in range(len(shares)):
         if shares[n]:
             debt = max(buckets[n].debt - shares[n] * elapsed, 0.0)
-            prices[n] = units[n] * math.exp(buckets[n].log_price)
-            is_empty = debt > BUDGET_BURST - 1
-            out[n] = np.inf if is_empty else prices[n] * math.exp(2 * _emptiness(debt))
+            price = units[n] * math.exp(buckets[n].log_price + 2 * _emptiness(debt))
+            out[n] = np.inf if debt > BUDGET_BURST - 1 else price
 
 
 @kernel

@@ -114,12 +114,15 @@ def look(
         out[UNSERVED, n] = missed * doubted / (missed * doubted + served) if served else 1.0
         out[SENIORITY, n] = float(ages[n]) - own.gain + wait
 
-        like_ages[n], share = _as_good(table, age, worth)
-        if own.count and not len(newest) and policys[like_ages[n] - 1] > 0:
-            like, part = _as_good(table, age, doubted)
-            mean = missed * part * policys[like - 1] + _worth_if_served(own, policys, wait)
-            share = mean / policys[like_ages[n] - 1]
-        out[SHARE, n] = denoised(share)
+        like_ages[n], mean = _translated(worth, table, age, policys)
+        if wait and len(presence):
+            # A w that counts on retries is so flat that stale news of a link would reorder a plan.
+            mean = worth
+        elif own.count and not len(newest):
+            mean = missed * _translated(doubted, table, age, policys)[1]
+            mean += _worth_if_served(own, policys, wait)
+        whole = policys[like_ages[n] - 1]
+        out[SHARE, n] = denoised(mean / whole) if whole else 1.0
 
 
 @routine
@@ -142,13 +145,16 @@ def _worth_of_sample(own: Any, table: Floats, age: int, wait: int, newest: Matri
 
 
 @routine
-def _as_good(table: Floats, age: int, worth: float) -> tuple[int, float]:
-    """The youngest age that is worth no less, or its own if nothing is lost; and the share."""
+def _translated(worth: float, table: Floats, age: int, other: Floats) -> tuple[int, float]:
+    """The youngest age that is worth no less, or its own if nothing is lost; and what the `other`
+    table has at the point, between two ages, where this one has that worth."""
     if worth >= table[age - 1] * (1 - 1e-11):
-        return age, 1.0
+        return age, other[age - 1]
     low, high = 1, age
     while low < high:
         middle = (low + high) // 2
         is_enough = table[middle - 1] >= worth * (1 - 1e-11)
         low, high = (low, middle) if is_enough else (middle + 1, high)
-    return low, worth / table[low - 1] if worth else 0.0
+    below, other_below = (table[low - 2], other[low - 2]) if low > 1 else (0.0, 0.0)
+    part = (worth - below) / (table[low - 1] - below) if worth else 0.0
+    return low, other_below + part * (other[low - 1] - other_below)

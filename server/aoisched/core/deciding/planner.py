@@ -40,7 +40,7 @@ class Planner:
         self._played = played
         heeds_outages = beliefs.heeds_outages and beliefs.outages.is_in_use
         self._prospects = Prospects(beliefs.outages) if heeds_outages else None
-        self._estimate = beliefs.estimator.estimate(epochs.stop, heeds_outages)
+        self._estimate = beliefs.estimate(epochs.stop, heeds_outages)
         self._retried = beliefs.estimator.overdue()
         self._forecast = np.zeros(len(ages), forecast.FORECAST)
         self._samples: tuple[int, Cube] = 0, forecast.FRESH
@@ -68,9 +68,7 @@ class Planner:
         if retried := self._retried:
             offered, offered_reach = hopes.copy(), reach.copy()
             offered[retried] = offered_reach[retried if prospects else []] = 1.0
-        prices = charges = config.no_charges
-        if self._budgets:
-            prices, charges = self._budgets.charges(epoch)
+        charges = self._budgets.charges(epoch) if self._budgets else config.no_charges
         costs = config.transmission_costs
         if unavailable.users or unavailable.channels:
             costs, charges = costs.copy(), charges.copy()
@@ -79,7 +77,7 @@ class Planner:
         order = (-outlook.figures[SENIORITY]).argsort(kind="stable")
         situation = Situation(
             outlook, order, offered, offered_reach, costs, charges,
-            retried, hopes, reach, prices, self._beliefs.tally,
+            retried, hopes, reach, self._beliefs.tally,
         )  # fmt: skip
         scores = policy.scores(situation)
         pairs = policy.select(scores, situation)

@@ -13,12 +13,18 @@ from aoisched.core.beliefs.outages import MOST_RATE, Model, Outages, Users
 from aoisched.core.compiled import kernel, routine
 from aoisched.core.formulas.outage import Parts, predict
 
-LEAST_CHANCE = 0.05
-"""A user that is less likely to be up gets only what nobody else wants, however costly it is."""
+LEAST_CHANCE = 0.1
+"""A user that is less likely to be up counts as no costlier than the median user. Or else one that
+is costly enough would keep every grant, however long it had been dead."""
 LONGEST_WAIT = 300
-"""In ticks. After it a user is taken to be up, since nothing else would show that it is."""
+"""A user that has waited for so many ticks is taken to be up, since only a poll can show that it
+is. After a few misses that comes sooner: after a round of all users, doubled for each."""
+LEAK = 0.5
+"""What looks like a lasting outage may be a very poor link: one of this rate over the misses."""
+OTHER_CHANNELS = 0.8
+"""It may also be heard on one channel only, so its probes favour each in turn."""
 
-UP, BACK, TIME_BACK = range(3)
+UP, BACK, TIME_BACK, MOST = range(4)
 
 
 @routine
@@ -29,9 +35,8 @@ def poll_worth(presence: Floats, worth: float, cost: float) -> float:
     have come back gains only the time since it did, at the cost h of its age.
     """
     up, back = presence[UP], presence[BACK]
-    if up < LEAST_CHANCE:
-        return float(1e-9 * up * min(worth, cost))
-    return float(max(up - back, 0.0) * worth + min(back * worth, presence[TIME_BACK] * cost))
+    gain = max(up - back, 0.0) * worth + min(back * worth, presence[TIME_BACK] * cost)
+    return float(gain if up >= LEAST_CHANCE else min(gain, up * presence[MOST]))
 
 
 class Prospects:
@@ -40,10 +45,10 @@ class Prospects:
     def __init__(self, beliefs: Outages) -> None:
         config = beliefs.config
         self._shape = config.shape
-        self._users = beliefs.users
+        self._users, self._most = beliefs.users, config.tables.median_worth
         self._usual = self._failing = beliefs.model
         self._now, _, self._pace, *_ = beliefs.whole.item()
-        self._longest_wait = max(LONGEST_WAIT, 4 * config.shape[1] // max(config.capacity, 1))
+        self._round = config.shape[1] / max(config.capacity, 1)
 
     def expect(self, pairs: IntMatrix, chances: Matrix) -> None:
         """One more epoch is on the air. It lowers the `chances`, which come as clear rates."""
@@ -58,16 +63,16 @@ class Prospects:
         _expect(self._failing, self._usual, self._users, self._now, self._pace, pairs, chances)
 
     def presence(self) -> Matrix:
-        """For each user: u, r and d."""
-        found = np.empty((len(self._users), 3))
-        _fill_presence(self._failing.users.up, self._users, self._now - self._longest_wait, found)
+        """For each user: u, r, d, and the most that a delivery is worth to the median user."""
+        found = np.empty((len(self._users), 4))
+        _fill_presence(self._failing.users, self._users, self._now, self._round, self._most, found)
         return found
 
     def reach(self, unserved: Floats) -> Matrix:
         """u_m·u_mn, (M, N). `unserved` is the share of each user's worth in the case that costs."""
         failing, usual, found = self._failing, self._usual, np.empty(self._shape)
         ups = failing.channels.up, failing.links.up, usual.channels.up, usual.links.up
-        _fill_reach(*ups, unserved, found)
+        _fill_reach(*ups, self._users, unserved, found)
         return found
 
 
@@ -89,19 +94,26 @@ def _expect(
         chances[i, 0] = rate * outages.chance_up(failing, m, n, view, count)
         link = usual.links.up[m * count + n] if len(usual.links.up) else 1.0
         chances[i, 1] = rate * usual.channels.up[m] * link
-        outages.update_all(failing, m, n, view, count, 1 / (1 - chances[i, 0]))
+        outages.update_all(failing, m, n, view, count, rate, False)
         outages.note_poll(failing.users, users[n], n, now)
+        users[n].misses += 1
     outages.tick(failing, users, pace)
     predict(usual.channels)
     predict(usual.links)
 
 
 @kernel
-def _fill_presence(up: Floats, users: Users, long_ago: int, out: Matrix) -> None:
+def _fill_presence(
+    parts: Parts, users: Users, now: int, round: float, most: float, out: Matrix
+) -> None:
+    longest = max(LONGEST_WAIT, 4 * round)
     for n in range(len(users)):
-        is_overdue = users[n].last_turn < long_ago
-        out[n, UP], out[n, BACK] = (1.0, 0.0) if is_overdue else (up[n], users[n].back)
-        out[n, TIME_BACK] = users[n].time_back
+        misses = users[n].misses
+        wait = min(round * (1 << misses), longest) if 0 < misses < 10 else longest
+        is_overdue = now - users[n].last_turn > wait
+        up = parts.up[n] + LEAK * outages.lasting(parts, n) / max(misses, 1)
+        out[n, UP], out[n, BACK] = (1.0, 0.0) if is_overdue else (up, users[n].back)
+        out[n, TIME_BACK], out[n, MOST] = users[n].time_back, most
 
 
 @kernel
@@ -110,6 +122,7 @@ def _fill_reach(
     own_links: Floats,
     channels: Floats,
     links: Floats,
+    users: Users,
     unserved: Floats,
     out: Matrix,
 ) -> None:
@@ -122,3 +135,5 @@ def _fill_reach(
             if len(own_channels) > len(channels) or (count == 1 and len(links)):
                 own = own_channels[link] * own_links[link]
             out[m, n] = usual + unserved[n] * (own - usual)
+            if users[n].is_absent and users[n].misses % len(out) != m:
+                out[m, n] *= OTHER_CHANNELS

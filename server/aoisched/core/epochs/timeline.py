@@ -15,7 +15,7 @@ from aoisched.core.messages import Decision, Question, Report
 from aoisched.core.network.roster import Resolved, Roster, Unavailable
 
 _WRAPPED = " (a counter that wraps or restarts must be made to count on)"
-_RECENT_PLANS = 200
+_RECENT_REPORTS = 16
 
 
 class Admitted(NamedTuple):
@@ -44,8 +44,8 @@ class Timeline:
         """The epochs that were decided, and whose report can no longer come."""
         self._idle: set[int] = set()
         """Those of the unreported in which nobody could transmit, so that no report is owed."""
-        self.passed_over_share = 0.0
-        """Of the recent planned epochs with grants, the share that a later report has closed."""
+        self._passed_over = 0.0
+        """A fading count of the epochs with grants that a later epoch's report has closed."""
 
     def admit(
         self, reports: Sequence[Report], question: Question | None, roster: Roster
@@ -137,12 +137,16 @@ class Timeline:
 
     def note_report(self, epoch: int) -> None:
         """It is about to close its own epoch, and those before it that are open."""
-        first = self._books.epoch
-        for closed in range(first, min(epoch + 1, first + MAX_OPEN_EPOCHS)):
-            if (answer := self._unreported.get(closed)) and answer.assignments:
-                self.passed_over_share += (
-                    (closed < epoch) - self.passed_over_share
-                ) / _RECENT_PLANS
+        first, unreported = self._books.epoch, self._unreported
+        if epoch in unreported:
+            self._passed_over *= 1 - 1 / _RECENT_REPORTS
+        for closed in range(first, min(epoch, first + MAX_OPEN_EPOCHS)):
+            self._passed_over += closed in unreported and bool(unreported[closed].assignments)
+
+    @property
+    def passed_over_share(self) -> float:
+        """Of the recent planned epochs."""
+        return self._passed_over / (self._passed_over + _RECENT_REPORTS)
 
     def first_undecided(self) -> int:
         """The first epoch after all that are closed or have an answer."""
@@ -178,7 +182,7 @@ class Timeline:
             "overtaken": [(epoch, *record) for epoch, record in self._overtaken.items()],
             "unreported_count": self.unreported_count,
             "idle": sorted(self._idle),
-            "passed_over_share": self.passed_over_share,
+            "passed_over": self._passed_over,
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -186,7 +190,7 @@ class Timeline:
         self._unreported = {epoch: Decision(epoch, grants) for epoch, grants in state["unreported"]}
         self._overtaken = {epoch: EpochRecord(*record) for epoch, *record in state["overtaken"]}
         self.unreported_count = state["unreported_count"]
-        self._idle, self.passed_over_share = set(state["idle"]), state["passed_over_share"]
+        self._idle, self._passed_over = set(state["idle"]), state["passed_over"]
 
 
 def _in_order(reports: Sequence[Report]) -> list[tuple[Report, bytes]]:

@@ -33,9 +33,9 @@ class Terms(NamedTuple):
 
 
 @kernel
-def improve(tables: Layout, terms: Terms, first: int, stop: int, worth: Floats) -> None:
+def improve(tables: Layout, terms: Terms, users: Ints, worth: Floats) -> None:
     """One step for each of these users."""
-    for n in range(first, stop):
+    for n in users:
         length = tables.lengths[n]
         _step(tables, terms, n, worth, np.empty(length, np.int64), np.empty((2, length)))
 

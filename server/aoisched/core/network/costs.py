@@ -3,6 +3,7 @@
 The tables lie end to end in one array, so one long table does not pad the others.
 """
 
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ class CostTables:
         self._totals = self.running_sums(costs)
         # S·h(S) − H(S), the most that a delivery can be worth to each user.
         self.greatest_worth = self.user_sums(np.repeat(self.last_costs, lengths) - costs)
+        self.median_worth = statistics.median_low(self.greatest_worth.tolist() or [0.0])
 
     @classmethod
     def of(cls, tables: Sequence[Sequence[float] | Floats]) -> "CostTables":

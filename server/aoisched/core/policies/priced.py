@@ -103,7 +103,11 @@ class Priced(Policy):
         channels, users = config.shape
         # A block costs about as much as the rest of a decision does.
         cells = max(_SMALLEST_BLOCK_CELLS, 2 * channels * users)
-        self._blocks = in_blocks(config.tables, cells // max(channels, 1))
+        # A user with a budget keeps its index: V is too flat to be steered by a changing charge.
+        self._blocks = [
+            first + np.flatnonzero(config.max_grant_shares[first:stop] == 0)
+            for first, stop in in_blocks(config.tables, cells // max(channels, 1))
+        ]
         self.decisions = 0
         self.prices = np.zeros(channels)
         self.reach = np.ones(channels)
@@ -128,9 +132,9 @@ class Priced(Policy):
         rates = _usual_rates(situation.lasting_rates, situation.lasting_reach, step, self.reach)
         # A channel that is unavailable costs ∞, or users would hold out for it for being cheap.
         charges = situation.costs + (self.prices + self.common_price)
-        terms = Terms(rates, charges, situation.lasting_charges)
-        first, stop = self._blocks[self.decisions % len(self._blocks)]
-        improve(self.config.tables.layout, terms, first, stop, self.worth)
+        terms = Terms(rates, charges, self.config.no_charges)
+        block = self._blocks[self.decisions % len(self._blocks)]
+        improve(self.config.tables.layout, terms, block, self.worth)
         self.decisions += 1
         return pairs
 
@@ -141,5 +145,7 @@ class Priced(Policy):
         super().inherit(old, channels, users)
         here, there = self.config.tables, old.config.tables
         for now, before in zip(*users.with_same_costs(old.config, self.config), strict=True):
+            if self.config.max_grant_shares[now]:
+                continue
             kept = old.worth[there.starts[before] : there.ends[before]]
             self.worth[here.starts[now] : here.ends[now]] = kept

@@ -45,8 +45,7 @@ class Situation(NamedTuple):
     """The channels that are taken to be perfect until they are tried again."""
     lasting_rates: Matrix
     lasting_reach: Matrix
-    lasting_charges: Floats
-    """These three leave out retries, and how full a bucket happens to be."""
+    """These two leave out the retries."""
     tally: Tally
 
     def scores(self, gains: Matrix) -> Matrix:
