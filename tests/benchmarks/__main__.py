@@ -26,6 +26,7 @@ BENCHMARKS = {
     "latency": latency.round_trips,
     "unary": latency.unary_calls,
     "plans": plans.round_trips,
+    "echoes": plans.against_the_echo,
     "paced": plans.paced,
     "recovery": plans.recovery,
     "scrapes": crowd.scrapes,

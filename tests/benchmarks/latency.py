@@ -18,8 +18,8 @@ def against(what, ours, theirs, percentile=50, **target):
     show(what, one / other, detail=f"{one:,.0f} µs against {other:,.0f} µs", **target)
 
 
-def round_trips(epochs=8_000):
-    for shape, median, tail, priced in ((USUAL, 1.8, 2.5, 1.5), (LARGE, 4, None, 3)):
+def round_trips(epochs=3_000):
+    for shape, median, tail, priced in ((USUAL, 1.7, 2.5, 1.5), (LARGE, 2.5, None, 3)):
         with (
             rig.service() as server,
             rig.echo() as address,

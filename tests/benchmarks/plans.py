@@ -12,7 +12,7 @@ from aoisched.service.calls.convert import to_config, to_plan
 from aoisched.v1 import scheduler_pb2 as pb
 from tests.benchmarks import rig
 from tests.benchmarks.latency import against
-from tests.benchmarks.rig import USUAL, Line, Load, named, show
+from tests.benchmarks.rig import SMALL, USUAL, Line, Load, named, show
 from tests.support.faults import FAULTS, silent_connection
 from tests.support.radios import LANGUAGES, Radio, program
 
@@ -76,14 +76,42 @@ def round_trips():
             show(f"  10 × the {what}: memory", each.peak_bytes() / base.peak_bytes(), at_most=10)
 
 
-def paced(epochs=60_000):
-    for language in LANGUAGES:
+def against_the_echo(plans=1_200):
+    for shape, most in ((SMALL, 4), (USUAL, 6)):
+        with (
+            rig.service() as server,
+            rig.echo() as address,
+            Line(server.address) as line,
+            Line(address) as echo,
+        ):
+            planning = Planning(Load("a", shape, "priced", "link").created_on(line), 10, 10)
+            step = Load("b", shape).created_on(line)
+            for _ in range(2):
+                step.step(line)
+            times = [(planning.plan(line), echo.call("Step", step.sent)[1]) for _ in range(plans)]
+        what = f"a plan of 10 at {named(shape)}, priced + link / stream echo"
+        against(what, *np.array(times).T, at_most=most)
+
+    with rig.service() as server, Line(server.address) as line:
+        pair = [
+            Planning(Load(name, (30, 16, 2_048), name, "link").created_on(line), 101, 101)
+            for name in ("idx-v-r", "priced")
+        ]
+        index, priced = np.median([[each.plan(line) for each in pair] for _ in range(40)], axis=0)
+    detail = f"{1e3 * index:.1f} against {1e3 * priced:.1f} ms"
+    show(
+        "101 epochs at 30 × 16 × 2,048, idx-v-r / priced", index / priced, at_most=2, detail=detail
+    )
+
+
+def paced(epochs=40_000):
+    for language, period in zip(LANGUAGES, (0.001, 0.0005), strict=True):
         program(language)
-        options = {"period": 0.001, "frame": 10, "shape": USUAL[:2], "epochs": epochs}
+        options = {"period": period, "frame": 10, "shape": USUAL[:2], "epochs": epochs}
         with rig.service() as server, Radio(language, server.address, **options) as radio:
             end = radio.finish()
         detail = f"lead {end.lead} at the end; slowest epoch {end.longest_microseconds:,} µs"
-        what = f"{language} driver at 1 ms, epochs planned in time"
+        what = f"{language} driver at {1e3 * period:g} ms, epochs planned in time"
         show(what, 100 * end.planned_epochs / epochs, at_least=99.9, unit="%", detail=detail)
 
 

@@ -18,6 +18,7 @@ from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.ledger import EpochRecord
 from aoisched.core.epochs.timeline import Admitted, Timeline
 from aoisched.core.formulas.index import worth_tables
+from aoisched.core.formulas.selection import Pairs
 from aoisched.core.limits import MAX_PLAN_EPOCHS
 from aoisched.core.messages import Decision, Progress, Question, Report
 from aoisched.core.network.config import Change, Config
@@ -87,7 +88,8 @@ class AccessPoint:
         """All the answers, and those of them that are new."""
         timeline, roster = self.timeline, self.roster
         answers, decided = [], []
-        planner, heeded, latest = None, self.books.epoch, {}
+        planner, heeded = None, self.books.epoch
+        latest: dict[int, Pairs] = {}  # It saves turning a new answer's ids back into positions.
         for epoch, unavailable in zip(call.epochs, call.unavailable, strict=True):
             if (answer := timeline.answer(epoch)) is None:
                 answer = Decision(epoch, [])

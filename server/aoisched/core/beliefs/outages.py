@@ -37,6 +37,8 @@ LEAST_ALIBI = 0.5
 that keep every grant would look like a jam for ever."""
 PROOF = 12.0
 """The log likelihood ratio at which this model takes over from the paper's, until it is 0 again."""
+SURE = 2 * PROOF
+"""Below it, the model is used only while some user has missed twice in a row."""
 HANDICAP = 0.002
 """It must predict each outcome so much better, or the simpler one wins in the end."""
 
@@ -104,10 +106,8 @@ class Outages(Stateful):
         self.users: Users = np.zeros(users, USER)
         self.whole: Whole = np.zeros(1, WHOLE)
         self.whole["pace"] = 1
-        if len(config.known) < channels:
-            # A learned rate would sink to explain a user that is dead from the start. So here it
-            # is the paper's model that has to prove itself.
-            self.whole["evidence"], self.whole["is_trusted"] = PROOF, True
+        self._learns_rates = len(config.known) < channels
+        self._give_credit()
         # Each holds b_k, the shares and the onsets.
         self.user_outages = np.full((3, len(USER_LENGTHS), users), FIRST_SHARE)
         self.channel_outages = np.full((3, len(CHANNEL_LENGTHS), channels), FIRST_SHARE)
@@ -122,7 +122,7 @@ class Outages(Stateful):
             parts.append(Parts(out, np.ones(out.shape[1]), onsets, 1 / np.array(lengths, float)))
             self._shares.append(shares)
         self.model = Model(*parts)
-        self.is_in_use = bool(self.whole["is_trusted"].item())
+        self.is_in_use = False
         """Whether decisions go by this model."""
         self._ticks = 0
         self._learn(0.0)
@@ -134,8 +134,8 @@ class Outages(Stateful):
 
     @property
     def has_memory(self) -> bool:
-        """Whether the losses have shown it, which a start on trust does not."""
-        return bool(self.whole["evidence"].item() > 2 * PROOF)
+        """Whether the losses have shown it beyond doubt."""
+        return bool(self.whole["evidence"].item() > SURE)
 
     def observe(self, evidence: Evidence, rates: Matrix, news: Floats) -> Matrix:
         """For each row, `rates` has the mean and the clear rate, and `news` the chance that there
@@ -178,13 +178,19 @@ class Outages(Stateful):
             found.append(Summary(total, pace * total / (parts.ends @ shares + 1e-300)))
         return found
 
+    def _give_credit(self) -> None:
+        """A learned rate would sink to explain a user that is dead from the start. So where rates
+        are learned, it is the paper's model that has to prove itself."""
+        if self._learns_rates:
+            self.whole["evidence"], self.whole["is_trusted"] = PROOF, True
+
     def _learn(self, step: float) -> None:
         for parts, shares in zip(self.model, self._shares, strict=True):
             _learn(parts, shares, step)
 
     def _derive(self) -> None:
         self._ticks = self.whole["ticks"].item()
-        self.is_in_use = bool(self.whole["is_trusted"].item() or self.users["is_absent"].any())
+        self.is_in_use = _is_in_use(self.users, self.whole)
         for parts in self.model:
             _recount(parts)
 
@@ -194,11 +200,9 @@ class Outages(Stateful):
 
     def inherit(self, old: Self, channels: Kept, users: Kept) -> None:
         self.users["last_turn"] = old._ticks
-        is_learning = self.is_in_use and len(old.config.known) == len(old.config.channels)
         super().inherit(old, channels, users)
-        if is_learning:
-            self.whole["evidence"] = np.maximum(self.whole["evidence"], PROOF)
-            self.whole["is_trusted"] = True
+        if not (old._learns_rates or self.whole["is_trusted"].item()):
+            self._give_credit()
         self._derive()
 
 
@@ -251,10 +255,15 @@ def _observe(
         note_poll(model.users, user, n, whole.ticks)
 
     tick(model, users, whole.pace)
-    is_in_use = whole.is_trusted != 0
+    return _is_in_use(users, wholes)
+
+
+@kernel
+def _is_in_use(users: Users, wholes: Whole) -> bool:
     for n in range(len(users)):
-        is_in_use |= users[n].is_absent != 0
-    return is_in_use
+        if users[n].is_absent or (wholes[0].is_trusted and users[n].misses > 1):
+            return True
+    return bool(wholes[0].evidence > SURE)
 
 
 @routine
@@ -277,14 +286,14 @@ def _weigh_models(whole: Any, own_chance: float, plain_chance: float) -> None:
     """Each is the chance that a model gave to what has happened."""
     least = (1 - MOST_RATE) / 3
     ratio = math.log(max(own_chance, least) / max(plain_chance, least)) - HANDICAP
-    whole.evidence = min(max(whole.evidence + ratio, 0.0), 4 * PROOF)
+    whole.evidence = min(max(whole.evidence + ratio, 0.0), 2 * SURE)
     whole.is_trusted = whole.evidence >= PROOF or (whole.is_trusted and whole.evidence > 0)
 
 
 @routine
 def _is_gone(parts: Parts, user: Any, n: int, whole: Any) -> bool:
     """Its outage is most likely a lasting one, and others have been heard since its last turn."""
-    return lasting(parts, n) > 0.5 and whole.last_answer >= max(user.last_turn, 1)
+    return lasting(parts, n) > 0.5 and bool(whole.last_answer >= max(user.last_turn, 1))
 
 
 @routine

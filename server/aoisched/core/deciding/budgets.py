@@ -1,7 +1,7 @@
 """`max_grant_share`: a bucket that keeps the promise, and a price that spends it well.
 
 With the bucket alone a user spends early, and has nothing left for a retry. So a grant is charged
-μ·exp(2·(½ − fill)), and μ moves until the bucket is half full on average.
+μ·exp(½ − fill), and μ moves until the bucket is half full on average.
 """
 
 import math
@@ -81,7 +81,7 @@ def _fill_charges(
     for n in range(len(shares)):
         if shares[n]:
             debt = max(buckets[n].debt - shares[n] * elapsed, 0.0)
-            price = units[n] * math.exp(buckets[n].log_price + 2 * _emptiness(debt))
+            price = units[n] * math.exp(buckets[n].log_price + _emptiness(debt))
             out[n] = np.inf if debt > BUDGET_BURST - 1 else price
 
 

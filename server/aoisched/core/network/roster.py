@@ -54,7 +54,7 @@ class _Members:
         """−1 for one that has left."""
         index = self._index
         try:
-            return [index[id] for id in ids]
+            return [*map(index.__getitem__, ids)]
         except KeyError:
             for id in ids:
                 if id not in index and not _is_recent(self.departures.get(id), now):
@@ -105,7 +105,7 @@ class Roster:
         if self._channels.departures:
             gone = self._channels.departures
             costs = {id: departure.transmission_cost for id, departure in gone.items()} | costs
-        cost = math.fsum([costs[id] for id in channel_ids])
+        cost = math.fsum(map(costs.__getitem__, channel_ids))
         results = [0 if is_heard else LOST for is_heard in heard]
         if samples:
             stale = dict(samples)
@@ -119,7 +119,7 @@ class Roster:
             booked = _rows(channels, present, results)
         if -1 in channels:
             rows = rows[rows[:, 0] >= 0]
-        grants = {grant[0]: grant[1] for grant in answer.assignments} if answer else {}
+        grants = {user: channel for user, channel, _ in answer.assignments} if answer else {}
         ungranted = []
         if grants != sent:
             strays = zip(user_ids, present, strict=True)
