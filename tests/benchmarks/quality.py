@@ -12,6 +12,8 @@ from tests.support.networks import scenario
 from tests.support.processes import ROOT
 
 POLICIES = "round-robin", "idx-v-r", "priced+link"
+SEED = 10
+"""The model's constants were chosen on seeds 0 and 1."""
 
 
 def row(what, values):
@@ -27,12 +29,48 @@ def costs(setting, policies, **options):
     return np.array([result.cost.mean for result in found.results])
 
 
+def radios():
+    linear = {"kind": "linear", "ages": 200}
+    unequal = {"link_quality": [0.55, 1]}
+
+    def fade(doppler):
+        return {"doppler": doppler, "margin_db": {"first": 18, "last": 3}}
+
+    def cell(users=None, channels=None):
+        return {
+            "users": [{"id": "u", "count": 24, "holding_costs": linear} | (users or {})],
+            "channels": [{"id": "c", "count": 4, "success_rate": 1} | (channels or {})],
+        }
+
+    shadows = {"bursts": {"mean_length": 50, "mean_gap": 200}, "holding_costs": {"kind": "linear"}}
+    halves = [
+        {"id": name, "count": 10, "holding_costs": linear | {"ages": 30}, "link_quality": quality}
+        for name, quality in (("good", [0.8, 1]), ("poor", [0, 0.05]))
+    ]
+    networks = {
+        "independent losses": cell(unequal),
+        **{f"one fade a user, {d}": cell({"fading": fade(d)}) for d in (0.003, 0.01, 0.05)},
+        "one fade a link, 0.01": cell({"link_fading": fade(0.01)}),
+        "shadowed users": cell(unequal | shadows),
+        "blocked channels": cell(unequal, {"bursts": {"mean_length": 20, "mean_gap": 40}}),
+        "equal users and links": cell(channels={"success_rate": 0.9}),
+        "a channel for each user": cell(unequal | {"count": 4}),
+        "half the links at 0–5%": {"users": halves, "channels": [{"id": "c", "success_rate": 1}]},
+    }
+    row("against round robin", POLICIES[1:] * 2)
+    row("", ["each slot"] * 2 + ["frames of 10"] * 2)
+    for what, network in networks.items():
+        timed = (scenario(seed=SEED, epochs=4_000, timing={"frame": n}, **network) for n in (1, 10))
+        found = [costs(each, POLICIES, repeats=3) for each in timed]
+        row(what, [cost / turns for turns, *rest in found for cost in rest])
+
+
 def dead_users(epochs=3_000):
     def healthy_age(policy, healthy, out, channels, outage):
         users = [{"id": "u", "count": healthy, "holding_costs": {"kind": "linear"}}]
         users = [users[0] | {"id": "x", "count": out, "outages": [outage]}] * bool(out) + users
         bands = [{"id": "c", "count": channels, "success_rate": [0.7, 0.9], "transmission_cost": 1}]
-        world = World(scenario(users=users, channels=bands), 0)
+        world = World(scenario(users=users, channels=bands), SEED)
         ages = [world.ages[out:].mean() for _ in play(world, checked_policy(policy), epochs)]
         return np.mean(ages[500:])
 
@@ -53,7 +91,7 @@ def cost_against_lead(leads=(0, 1, 2, 5, 10, 20, 50, 100)):
     with plots.figure(path, "What planning ahead costs: priced with link, frames of one") as drawn:
         axes = drawn.subplots()
         for name in names:
-            timed = (load_scenario(name, epochs=3_000, lead=lead) for lead in leads)
+            timed = (load_scenario(name, seed=SEED, epochs=3_000, lead=lead) for lead in leads)
             ratios = [np.divide(*costs(each, POLICIES[::-2], repeats=2)) for each in timed]
             row(f"{name}, against round robin", ratios)
             axes.plot(leads, ratios, marker=".", label=name)
@@ -65,24 +103,87 @@ def cost_against_lead(leads=(0, 1, 2, 5, 10, 20, 50, 100)):
     print("  wrote build/lead.png")
 
 
+REPEATS = 1
+PERIODIC, POISSON = ({"kind": kind, "period": [8, 24]} for kind in ("periodic", "poisson"))
+
+
 def sensors():
-    periodic, poisson = ({"kind": kind, "period": [8, 24]} for kind in ("periodic", "poisson"))
-    row("", ["idx-v-r", "priced+link"] * 2)
-    row("against", ["blind"] * 2 + ["round robin"] * 2)
+    _against_blind()
+    _without_null_frames()
+    _delays()
+    _budgets()
+
+
+def _plant(kinds, frame=1, **keys):
+    users = [
+        {"id": weight, "count": count, "sampling": kind, **keys}
+        | {"holding_costs": {"kind": "linear", "ages": 80, "scale": weight}}
+        for weight, count, kind in zip((4, 2, 1), (8, 12, 20), kinds, strict=True)
+    ]
+    channels = [{"id": "c", "count": 4, "success_rate": [0.7, 0.9]}]
+    timing = {"frame": frame}
+    return scenario(seed=SEED, epochs=4_000, users=users, channels=channels, timing=timing)
+
+
+def _heading(left, right):
+    row("", POLICIES[1:] * 2)
+    row("against", [left] * 2 + [right] * 2)
+
+
+def _against_blind():
+    _heading("blind", "round robin")
     for what, kinds, frame in (
-        ("periodic, 8–24", [periodic] * 3, 1),
-        ("  with a jitter of 1", [periodic | {"jitter": 1}] * 3, 1),
-        ("  in frames of 10", [periodic] * 3, 10),
-        ("periodic, 2–8", [periodic | {"period": [2, 8]}] * 3, 1),
-        ("Poisson, 8–24", [poisson] * 3, 1),
-        ("periodic, Poisson and on demand", [periodic, poisson, None], 1),
+        ("periodic, 8–24", [PERIODIC] * 3, 1),
+        ("  with a jitter of 1", [PERIODIC | {"jitter": 1}] * 3, 1),
+        ("  in frames of 10", [PERIODIC] * 3, 10),
+        ("periodic, 2–8", [PERIODIC | {"period": [2, 8]}] * 3, 1),
+        ("Poisson, 8–24", [POISSON] * 3, 1),
+        ("periodic, Poisson and on demand", [PERIODIC, POISSON, None], 1),
     ):
-        users = [
-            {"id": weight, "count": count, "sampling": kind}
-            | {"holding_costs": {"kind": "linear", "ages": 80, "scale": weight}}
-            for weight, count, kind in zip((4, 2, 1), (8, 12, 20), kinds, strict=True)
-        ]
-        channels = [{"id": "c", "count": 4, "success_rate": [0.7, 0.9]}]
-        setting = scenario(epochs=4_000, users=users, channels=channels, timing={"frame": frame})
-        turns, *rest = costs(setting, [*POLICIES, *(f"{p}+blind" for p in POLICIES[1:])], repeats=2)
+        policies = [*POLICIES, *(f"{p}+blind" for p in POLICIES[1:])]
+        turns, *rest = costs(_plant(kinds, frame), policies, repeats=REPEATS)
         row(what, [*np.divide(rest[:2], rest[2:]), *np.divide(rest[:2], turns)])
+
+
+def _without_null_frames():
+    _heading("null frames", "round robin")
+    for frame in (1, 101):
+        for kind in (PERIODIC, POISSON):
+            answering = costs(_plant([kind] * 3, frame), POLICIES[1:], repeats=REPEATS)
+            turns, *quiet = costs(
+                _plant([kind] * 3, frame, null_frames=False), POLICIES, repeats=REPEATS
+            )
+            what = f"unheard, {kind['kind']}, frames of {frame}"
+            row(what, [*np.divide(quiet, answering), *np.divide(quiet, turns)])
+
+
+def _delays():
+    _heading("none + delay", "round robin")
+    prompt = _plant([PERIODIC] * 3)
+    weights = sum(user.holding_costs[0] for user in World(prompt, SEED).access_point("").users)
+    without = costs(prompt, POLICIES[1:], repeats=REPEATS)
+    for delay in (2, 8):
+        turns, *late = costs(_plant([PERIODIC | {"delay": delay}] * 3), POLICIES, repeats=REPEATS)
+        row(f"a delay of {delay}", [*(late / (without + delay * weights)), *(late / turns)])
+
+
+def _budgets():
+    user = {"holding_costs": {"kind": "linear", "ages": 80}, "link_quality": [0.6, 1]}
+    channels = [{"id": "c", "count": 3, "success_rate": [0.8, 1]}]
+    users = [
+        user | {"id": "b", "count": 16, "max_grant_share": 0.05},
+        user | {"id": "m", "count": 8},
+    ]
+    setting = scenario(seed=SEED, epochs=6_000, users=users, channels=channels)
+    found = compare(
+        setting, POLICIES, repeats=REPEATS, window=(1_001, 6_000), processes=core_count()
+    )
+    row("", POLICIES)
+    row("budgets on 16 of 24, against the bound", [1 + each.gap.mean for each in found.results])
+
+    def periodic(**keys):
+        sensors = user | {"id": "s", "count": 24, "sampling": PERIODIC | {"period": 16}} | keys
+        setting = scenario(seed=SEED, epochs=4_000, users=[sensors], channels=channels)
+        return costs(setting, POLICIES, repeats=REPEATS)
+
+    row("1.5 grants a sample, against no budget", periodic(max_grant_share=1.5 / 16) / periodic())
