@@ -21,6 +21,20 @@ def test_the_bound_is_the_optimum_of_the_whole_linear_program(tables, costs, mos
     assert (found.cost, found.converged) == (pytest.approx(expected, abs=1e-5), True)
 
 
+@given(
+    st.lists(networks.cost_tables, min_size=1, max_size=6),
+    st.lists(networks.transmission_costs, min_size=1, max_size=3),
+    st.integers(0, 2),
+    st.randoms(),
+)
+def test_the_bound_allows_for_budgets_as_the_whole_program_does(tables, costs, most, random):
+    rates = np.array([[random.randint(1, 8) / 8 for _ in tables] for _ in costs])
+    shares = [random.choice([0.02, 0.1, 0.3, 0.0, 1.0]) for _ in tables]
+    found = lower_bound(CostTables.of(tables), rates, np.array(costs), most, np.array(shares))
+    expected, _ = plain.relaxed_optimum(tables, rates, costs, most, shares)
+    assert (found.cost, found.converged) == (pytest.approx(expected, abs=1e-5), True)
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e200])
 def test_the_bound_holds_at_size_and_in_any_unit(unit):
     rng = np.random.default_rng(0)

@@ -36,12 +36,13 @@ rates = st.integers(0, 8).map(lambda eighths: eighths / 8)
 transmission_costs = st.integers(0, 12).map(lambda halves: halves / 2)
 
 
-def core_access_point(tables, channels, *policy, **policy_keys):
+def core_access_point(tables, channels, *policy, shares=None, **policy_keys):
     """`channels` holds (τ,) or (τ, known rate). Users are u0, u1, … and channels c0, c1, …"""
+    shares = shares or [0] * len(tables)
     return core.AccessPoint(
         config.Config.of(
             "test",
-            [config.User(f"u{n}", table) for n, table in enumerate(tables)],
+            [config.User(f"u{n}", table, shares[n]) for n, table in enumerate(tables)],
             [config.Channel(f"c{m}", *channel) for m, channel in enumerate(channels)],
             config.PolicyChoice(*policy, **policy_keys),
         )
@@ -82,21 +83,26 @@ def scenario(**data):
     return scenario_from(data, "test", Path("test"))
 
 
-def live(send, id, policy, epochs, seed=0):
+def live(send, id, policy, epochs, seed=0, batteries=False):
     """Leads an access point through gaps, late reports, plans, old samples, joins and leaves.
 
     `send(call)` must run `call(client)` and return its result. Any two runs ask the same things
-    for as long as they get the same answers, which are returned.
+    for as long as they get the same answers, which are returned. With `batteries`, two users in
+    three have a budget, and sensors send no null frames.
     """
     rng = random.Random(seed)
 
     def user(number):
-        return User(f"u{number}", sorted(rng.uniform(0, 20) for _ in range(rng.randint(2, 8))))
+        costs = sorted(rng.uniform(0, 20) for _ in range(rng.randint(2, 8)))
+        return User(f"u{number}", costs, batteries * (number % 3) / 16)
 
     def answer(user_id, channel_id, epoch, is_sensor):
         heard = rng.random() < 0.4 + 0.25 * int(channel_id[1:])
         age = epoch % 5 if heard and is_sensor else 0
-        if heard and is_sensor and sent.get(user_id) == epoch - age:
+        is_empty = heard and is_sensor and sent.get(user_id) == epoch - age
+        if batteries and is_sensor and (is_empty or not heard):
+            return Outcome(user_id, channel_id, False, unheard=True)
+        if is_empty:
             return Outcome(user_id, channel_id, False, empty=True)
         if heard:
             sent[user_id] = epoch - age

@@ -3,6 +3,7 @@
 Nothing here uses the code under test.
 """
 
+import functools
 import itertools
 from fractions import Fraction
 
@@ -18,6 +19,9 @@ def index(costs, rate, transmission_cost, age):
     for cost in reversed(costs[age:]):
         at_delivery = rate * cost + (1 - rate) * at_delivery
     return rate * (age * at_delivery - sum(costs[:age])) - Fraction(transmission_cost)
+
+
+_remembered_index = functools.lru_cache(10_000)(index)
 
 
 def by_value(scores, refined, age=lambda user: 0):
@@ -44,10 +48,15 @@ def by_channel(scores, rates, refined, age):
 
 def decide(policy, tables, rates, transmission_costs, ages, barred=lambda m, n: False):
     """Each channel's user, under one of the paper's policies."""
+    tables = [tuple(table) for table in tables]
+
+    def own_index(m, n):
+        return _remembered_index(tables[n], rates[m], transmission_costs[m], ages[n])
+
     score = {
         "m-S": lambda m, n: tables[n][min(ages[n], len(tables[n])) - 1],
         "m-T": lambda m, n: min(ages[n], len(tables[n])),
-    }.get(policy, lambda m, n: index(tables[n], rates[m], transmission_costs[m], ages[n]))
+    }.get(policy, own_index)
     pairs = itertools.product(range(len(rates)), range(len(tables)))
     scores = {pair: score(*pair) for pair in pairs if not barred(*pair)}
     refined = policy.endswith("-r")
@@ -78,13 +87,14 @@ def q_factors(costs, rate, charge):
     return waiting, sending
 
 
-def relaxed_optimum(tables, rates, transmission_costs, most=0):
+def relaxed_optimum(tables, rates, transmission_costs, most=0, shares=None):
     """The lower bound as one linear program in x(user, age, action). `rates` is (M, N)."""
     states = [(n, s) for n, table in enumerate(tables) for s in range(len(table))]
     row = {state: position for position, state in enumerate(states)}
     columns = list(itertools.product(states, [None, *range(len(rates))]))
     balance = np.zeros((len(states) + len(tables), len(columns)))
     use, costs = np.zeros((len(rates), len(columns))), np.zeros(len(columns))
+    grants = np.zeros((len(tables), len(columns)))
     for column, ((n, s), m) in enumerate(columns):
         rate = 0 if m is None else rates[m][n]
         balance[row[n, s], column] -= 1
@@ -93,12 +103,13 @@ def relaxed_optimum(tables, rates, transmission_costs, most=0):
         balance[len(states) + n, column] = 1
         costs[column] = tables[n][s]
         if m is not None:
-            use[m, column] = 1
+            use[m, column] = grants[n, column] = 1
             costs[column] += transmission_costs[m]
     totals = [0] * len(states) + [1] * len(tables)
     room = [1] * len(rates) + [most or len(rates) + 1]
-    solution = linprog(costs, np.vstack([use, use.sum(axis=0)]), room, balance, totals)
-    return solution.fun, -solution.ineqlin.marginals[:-1]
+    room += [share or 2 for share in shares or [0] * len(tables)]
+    solution = linprog(costs, np.vstack([use, use.sum(axis=0), grants]), room, balance, totals)
+    return solution.fun, -solution.ineqlin.marginals[: len(rates)]
 
 
 def chain_cost(tables, rates, transmission_costs, choose):
