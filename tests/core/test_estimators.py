@@ -103,30 +103,41 @@ def test_evidence_counts_half_after_a_half_life():
     assert success_rates(access_point).item() == 1
 
 
-def test_one_failing_link_is_noticed_soon_and_does_not_wipe_its_channel():
-    access_point = core_access_point([TABLE] * 4, [(0,)], estimator="link")
-    for user in range(4):
-        teach(access_point, user, 0, [1] * 100)
-    teach(access_point, 0, 0, [0] * 15)
-    rates = success_rates(access_point)[0]
-    assert rates[0] < 0.4
-    assert access_point.beliefs.estimator.attempts[0, 1:].min() > 50
+def test_grants_soon_leave_a_failing_link_and_not_its_channel():
+    rates = np.array([[0.95, 0.95, 0.95, 0.95], [0.6, 0.95, 0.95, 0.95]])
+    access_point = core_access_point([TABLE] * 4, [(0,), (0,)], "priced", "link")
+    assert uses(drive(access_point, lambda m, n: rates[m, n], 600)[-200:], 0, user=0) > 70
+    rates[0, 0] = 0
+    history = drive(access_point, lambda m, n: rates[m, n], 250, seed=1)[50:]
+    assert uses(history, 0, user=0) < 20 < 70 < uses(history, 1, user=0)
+    assert uses(history, 0) == 200
+    assert success_rates(access_point)[0, 1:].min() > 0.85
 
 
-def test_a_jammed_channel_is_noticed_for_users_that_have_not_tried_it_since():
-    access_point = core_access_point([TABLE] * 20, [(0,)], estimator="link")
+def test_a_jammed_channel_is_avoided_by_users_that_have_not_tried_it_since():
+    access_point = core_access_point([TABLE] * 20, [(0,), (0,)], estimator="link")
     for user in range(20):
-        teach(access_point, user, 0, [1] * 30)
-    for user in range(15):
+        teach(access_point, user, 0, [1] * 15)
+        teach(access_point, user, 1, [1, 1, 1, 0, 1] * 3)
+
+    def channel_of_the_last_user():
+        others = [f"u{n}" for n in range(19)]
+        [(_, channel, _)] = ask(access_point, Question(0, others)).assignments
+        teach(access_point, 18, 1, [1])
+        return channel
+
+    assert channel_of_the_last_user() == "c0"
+    for user in range(8):
         teach(access_point, user, 0, [0])
-    assert success_rates(access_point)[0, 15:].max() < 0.5
+    assert channel_of_the_last_user() == "c1"
 
 
-def test_no_link_is_abandoned_for_good():
-    rates = np.array([[0.6, 0.6, 0.6], [0.0, 0.9, 0.9]])
-    access_point = core_access_point([TABLE] * 3, [(0,), (0,)], "priced", "link", 0, 1e12)
-    drive(access_point, lambda m, n: rates[m, n], 1_000)
-    assert uses(drive(access_point, lambda m, n: rates[m, n], 2_500), 1, user=0) >= 2
+def test_a_link_that_recovers_is_used_again():
+    rates = np.array([[0.6, 0.6, 0.6], [0.0, 0.7, 0.7]])
+    access_point = core_access_point([TABLE] * 3, [(0,), (0,)], "priced", "link")
+    assert uses(drive(access_point, lambda m, n: rates[m, n], 1_000)[500:], 1, user=0) < 25
+    rates[1, 0] = 0.95
+    assert uses(drive(access_point, lambda m, n: rates[m, n], 4_000)[-500:], 1, user=0) > 150
 
 
 def test_a_change_of_estimator_keeps_what_the_channels_have_shown():

@@ -9,8 +9,11 @@ import psycopg
 import pytest
 
 from aoisched.client import AlreadyExistsError, Report
+from aoisched.core import messages
+from aoisched.core.status import Condition, status_of
 from aoisched.storage import open_store
 from aoisched.storage.base import FORMAT_VERSION
+from aoisched.storage.codec import decode_snapshot
 from aoisched.storage.copy import copy_store
 from tests.storage.formats.write import FOLDER, facts
 
@@ -74,3 +77,38 @@ def test_a_copy_does_not_upgrade_its_source(kind, tmp_path, request):
     with open_store(store, only_to_read=True) as source, open_store("memory") as target:
         assert copy_store(source, target) == 3
     assert version_of(store) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "plan"),
+    [("default", "a b, c b, dead a, c b"), ("priced", "a c, b a, c a, b dead")],
+)
+def test_what_version_2_had_learned_and_planned_is_kept(name, plan):
+    """Version 2 wrote these after 600 epochs on two perfect channels, and a plan of four more.
+
+    `dead` had never answered, `sensor` sampled in every twelfth epoch, and the rest on demand.
+    """
+    access_point = decode_snapshot((FOLDER / f"version-2-{name}.snapshot").read_bytes())
+    status = status_of(access_point)
+    assert (status.misses, status.planned_epochs) == ([42, 0, 0, 0, 0], 4)
+    assert status.channel_rates == pytest.approx(1, abs=0.01)
+    planned = access_point.handle([], messages.Question(601, plan_length=4)).decisions
+    assert ", ".join(" ".join(user for user, _, _ in grants) for _, grants in planned) == plan
+
+    reports, probes, delays = [], 0, {}
+    for epoch in range(601, 900):
+        status = status_of(access_point)
+        assert status.conditions.tolist() == [Condition.NOT_ANSWERING, *[Condition.SERVED] * 4]
+        assert status.rhythms.intervals == pytest.approx([1, 12, 1, 1, 1], rel=0.02)
+        [(_, grants)] = access_point.handle(reports, messages.Question(epoch)).decisions
+        outcomes, samples = [(user, channel, user != "dead") for user, channel, _ in grants], []
+        probes += any(user == "dead" for user, _, _ in grants)
+        if any(user == "sensor" for user, _, _ in grants):
+            number, age = divmod(epoch, 12)
+            is_new = number > 50 and number not in delays
+            delays |= {number: age} if is_new else {}
+            samples = [("sensor", age if is_new else messages.EMPTY)] if age or not is_new else []
+        reports = [messages.Report(epoch, outcomes, samples)]
+    assert probes < 30
+    assert len(delays) == 24
+    assert max(delays.values()) <= 3
