@@ -115,7 +115,7 @@ def test_grants_soon_leave_a_failing_link_and_not_its_channel():
 
 
 def test_a_jammed_channel_is_avoided_by_users_that_have_not_tried_it_since():
-    access_point = core_access_point([TABLE] * 20, [(0,), (0,)], estimator="link")
+    access_point = core_access_point([TABLE] * 20, [(0,), (0,)], "priced", "link")
     for user in range(20):
         teach(access_point, user, 0, [1] * 15)
         teach(access_point, user, 1, [1, 1, 1, 0, 1] * 3)

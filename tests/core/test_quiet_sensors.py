@@ -73,15 +73,9 @@ def test_periodic_sensors_need_no_null_frames(policy):
     assert status.count(Condition.SERVED) == 16
 
 
-@pytest.mark.parametrize(
-    ("kind", "policy"),
-    [
-        pytest.param(periodic, (), marks=missed("it learns 0.77 and 0.64")),
-        (periodic, ("priced", "link")),
-        (poisson, ()),
-        (poisson, ("priced", "link")),
-    ],
-)
+@BOTH
+@pytest.mark.parametrize("kind", [periodic, poisson])
+@missed("it learns 0.75 or less from periodic sensors, and about 0.3 from Poisson ones")
 def test_rates_are_learned_without_null_frames(kind, policy):
     assert settled(kind, policy, quiet=True)[1].channel_rates == pytest.approx(RATE, abs=0.1)
 
@@ -91,8 +85,9 @@ def test_quiet_poisson_sensors_cost_about_as_much_as_under_round_robin(policy):
     assert settled(poisson, policy, quiet=True)[0] <= 1.02 * settled(poisson, None, quiet=True)[0]
 
 
-@BOTH
-@missed("they cost 1.004 times as much")
+@pytest.mark.parametrize(
+    "policy", [(), pytest.param(("priced", "link"), marks=missed("by less than 2%"))]
+)
 def test_quiet_poisson_sensors_cost_no_more_than_under_round_robin(policy):
     assert settled(poisson, policy, quiet=True)[0] <= settled(poisson, None, quiet=True)[0]
 

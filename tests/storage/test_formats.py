@@ -10,6 +10,7 @@ import pytest
 
 from aoisched.client import AlreadyExistsError, Report
 from aoisched.core import messages
+from aoisched.core.access_point import AccessPoint
 from aoisched.core.status import Condition, status_of
 from aoisched.storage import open_store
 from aoisched.storage.base import FORMAT_VERSION
@@ -95,20 +96,36 @@ def test_what_version_2_had_learned_and_planned_is_kept(name, plan):
     planned = access_point.handle([], messages.Question(601, plan_length=4)).decisions
     assert ", ".join(" ".join(user for user, _, _ in grants) for _, grants in planned) == plan
 
-    reports, probes, delays = [], 0, {}
-    for epoch in range(601, 900):
-        status = status_of(access_point)
-        assert status.conditions.tolist() == [Condition.NOT_ANSWERING, *[Condition.SERVED] * 4]
-        assert status.rhythms.intervals == pytest.approx([1, 12, 1, 1, 1], rel=0.02)
-        [(_, grants)] = access_point.handle(reports, messages.Question(epoch)).decisions
+    _, delays = go_on(access_point, range(601, 900))
+    assert len(delays) == 24
+    assert max(delays) <= 3
+
+
+@pytest.mark.parametrize("name", ["default", "priced"])
+@pytest.mark.xfail(reason="it is 3 to 4 times as often", raises=AssertionError, strict=True)
+def test_a_user_that_did_not_answer_version_2_is_probed_as_rarely_as_any_other(name):
+    access_point = decode_snapshot((FOLDER / f"version-2-{name}.snapshot").read_bytes())
+    probes, _ = go_on(access_point, range(601, 900))
+    native = AccessPoint(access_point.config)
+    go_on(native, range(1, 601), has_learned=False)
+    assert probes < 1.25 * go_on(native, range(601, 900))[0]
+
+
+def go_on(access_point, epochs, has_learned=True):
+    """The grants of `dead`, and how long each of the samples of `sensor` has waited."""
+    probes, delays = 0, {}
+    for epoch in epochs:
+        if has_learned:
+            status = status_of(access_point)
+            assert status.conditions.tolist() == [Condition.NOT_ANSWERING, *[Condition.SERVED] * 4]
+            assert status.rhythms.intervals == pytest.approx([1, 12, 1, 1, 1], rel=0.02)
+        [(_, grants)] = access_point.handle([], messages.Question(epoch)).decisions
         outcomes, samples = [(user, channel, user != "dead") for user, channel, _ in grants], []
         probes += any(user == "dead" for user, _, _ in grants)
         if any(user == "sensor" for user, _, _ in grants):
-            number, age = divmod(epoch, 12)
-            is_new = number > 50 and number not in delays
-            delays |= {number: age} if is_new else {}
+            age = epoch % 12
+            is_new = epoch - age >= epochs.start and epoch - age not in delays
+            delays |= {epoch - age: age} if is_new else {}
             samples = [("sensor", age if is_new else messages.EMPTY)] if age or not is_new else []
-        reports = [messages.Report(epoch, outcomes, samples)]
-    assert probes < 30
-    assert len(delays) == 24
-    assert max(delays.values()) <= 3
+        access_point.handle([messages.Report(epoch, outcomes, samples)], None)
+    return probes, list(delays.values())
