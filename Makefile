@@ -13,8 +13,9 @@ demo: $(VENV)/.with-lab
 test: $(VENV)/.with-test
 	$(BIN)/pytest -n 4 --maxschedchunk 1 -m "not ns3"
 
+# The kernels are compiled again for it in any case, so it also has their bounds checked.
 floors: $(FLOORS)/.installed
-	$(FLOORS)/bin/pytest -n 2 --dist worksteal -m floors
+	NUMBA_BOUNDSCHECK=1 $(FLOORS)/bin/pytest -n 2 --dist worksteal -m floors
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

@@ -124,7 +124,8 @@ def pytest_collection_modifyitems(items):
 
 def mark_for_the_floors(items):
     """Between them, these use every dependency in each of the ways that the product does."""
-    names = "api|clients|plans|samples|metrics|formats|access|scenarios|bound|selection|commands"
+    names = "api|clients|plans|samples|metrics|formats|access|scenarios|commands"
+    names += "|bound|selection|index|policies|priced|sampling|budgets"  # And every kernel.
     for item in items:
         if re.fullmatch(f"test_({names})", item.path.stem) and "_a_mistake_" not in item.name:
             item.add_marker(pytest.mark.floors)

@@ -26,12 +26,13 @@ def _digest(*facts: object) -> str:
 
 @cache
 def _stamp() -> str:
-    return _digest(numba.__version__, [path.read_bytes() for path in sorted(_CORE.rglob("*.py"))])
+    return _digest([path.read_bytes() for path in sorted(_CORE.rglob("*.py"))])
 
 
 def _candidates() -> Iterator[Path]:
     processor = _settings.CPU_NAME or llvmlite.binding.get_host_cpu_features().flatten()
-    name = f"aoisched-{_digest(str(_CORE), sys.version, processor, _settings.BOUNDSCHECK)}"
+    build = str(_CORE), sys.version, numba.__version__, processor, _settings.BOUNDSCHECK
+    name = f"aoisched-{_digest(*build)}"
     if _settings.CACHE_DIR:
         yield Path(_settings.CACHE_DIR, name)
     yield _CORE / "__pycache__" / name

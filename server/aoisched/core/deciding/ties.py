@@ -38,7 +38,7 @@ def older_first(
         stakes[pairs[i, 1]] = 0.0
     for holder in order[::-1]:
         stake = outlook[STAKE, holder]
-        if stakes[holder] == stake:  # It holds no grant, or waiting still lifts it.
+        if not stakes[holder] < stake:  # It holds no grant, or waiting still lifts it.
             continue
         i = 0
         while pairs[i, 1] != holder:
