@@ -1,11 +1,11 @@
 """The estimators that give each channel one rate."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from aoisched.core.arrays import Floats, IntMatrix, Matrix
-from aoisched.core.beliefs.estimator import CLEAR_PRIOR, Estimate, Estimator
+from aoisched.core.beliefs.estimator import CLEAR_PRIOR, HEDGE, Estimate, Estimator
 from aoisched.core.beliefs.tally import Counts
 from aoisched.core.compiled import kernel, routine
 
@@ -22,7 +22,7 @@ class ChannelEstimator(Estimator):
 
     def rates_of(self, rows: IntMatrix) -> Matrix:
         rates = np.empty((len(rows), 2))
-        _fill_rows(self.tally.channels, self.config.given_rates, self.prior, rows, rates)
+        _fill_rows(self.tally.channels, self.config.given_rates, rows, rates)
         return rates
 
 
@@ -34,23 +34,23 @@ class EmpiricalEstimator(ChannelEstimator):
 
 
 @routine
-def _rate(channels: Counts, given: Floats, m: int, prior: float, clear: bool) -> float:
-    counts = channels[m]
-    if not np.isnan(given[m]):
-        return float(given[m])
+def _rate(counts: Any, given: float, prior: tuple[float, float], clear: bool) -> float:
+    if not np.isnan(given):
+        return given
     if clear:
         return float((counts.clear_successes + CLEAR_PRIOR) / (counts.clear_trials + CLEAR_PRIOR))
-    return float((counts.successes + prior) / (counts.trials + prior)) if counts.trials else 1.0
+    trials = counts.trials + prior[1]
+    return float((counts.successes + prior[0]) / trials) if trials else 1.0
 
 
 @kernel
 def _fill_rates(channels: Counts, given: Floats, prior: float, clear: bool, out: Matrix) -> None:
     for m in range(len(channels)):
-        out[m, 0] = _rate(channels, given, m, prior, clear)
+        out[m, 0] = _rate(channels[m], given[m], (prior, prior), clear)
 
 
 @kernel
-def _fill_rows(channels: Counts, given: Floats, prior: float, rows: IntMatrix, out: Matrix) -> None:
+def _fill_rows(channels: Counts, given: Floats, rows: IntMatrix, out: Matrix) -> None:
     for i in range(len(rows)):
         for column in range(2):
-            out[i, column] = _rate(channels, given, rows[i, 0], prior, column == 1)
+            out[i, column] = _rate(channels[rows[i, 0]], given[rows[i, 0]], HEDGE, column == 1)

@@ -19,6 +19,9 @@ from aoisched.core.stateful import Stateful
 
 CLEAR_PRIOR = 10.0
 """A channel starts with so many clear successes, so a poor user is blamed before it is."""
+HEDGE = 4.0, 5.0
+"""The successes and attempts that a channel starts with when the paper's model is put to the test.
+Its ρ̂ of 1 would make every first loss look like an outage."""
 _SHORTEST_WAIT = 8
 
 
@@ -53,7 +56,7 @@ class Estimator(Stateful, ABC):
 
     @abstractmethod
     def rates_of(self, rows: IntMatrix) -> Matrix:
-        """The mean and the clear rate for each row of a report."""
+        """The hedged mean rate and the clear rate for each row of a report."""
 
     def observe(self, evidence: Evidence, weights: Matrix) -> None:
         """Learns what the tally does not hold."""

@@ -15,7 +15,7 @@ from typing import ClassVar
 import numpy as np
 
 from aoisched.core.arrays import Cube, Floats, IntMatrix, Matrix
-from aoisched.core.beliefs.estimator import CLEAR_PRIOR, Estimate, Estimator
+from aoisched.core.beliefs.estimator import CLEAR_PRIOR, HEDGE, Estimate, Estimator
 from aoisched.core.beliefs.outages import CLEAR, COUNTED
 from aoisched.core.beliefs.tally import Tally
 from aoisched.core.compiled import kernel, routine
@@ -99,7 +99,7 @@ def _estimate(counts: Cube, kind: int, weight: float, given: Floats, out: Cube) 
     """The rates, the hopes and the errors, from counts that have faded to `weight`."""
     attempts, successes = counts[kind], counts[SUCCESSES]
     channels, factors = np.empty(len(attempts)), np.empty(attempts.shape[1])
-    _fill_channel_rates(counts, kind, weight, channels)
+    _fill_channel_rates(counts, kind, weight, (1.0, 1.0), channels)
     for n in range(len(factors)):
         factors[n] = _user_factor(attempts, successes, weight, channels, n)
     for m in range(len(channels)):
@@ -124,7 +124,7 @@ def _fill_rows(counts: Cube, given: Floats, rows: IntMatrix, out: Matrix) -> Non
     channels, successes = np.empty(counts.shape[1]), counts[SUCCESSES]
     for kind in range(2):
         attempts = counts[kind]
-        _fill_channel_rates(counts, kind, 1.0, channels)
+        _fill_channel_rates(counts, kind, 1.0, HEDGE, channels)
         for i in range(len(rows)):
             m, n = rows[i, 0], rows[i, 1]
             if not np.isnan(given[m]):
@@ -135,14 +135,16 @@ def _fill_rows(counts: Cube, given: Floats, rows: IntMatrix, out: Matrix) -> Non
 
 
 @routine
-def _fill_channel_rates(counts: Cube, kind: int, weight: float, out: Floats) -> None:
+def _fill_channel_rates(
+    counts: Cube, kind: int, weight: float, mean_prior: tuple[float, float], out: Floats
+) -> None:
     attempts, successes = counts[kind], counts[SUCCESSES]
-    prior = CLEAR_PRIOR if kind == CLEAR else 1.0
+    prior = (CLEAR_PRIOR, CLEAR_PRIOR) if kind == CLEAR else mean_prior
     for m in range(len(out)):
         tried = heard = 0.0
         for n in range(attempts.shape[1]):
             tried, heard = tried + attempts[m, n], heard + successes[m, n]
-        out[m] = (weight * heard + prior) / (weight * tried + prior)
+        out[m] = (weight * heard + prior[0]) / (weight * tried + prior[1])
 
 
 @routine
