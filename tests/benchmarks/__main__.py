@@ -42,6 +42,7 @@ BENCHMARKS = {
     "exact": solvers.exact_costs,
     "replicas": replicas.on_postgresql,
     "frames": frames.ages,
+    "radios": quality.radios,
     "dead": quality.dead_users,
     "lead": quality.cost_against_lead,
     "sensors": quality.sensors,
