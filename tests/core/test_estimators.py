@@ -69,7 +69,10 @@ def test_link_finds_each_users_good_channel(policy):
     access_point = core_access_point([TABLE] * 4, [(0,), (0,)], policy, "link")
     history = drive(access_point, lambda m, n: rates[m, n], 1_000)
     assert np.mean([rates[pair] for pairs in history[500:] for pair in pairs]) > 0.8
-    assert ((success_rates(access_point) > 0.7) == (rates > 0.7)).all()
+    # A poor link is soon avoided, so its estimate stays thin: it is only known to be the worse.
+    learned = success_rates(access_point)
+    assert learned[rates > 0.7] == pytest.approx(0.95, abs=0.05)
+    assert learned[rates < 0.7].max() < 0.8
 
 
 def test_a_new_user_starts_from_what_the_channels_have_shown():

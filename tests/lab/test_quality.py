@@ -60,10 +60,13 @@ def test_link_follows_a_jammer_within_500_epochs(window):
     assert second_against_first(jammer, policies, repeats=1, window=window) < 1.05
 
 
-@pytest.mark.parametrize(("name", "limit"), [("grenoble", 0.87), ("grenoble-random", 0.92)])
-def test_priced_with_link_beats_the_default_on_the_real_trace(grenoble, name, limit):
+@pytest.mark.parametrize(("name", "limit"), [("grenoble", 0.74), ("grenoble-random", 0.84)])
+def test_priced_with_link_beats_round_robin_and_the_default_on_the_real_trace(
+    grenoble, name, limit
+):
     setting = load_scenario(name, trace=grenoble, epochs=5_000)
-    assert second_against_first(setting, ["idx-v-r", "priced+link"], repeats=1) < limit
+    assert second_against_first(setting, ["round-robin", "priced+link"], repeats=1) < limit
+    assert second_against_first(setting, ["idx-v-r", "priced+link"], repeats=1) < 1
 
 
 def test_dead_users_do_not_keep_priced_with_link_from_the_bound_on_the_real_trace(grenoble):

@@ -27,13 +27,13 @@ def test_sigkill_at_random_moments_changes_no_decision_under_any_policy(
         return call(retrying)
 
     with ThreadPoolExecutor(len(EVERY_POLICY)) as pool:
-        runs = [pool.submit(live, send, str(p), p, epochs) for p in EVERY_POLICY]
+        runs = [pool.submit(live, send, str(p), p, epochs, 0, True) for p in EVERY_POLICY]
         for moment in sorted(rng.sample(range(len(EVERY_POLICY) * epochs), 4)):
             eventually(lambda moment=moment: len(calls) >= moment or any(r.done() for r in runs))
             server.kill()
             server.start()
     for policy, run in zip(EVERY_POLICY, runs, strict=True):
-        assert run.result() == live(lambda call: call(client), str(policy), policy, epochs)
+        assert run.result() == live(lambda call: call(client), str(policy), policy, epochs, 0, True)
 
 
 def test_scraped_costs_equal_the_simulators_books_through_outages(spawn_server):

@@ -137,6 +137,11 @@ class Outages(Stateful):
         """Whether the losses have shown it beyond doubt."""
         return bool(self.whole["evidence"].item() > SURE)
 
+    @property
+    def pace(self) -> float:
+        """The epochs from one report to the next, lately."""
+        return float(self.whole["pace"].item())
+
     def observe(self, evidence: Evidence, rates: Matrix, news: Floats) -> Matrix:
         """For each row, `rates` has the mean and the clear rate, and `news` the chance that there
         was anything to send. It returns each row's weights:
@@ -172,7 +177,7 @@ class Outages(Stateful):
         """For each user, for each channel, and one for all links."""
         users, channels, links = self._shares
         pooled = links.mean(axis=1, keepdims=True) if links.size else np.zeros((len(links), 1))
-        found, pace = [], self.whole["pace"].item()
+        found, pace = [], self.pace
         for parts, shares in zip(self.model, (users, channels, pooled), strict=True):
             total = shares.sum(axis=0)
             found.append(Summary(total, pace * total / (parts.ends @ shares + 1e-300)))
@@ -242,7 +247,8 @@ def _observe(
                 weights[i, COUNTED] = news[i] * (1 - rate * up) / (1 - chance)
                 weights[i, CLEAR] = news[i] * (1 - rate) * up / (1 - chance)
             update_all(model, m, n, m, len(users), news[i] * rate, is_heard)
-        if not user.is_absent:
+        # A report in which no grant was used is one event, however many grants it had.
+        if not user.is_absent and (rows[0, 2] != UNUSED or i == 0):
             _weigh_models(
                 whole, chance if is_heard else 1 - chance, plain if is_heard else 1 - plain
             )

@@ -88,6 +88,7 @@ def look(
     tables: Layout,
     typical_worth: Floats,
     own_worth: Floats,
+    can_retry: bool,
     ages: Ints,
     wait: int,
     newest: Cube,
@@ -95,7 +96,11 @@ def look(
     like_ages: Ints,
     out: Matrix,
 ) -> None:
-    """Fills in an `Outlook`. `presence` is from `Prospects`, or empty."""
+    """Fills in an `Outlook`. `presence` is from `Prospects`, or empty.
+
+    A policy's `own_worth` counts on a retry in the next epoch, which makes it flat. Where that is
+    far from true, noise would order the users, and so the index's w stands in for it.
+    """
     for n in range(len(ages)):
         own, start, length = forecast[n], tables.starts[n], tables.lengths[n]
         table, costs = typical_worth[start : start + length], tables.costs[start : start + length]
@@ -115,8 +120,7 @@ def look(
         out[SENIORITY, n] = float(ages[n]) - own.gain + wait
 
         like_ages[n], mean = _translated(worth, table, age, policys)
-        if wait and len(presence):
-            # A w that counts on retries is so flat that stale news of a link would reorder a plan.
+        if not can_retry:
             mean = worth
         elif own.count and not len(newest):
             mean = missed * _translated(doubted, table, age, policys)[1]

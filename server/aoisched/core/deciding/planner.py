@@ -38,6 +38,7 @@ class Planner:
         self._ages, self._first_open = ages, epochs.start
         self._worth = typical_worth, typical_worth if policy.worth is None else policy.worth
         self._played = played
+        self._is_dense = policy.worth is None or beliefs.outages.pace < 2
         heeds_outages = beliefs.heeds_outages and beliefs.outages.is_in_use
         self._prospects = Prospects(beliefs.outages) if heeds_outages else None
         self._estimate = beliefs.estimate(epochs.stop, heeds_outages)
@@ -93,7 +94,10 @@ class Planner:
         ages, wait, tables = self._ages, epoch - self._first_open, self._config.tables.layout
         outlook = Outlook(np.empty(len(ages), np.int64), np.empty((4, len(ages))))
         newest = self._newest(epoch)
-        forecast.look(self._forecast, tables, *self._worth, ages, wait, newest, presence, *outlook)
+        can_retry = self._is_dense and not (wait and self._prospects)
+        forecast.look(
+            self._forecast, tables, *self._worth, can_retry, ages, wait, newest, presence, *outlook
+        )
         return outlook
 
     def _newest(self, epoch: int) -> Cube:

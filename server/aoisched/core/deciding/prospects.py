@@ -11,7 +11,7 @@ from aoisched.core.arrays import Floats, IntMatrix, Matrix
 from aoisched.core.beliefs import outages
 from aoisched.core.beliefs.outages import MOST_RATE, Model, Outages, Users
 from aoisched.core.compiled import kernel, routine
-from aoisched.core.formulas.outage import Parts, predict
+from aoisched.core.formulas.outage import Parts, predict, update
 
 LEAST_CHANCE = 0.1
 """A user that is less likely to be up counts as no costlier than the median user. Or else one that
@@ -95,6 +95,12 @@ def _expect(
         link = usual.links.up[m * count + n] if len(usual.links.up) else 1.0
         chances[i, 1] = rate * usual.channels.up[m] * link
         outages.update_all(failing, m, n, view, count, rate, False)
+        if usual.channels.up[m] < 0.5:  # It probes a jam, and does so for everyone.
+            surprise = 1 / (1 - chances[i, 1])
+            update(usual.channels, m, surprise)
+            for other in range(m * count, (m + 1) * count if len(failing.links.up) else 0):
+                if other != view:
+                    update(failing.channels, other, 1 / (1 - rate * failing.channels.up[other]))
         outages.note_poll(failing.users, users[n], n, now)
         users[n].misses += 1
     outages.tick(failing, users, pace)

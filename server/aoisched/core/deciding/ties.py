@@ -13,7 +13,7 @@ from aoisched.core.policies.situation import SENIORITY, STAKE
 
 REAL_DIFFERENCE = 2.5
 """In standard errors of a rate."""
-REAL_DOUBT = 0.7
+REAL_DOUBT = 0.3
 """A user whose chance to be up is less than this share of another's is not its equal."""
 
 
