@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from aoisched.core.arrays import Cube, Floats, IntMatrix, Ints, Matrix
 from aoisched.core.beliefs.sampling import POSSIBILITIES
 from aoisched.core.compiled import kernel, routine
-from aoisched.core.deciding.prospects import poll_worth
+from aoisched.core.deciding.prospects import LEAST_CHANCE, UP, poll_worth
 from aoisched.core.formulas.index import denoised
 from aoisched.core.network.costs import Layout
 from aoisched.core.policies.situation import SENIORITY, SHARE, STAKE, UNSERVED
@@ -120,7 +120,7 @@ def look(
         out[SENIORITY, n] = float(ages[n]) - own.gain + wait
 
         like_ages[n], mean = _translated(worth, table, age, policys)
-        if not can_retry:
+        if not can_retry or (len(presence) and presence[n, UP] < LEAST_CHANCE):
             mean = worth
         elif own.count and not len(newest):
             mean = missed * _translated(doubted, table, age, policys)[1]

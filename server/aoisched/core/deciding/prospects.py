@@ -19,7 +19,7 @@ is costly enough would keep every grant, however long it had been dead."""
 LONGEST_WAIT = 300
 """A user that has waited for so many ticks is taken to be up, since only a poll can show that it
 is. After a few misses that comes sooner: after a round of all users, doubled for each."""
-LEAK = 0.3
+LEAK = 0.4
 """What looks like a lasting outage may be a very poor link: one of this rate over the misses."""
 OTHER_CHANNELS = 0.8
 """It may also be heard on one channel only, so its probes favour each in turn."""

@@ -40,6 +40,8 @@ def older_first(
         stake = outlook[STAKE, holder]
         if not stakes[holder] < stake:  # It holds no grant, or waiting still lifts it.
             continue
+        if len(presence) and presence[holder, UP] < REAL_DOUBT:
+            continue  # It is a probe. Were it passed on, its holder would bid again at once.
         i = 0
         while pairs[i, 1] != holder:
             i += 1
