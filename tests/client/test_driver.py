@@ -1,13 +1,18 @@
 """The Python driver's own edges. The files beside this have what it shares with the C++ one."""
 
+import asyncio
+import math
 from collections import Counter
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from aoisched.client import (
     Absence,
     AccessPoint,
+    AsyncClient,
+    AsyncDriver,
     Channel,
     Client,
     Driver,
@@ -52,6 +57,27 @@ def test_without_a_scheduler_its_own_fallback_runs_and_closing_says_what_is_lost
         assert driver.fallback_epochs == 2
         with pytest.raises(UnavailableError, match="2 reports of 'hall' were not delivered"):
             driver.close(0.1)
+
+
+def test_closing_raises_the_refusal_of_the_configuration_itself(server, client):
+    wrong = replace(HALL, users=[User("pump", [1], max_grant_share=-1)])
+
+    async def close_in_a_loop():
+        async with AsyncClient(server.address) as own:
+            play(driver := AsyncDriver(own, wrong), [0])
+            await driver.close(math.inf)
+
+    play(driver := Driver(client, wrong), [0])
+    for close in (lambda: driver.close(math.inf), lambda: asyncio.run(close_in_a_loop())):
+        with pytest.raises(InvalidArgumentError, match="max_grant_share is -1"):
+            close()
+
+
+def test_an_empty_or_unheard_outcome_need_not_say_that_nothing_was_delivered():
+    for kind in ({"empty": True}, {"unheard": True}):
+        assert Outcome("pump", "11", **kind) == Outcome("pump", "11", False, **kind)
+    with pytest.raises(TypeError, match="needs delivered"):
+        Outcome("pump", "11", unheard=False)
 
 
 def test_a_refused_update_is_raised_and_undone(client):
@@ -100,6 +126,8 @@ def test_round_robin_keeps_the_place_of_one_who_is_absent_or_out_of_budget():
         ((0, []), "period is 0"),
         ((5, [5]), r"slots\[0\] is 5"),
         ((5, 4), "slots is 4"),
+        ((2, [True, False]), "not a mask"),
+        ((5, np.arange(5) < 4), "not a mask"),
         ((5, [0], "pump"), "user_ids is 'pump'"),
         ((5, [0], [], [11]), r"channel_ids\[0\] is 11"),
     ],

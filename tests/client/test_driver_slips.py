@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import pytest
 
-from aoisched.client import Absence, Channel, Outcome, SchedulerError, User
+from aoisched.client import Absence, Channel, Outcome, Policy, SchedulerError, User
 from tests.support import proxy as faults
 from tests.support.networks import HALL
 from tests.support.processes import eventually, free_port
@@ -56,6 +56,45 @@ def test_a_configuration_that_is_refused_at_the_start_is_mended_by_an_update(sta
     driver.update(HALL)
     driver.close()
     assert (books(client), attempts(client)) == ((3, 0), 3)
+
+
+@pytest.mark.parametrize(
+    ("slip", "named"),
+    [
+        ({"users": [User("pump", [1], 5)]}, "max_grant_share is 5"),
+        ({"policy": Policy("best")}, "policy.name 'best'"),
+    ],
+)
+def test_closing_does_not_wait_for_a_server_that_refuses_the_configuration(
+    start_driver, slip, named
+):
+    driver = start_driver(replace(HALL, **slip))
+    driver.play(range(3), waits=False)
+    driver.update(replace(HALL, **slip, max_transmissions=1))
+    with pytest.raises(SchedulerError, match=f"not delivered: .*{named}"):
+        driver.close(math.inf)
+
+
+@pytest.mark.parametrize("modulus", [None, 101])
+def test_a_slot_that_is_reported_twice_is_not_taken_for_a_wrap(start_driver, modulus):
+    driver = start_driver(HALL, modulus=modulus)
+    driver.play([0, 1])
+    with pytest.raises(SchedulerError, match="report it once"):
+        driver.report(1, [])
+
+
+@pytest.mark.parametrize(("ids", "end"), [([], "at all"), (["fan"], "for 'fan'")])
+def test_an_absence_of_every_slot_is_noticed(start_driver, ids, end):
+    driver = start_driver(HALL, absences=[Absence(3, [0, 1], ids)])
+    assert not driver.statistics().notice
+    driver.set_absences([Absence(3, [0, 1, 2], ids)])
+    assert driver.statistics().notice.endswith(f"every slot, so there are no grants {end}")
+
+
+def test_a_mask_is_not_taken_for_the_numbers_of_slots(start_driver, language):
+    mask, driver = (5, [1, 1, 1, 1, 0], [], []), start_driver(HALL)
+    with pytest.raises(SchedulerError, match="not a mask"):
+        Absence(*mask) if language == "python" else driver.call("set_absences", 1, *mask)
 
 
 def test_a_user_that_never_joined_takes_no_other_outcome_with_it(start_driver, proxy, client):

@@ -9,6 +9,8 @@ from aoisched.client._errors import wrong
 
 T = TypeVar("T")
 
+_IMPLIED: Any = object()
+
 
 def row(field: str, items: Iterable[T], wanted: str) -> tuple[T, ...]:
     """A copy. Text and mappings can be iterated too, but that is never what was meant."""
@@ -80,8 +82,8 @@ class Outcome(_Transmission):
     """It unpacks as three values. What it says of the sample is given and read by name.
 
     Outcome("pump", "11", True, sample_age_epochs=3)    # a sample taken three epochs ago
-    Outcome("pump", "11", False, empty=True)            # an answer with nothing new
-    Outcome("pump", "11", False, unheard=True)          # nothing to send, or a loss: who knows
+    Outcome("pump", "11", empty=True)                   # an answer with nothing new
+    Outcome("pump", "11", unheard=True)                 # nothing to send, or a loss: who knows
     """
 
     sample_age_epochs = 0
@@ -92,12 +94,16 @@ class Outcome(_Transmission):
         cls,
         user_id: str,
         channel_id: str,
-        delivered: bool,
+        delivered: bool = _IMPLIED,
         *,
         sample_age_epochs: int = 0,
         empty: bool = False,
         unheard: bool = False,
     ) -> Self:
+        if delivered is _IMPLIED:
+            if not (empty or unheard):
+                raise TypeError("an Outcome needs delivered, unless it is empty or unheard")
+            delivered = False
         outcome = tuple.__new__(cls, (user_id, channel_id, delivered))
         if sample_age_epochs != 0:
             vars(outcome)["sample_age_epochs"] = sample_age_epochs

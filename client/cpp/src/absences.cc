@@ -1,12 +1,21 @@
 #include "absences.h"
 
 #include <algorithm>
+#include <set>
 #include <tuple>
+
+#include "troubles.h"
 
 namespace aoisched {
 namespace {
 
 constexpr int kMostJumps = 64;
+
+bool IsMask(const Absence& absence) {
+  const auto is_bit = [](int64_t slot) { return slot == 0 || slot == 1; };
+  return absence.period > 2 && int64_t(absence.slots.size()) == absence.period &&
+         std::all_of(absence.slots.begin(), absence.slots.end(), is_bit);
+}
 
 }  // namespace
 
@@ -16,6 +25,14 @@ int64_t Within(const std::string& field, int64_t value, int64_t least, int64_t m
                 std::to_string(least) + " to " + std::to_string(most));
   }
   return value;
+}
+
+std::string Doubt(const Absence& absence) {
+  const auto& [period, slots, user_ids, channel_ids] = absence;
+  if (int64_t(std::set(slots.begin(), slots.end()).size()) < period) return "";
+  const auto& ids = user_ids.empty() ? channel_ids : user_ids;
+  return "covers every slot, so there are no grants " +
+         (ids.empty() ? "at all" : "for " + Quoted(ids[0]));
 }
 
 AccessPoint Without(const AccessPoint& access_point, const Absent& absent) {
@@ -36,6 +53,9 @@ Calendar::Calendar(std::vector<Absence> absences, std::optional<int64_t> modulus
     const auto& [period, slots, user_ids, channel_ids] = absences_[n];
     const std::string place = "absences[" + std::to_string(n) + "].";
     Within(place + "period", period, 1, kMostSlots);
+    if (IsMask(absences_[n])) {
+      throw Error(place + "slots must be the numbers of the absent slots, and not a mask");
+    }
     for (const int64_t slot : slots) {
       Within(place + "slots: one", slot, 0, period - 1);
       if (user_ids.empty() && channel_ids.empty()) {

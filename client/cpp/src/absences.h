@@ -29,6 +29,9 @@ Ids IdsOf(const std::vector<Member>& members) {
   return ids;
 }
 
+// What is odd about it, if anything, as the end of a sentence.
+std::string Doubt(const Absence& absence);
+
 // Who is away in one slot.
 struct Absent {
   Ids users = {}, channels = {};

@@ -9,6 +9,17 @@ namespace {
 constexpr int64_t kReachOfAWait = 65'536;
 constexpr int64_t kLooksToTrust = 16;
 
+std::string NotAfter(int64_t slot, int64_t reported, bool wraps) {
+  const char* hint = "ask for each slot before its report, and report it once, in order";
+  if (!wraps && 2 * slot < reported) {
+    hint = "if the counter wraps, give the driver its modulus";
+  } else if (wraps && slot != reported) {
+    hint = "if the radio skips most of a wrap, declare those slots as an absence";
+  }
+  return "slot " + std::to_string(slot) + " is not after slot " + std::to_string(reported) +
+         ", which has been reported; " + hint;
+}
+
 }  // namespace
 
 Clock::Clock(std::optional<int64_t> wrap) : modulus(wrap), calendar({}, wrap) {
@@ -24,12 +35,7 @@ int64_t Clock::Tick(int64_t slot) const {
     const int64_t later = Unwrapped(slot, held, *held, *held);
     if (later > *held - kReach) tick = later, last = held;
   }
-  if (last && tick <= *last) {
-    throw Error("slot " + std::to_string(slot) + " is not after slot " +
-                std::to_string(Slot(*last)) + ", which has been reported; " +
-                (modulus ? "if the radio skips most of a wrap, declare those slots as an absence"
-                         : "if the counter wraps, give the driver its modulus"));
-  }
+  if (last && tick <= *last) throw Error(NotAfter(slot, Slot(*last), modulus.has_value()));
   return tick;
 }
 

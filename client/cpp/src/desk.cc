@@ -71,6 +71,7 @@ void Desk::SetAbsences(std::vector<Absence> absences) {
     }
   };
   for (const Absence& each : clock.calendar.absences()) {
+    if (const auto oddity = Doubt(each); !oddity.empty()) troubles.notice = "an absence " + oddity;
     check(each.user_ids, outbox.users);
     check(each.channel_ids, outbox.channels);
   }

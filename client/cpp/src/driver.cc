@@ -158,10 +158,12 @@ bool Driver::Close(Seconds timeout) {
     desk.ReleaseHeld();
   });
   if (has_stopped) return !left;
-  const auto has_shrunk = [&] {
-    return std::exchange(left, desk.outbox.size()) > desk.outbox.size();
+  bool is_refused = false;
+  const auto has_news = [&] {
+    is_refused = parts_->errands.has_last_word;
+    return std::exchange(left, desk.outbox.size()) > desk.outbox.size() || is_refused;
   };
-  while (left && parts_->WaitFor(timeout, has_shrunk)) {
+  while (left && !is_refused && parts_->WaitFor(timeout, has_news)) {
   }
   // A handler that interrupts another Close has waited too, and leaves the rest to that.
   if (was_closing) return !left;

@@ -41,6 +41,9 @@ std::string Errands::Delay() const {
 }
 
 Driver::Seconds Errands::RunNext() {
+  std::unique_lock lock(desk_.mutex);
+  const bool is_closing = desk_.is_flushing;
+  lock.unlock();
   Failure failure;
   try {
     Next();
@@ -51,7 +54,7 @@ Driver::Seconds Errands::RunNext() {
   } catch (const std::exception& error) {  // Whatever it is, the radio must hear of it.
     failure = {grpc::INTERNAL, std::string("a fault in the driver: ") + error.what()};
   }
-  Recover(failure);
+  Recover(failure, is_closing);
   return backoff_.PauseAfter(failure);
 }
 
@@ -76,7 +79,7 @@ void Errands::Next() {
   if (!plan_was_refused_) desk_.troubles.Succeed();
 }
 
-void Errands::Recover(const Failure& failure) {
+void Errands::Recover(const Failure& failure, bool is_closing) {
   if (lines_.IsStopped()) return;  // The cause must stay, and not the cancellation.
   const std::lock_guard lock(desk_.mutex);
   desk_.pace.Fail(failure.stay_away.has_value());
@@ -84,8 +87,10 @@ void Errands::Recover(const Failure& failure) {
   const bool is_lost = failure.code == grpc::NOT_FOUND || failure.code == grpc::ABORTED ||
                        failure.code == grpc::ALREADY_EXISTS;
   if (is_lost) server_epoch_.reset();
-  desk_.troubles.Fail(failure.message, !is_lost && !failure.MayPass());
+  const bool is_refusal = !is_lost && !failure.MayPass();
+  desk_.troubles.Fail(failure.message, is_refusal);
   setback_ = failure.message;
+  has_last_word |= is_refusal && is_closing && !server_epoch_;
 }
 
 void Errands::Send() {

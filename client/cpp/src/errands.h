@@ -20,6 +20,8 @@ class Errands {
   std::string Delay() const;
   // The scheduler's number for the first slot; 0 until it has answered.
   int64_t first_epoch = 0;
+  // The server has refused the access point, and no update can come to mend it.
+  bool has_last_word = false;
 
  private:
   struct Call {
@@ -33,7 +35,7 @@ class Errands {
   };
 
   void Next();
-  void Recover(const Failure& failure);
+  void Recover(const Failure& failure, bool is_closing);
   void Send();
   // Fills in as many ticks as a call can take.
   void AskFor(Ticks ticks, Call* call);

@@ -7,12 +7,15 @@ Absence(100, range(5, 100), user_ids=["door"])  # awake for five slots in a hund
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from aoisched.client._errors import whole_number, wrong
 from aoisched.client._messages import checked
 from aoisched.client._values import AccessPoint, row
 
 MOST_SLOTS = 2**62
 _MOST_JUMPS = 64
+_NO_MASK = "the numbers of the absent slots, and not a mask"
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,12 @@ class Absence:
 
     def __post_init__(self) -> None:
         period = whole_number("period", self.period, 1, MOST_SLOTS)
-        given = enumerate(row("slots", self.slots, "a list of slot numbers"))
-        slots = {whole_number(f"slots[{n}]", slot, 0, period - 1) for n, slot in given}
+        given = row("slots", self.slots, "a list of slot numbers")
+        if any(isinstance(slot, bool | np.bool_) for slot in given):
+            raise wrong("slots", self.slots, _NO_MASK)
+        slots = {whole_number(f"slots[{n}]", slot, 0, period - 1) for n, slot in enumerate(given)}
+        if len(given) == period > 2 and slots <= {0, 1}:
+            raise wrong("slots", self.slots, _NO_MASK)
         object.__setattr__(self, "period", period)
         object.__setattr__(self, "slots", tuple(sorted(slots)))
         for field in ("user_ids", "channel_ids"):
@@ -37,6 +44,14 @@ class Absence:
                 if not isinstance(id, str):
                     raise wrong(f"{field}[{n}]", id, "text")
             object.__setattr__(self, field, ids)
+
+
+def doubt(absence: Absence) -> str:
+    """What is odd about it, if anything, as the end of a sentence."""
+    if len(absence.slots) < absence.period:
+        return ""
+    ids = [*absence.user_ids, *absence.channel_ids]
+    return f"covers every slot, so there are no grants {f'for {ids[0]!r}' if ids else 'at all'}"
 
 
 @dataclass(frozen=True)

@@ -72,10 +72,11 @@ class AsyncDriver(BaseDriver):
             try:
                 is_flushed = await self._flush(seconds)
             except asyncio.CancelledError:
-                await self._flush(min(seconds, CALL_SECONDS))
+                with contextlib.suppress(SchedulerError):
+                    await self._flush(min(seconds, CALL_SECONDS))
                 raise
             if not is_flushed:
-                raise self._undelivered()
+                raise self._gave_up(self._undelivered())
         finally:
             self._is_stopping = True
             self._task.cancel()
@@ -87,7 +88,7 @@ class AsyncDriver(BaseDriver):
 
     async def _flush(self, seconds: float) -> bool:
         while left := self.queued_reports:
-            if not await self._wait_for(lambda: self.queued_reports < left, seconds):
+            if not await self._wait_for(lambda: self._has_fewer_than(left), seconds):
                 return False
         return True
 

@@ -142,9 +142,14 @@ class BaseDriver(ABC):
         cause = self._desk.troubles.failure or "the scheduler does not answer"
         return UnavailableError(f"{what}: {cause}")
 
-    def _undelivered(self) -> UnavailableError:
-        id = self.access_point.id
-        return self._gave_up(f"{self.queued_reports:,} reports of {id!r} were not delivered")
+    def _has_fewer_than(self, left: int) -> bool:
+        """Whether the queue has shrunk. It raises if the server will never take what is queued."""
+        if refusal := self._errands.last_word:
+            raise type(refusal)(f"{self._undelivered()}: {refusal}", refusal.reason)
+        return self.queued_reports < left
+
+    def _undelivered(self) -> str:
+        return f"{self.queued_reports:,} reports of {self.access_point.id!r} were not delivered"
 
 
 def seconds_to_wait(timeout: float) -> float:

@@ -77,7 +77,8 @@ class Driver(BaseDriver):
     def close(self, timeout: float = PATIENCE_SECONDS) -> None:
         """Sends what is queued. It raises UnavailableError if that stalls for so many seconds.
 
-        A signal's handler may call it.
+        If the server refuses the access point, that is raised at once. A signal's handler may
+        call it.
         """
         seconds = seconds_to_wait(timeout)
         # If a handler interrupts another `close`, it must wait too, as it may end the process.
@@ -88,8 +89,8 @@ class Driver(BaseDriver):
             with self._desk.lock:
                 self._progress.notify_all()
                 while left := self.queued_reports:
-                    if not self._progress.wait_for(lambda: self.queued_reports < left, seconds):
-                        raise self._undelivered()
+                    if not self._progress.wait_for(lambda: self._has_fewer_than(left), seconds):
+                        raise self._gave_up(self._undelivered())
         finally:
             if not self._is_stopping:
                 self._is_stopping = True

@@ -114,10 +114,11 @@ class Clock:
         return tick if is_due else tick - modulus
 
     def _not_after(self, slot: int, reported: int) -> str:
+        hint = "ask for each slot before its report, and report it once, in order"
         if self.modulus is None:
-            hint = "if the counter wraps, give the driver its modulus"
-        else:
-            reported %= self.modulus
+            if 2 * slot < reported:
+                hint = "if the counter wraps, give the driver its modulus"
+        elif slot != (reported := reported % self.modulus):
             hint = "if the radio skips most of a wrap, declare those slots as an absence"
         return f"slot {slot} is not after slot {reported}, which has been reported; {hint}"
 

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 
 from aoisched.client import _messages as messages
-from aoisched.client._driver.absences import NOBODY, Absence, Absent, Calendar, without
+from aoisched.client._driver.absences import NOBODY, Absence, Absent, Calendar, doubt, without
 from aoisched.client._driver.budgets import Budgets
 from aoisched.client._driver.clock import Clock
 from aoisched.client._driver.fallback import Fallback, RoundRobin
@@ -79,6 +79,8 @@ class Desk:
             if strangers := users | (set(each.channel_ids) - self.outbox.channels.present):
                 notice = f"an absence names {min(strangers)!r}, which the access point lacks"
                 self.troubles.tell(notice, "absence")
+            elif oddity := doubt(each):
+                self.troubles.tell(f"an absence {oddity}", "absence")
 
     def has_plan(self, slot: int) -> bool:
         tick = self.clock.tick(slot)

@@ -48,6 +48,8 @@ class Errands:
         """Reports are sent without waiting for a plan to carry them."""
         self._setback: errors.SchedulerError | None = None
         """The latest failure, until a plan has come."""
+        self.last_word: errors.SchedulerError | None = None
+        """The server's refusal of the access point, once no update can come to mend it."""
 
     @property
     def is_done(self) -> bool:
@@ -72,7 +74,7 @@ class Errands:
         desk = self._desk
         while True:
             with desk.lock:
-                is_done = self.is_done
+                is_done, is_closing = self.is_done, desk.is_flushing
             if is_done:
                 yield None
                 continue
@@ -82,7 +84,7 @@ class Errands:
                 if not isinstance(error, errors.SchedulerError):
                     error = errors.SchedulerError(f"a fault in the driver: {error!r}")
                 with desk.lock:
-                    self._recover(error)
+                    self._recover(error, is_closing=is_closing)
                 yield self._backoff.pause_after(error)
             else:
                 self._backoff.succeed()
@@ -104,7 +106,7 @@ class Errands:
             if not self._plan_was_refused:
                 desk.troubles.succeed()
 
-    def _recover(self, error: errors.SchedulerError) -> None:
+    def _recover(self, error: errors.SchedulerError, *, is_closing: bool) -> None:
         self._desk.pace.fail(is_strain=errors.is_strain(error))
         lost = errors.NotFoundError | errors.EpochClosedError | errors.AlreadyExistsError
         if isinstance(error, lost):
@@ -113,6 +115,8 @@ class Errands:
         is_refusal = not (isinstance(error, lost) or _may_pass(error))
         self._desk.troubles.fail(error, is_refusal=is_refusal)
         self._setback = error
+        if is_refusal and is_closing and self._server_epoch is None:
+            self.last_word = error
 
     def _send(self) -> Calls[None]:
         desk, registered = self._desk, self._registration.access_point

@@ -93,8 +93,9 @@ class Driver {
 
   // Waits for the plans that are due by this slot, as at boot. False if they did not come.
   bool Prepare(int64_t slot, Seconds timeout);
-  // Sends what is queued, and stops. False if that stalled for so long. Signals are held back
-  // during the driver's other calls, so a handler that closes it finds it in order.
+  // Sends what is queued, and stops. False if that stalled for so long, or at once if the server
+  // refuses the access point; `error` then says why. Signals are held back during the driver's
+  // other calls, so a handler that closes it finds it in order.
   bool Close(Seconds timeout = Seconds(30));
 
  private:
