@@ -54,7 +54,7 @@ def test_apply_says_what_changes_and_keeps_what_was_learned(run, client, tmp_pat
     assert run("apply", path).stdout.splitlines() == [
         "+ users: fan",
         "- users: valve",
-        "~ transmission_cost of channels: 11",
+        "~ transmission_cost of channels: 11 (0.5 -> 2)",
         "~ policy: idx-v-r -> priced",
         "hall was updated",
     ]
@@ -70,12 +70,27 @@ def test_apply_carries_a_budget_and_shows_its_changes(run, client, tmp_path):
     for key, share, line in (
         ("max_grant_share = 0.25", 0.25, "+ users: pump, valve"),
         ("max_grant_share = 0.25", 0.25, "hall is up to date"),
-        ("max_grant_share = 0.5", 0.5, "~ max_grant_share of users: valve"),
-        ("", 0, "~ max_grant_share of users: valve"),
+        ("max_grant_share = 0.5", 0.5, "~ max_grant_share of users: valve (0.25 -> 0.5)"),
+        ("", 0, "~ max_grant_share of users: valve (0.5 -> 0)"),
     ):
         path.write_text(FILE.replace("[1, 3, 9]", f"[1, 3, 9]\n{key}"))
         assert run("apply", path).stdout.splitlines()[0] == line
         assert client.get_access_point("hall").users[1].max_grant_share == share
+
+
+def test_apply_shows_where_tables_part_and_names_what_is_for_the_driver(run, tmp_path):
+    (path := tmp_path / "hall.toml").write_text(FILE)
+    assert not run("apply", path).stderr
+    path.write_text(FILE + "[[absences]]\nperiod = 5\nslots = [0]\n[timing]\nframe = 10")
+    done = run("apply", path)
+    assert done.stdout == "hall is up to date\n"
+    assert "Not applied: [[absences]] and [timing]" in done.stderr
+    edited = FILE.replace("4, 8", "5, 9").replace("3, 9", "3")
+    path.write_text(edited + "success_rate = 0.9\nknown = true")
+    assert run("apply", path, "--dry-run").stdout.splitlines()[:2] == [
+        "~ holding_costs of users: pump (4 -> 5 at age 3 and 1 more), valve (3 -> 2 ages)",
+        "~ known_success_rate of channels: 11 (none -> 0.9)",
+    ]
 
 
 @pytest.mark.parametrize(

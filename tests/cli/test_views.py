@@ -48,6 +48,13 @@ def test_plans_that_go_unreported_are_named_with_their_cure():
     assert max(map(len, notices)) <= 80
 
 
+def test_a_budget_that_is_used_past_the_whole_is_explained():
+    notices = views.notices(replace(STATUS, users=[replace(USERS[1], budget_use=1.06)]))
+    assert "a burst of 8 grants" in notices[-2]
+    assert max(map(len, notices)) <= 80
+    assert "burst" not in str(views.notices(STATUS))
+
+
 def test_columns_that_cannot_fit_go_in_a_further_block_with_their_numbers_whole():
     figure = "12,345.678 ± 1,234.567"
     shown = lines(FittedTable(["name", *"abcde"], [["x", *[figure] * 5]]))

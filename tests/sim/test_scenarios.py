@@ -100,6 +100,8 @@ def test_a_legacy_code_page_is_not_guessed(load):
         ("8]", "8]\nfading = { doppler = 0.1 }", "fading: the key 'margin_db' is missing"),
         ("8]", "8]\nfading = { doppler = 1, margin_db = [9, 3] }", "margin_db: should be a num"),
         ("0.8", ABSENCE + "[5]", "absences, entry 1: slot 5 is past the period"),
+        ("0.8", ABSENCE + "[1, 1, 1, 1, 0]", "numbers of the absent slots, and not a mask"),
+        ("0.8", ABSENCE + "['0-4']", "absences, entry 1 covers every slot"),
         ("0.8", ABSENCE + "['3-1']", "slots, entry 1: should be a slot's number from 0 up, or"),
         ("0.8", ABSENCE + "[1]\nusers = ['pump']", "entry 1, users: 'pump' is not a user"),
         ("0.8", ABSENCE + "[1]\nchannels = []", "entry 1, channels: List should have at least 1"),
@@ -115,6 +117,38 @@ def test_a_mistake_is_named_with_its_place(load, old, new, message):
     with pytest.raises(InputError, match=r"plant\.toml") as refused:
         load(SMALLEST.replace(old, new))
     assert message in str(refused.value)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "ending"),
+    [
+        ("0.8", "0.8\nfadng = 1", "unknown key 'fadng'"),
+        ("0.8", "0.8\nfading = 1", "it belongs in users"),
+        ("0.8", "0.8\nepochs = 5", "it belongs at the top, before any table"),
+        ("8]", "8]\nsuccess_rate = 1", "did you mean 'success_rates'?"),
+        ("8]", "8]\nsampling = { kind = 'poisson', period = 5, dely = 1 }", "mean 'delay'?"),
+        ("[1, 2, 4, 8]", "{ kind = 'linear', exponnt = 2 }", "unknown key 'exponnt'"),
+        ("[1, 2, 4, 8]", "{ kind = 'linear', base = 2 }", "holding_costs of kind exponential"),
+    ],
+)
+def test_a_hint_names_a_key_of_the_same_table_or_where_the_key_belongs(load, old, new, ending):
+    with pytest.raises(InputError) as refused:
+        load(SMALLEST.replace(old, new))
+    assert str(refused.value).endswith(ending)
+
+
+@pytest.mark.parametrize(
+    ("keys", "note"),
+    [
+        ("fading = { doppler = 10, margin_db = 10 }", "If that is in Hz"),
+        ("link_fading = { doppler = 0.01, margin_db = [-3, 5] }", "out 86% of the time"),
+        ("fading = { doppler = 0.01, margin_db = { first = 5, last = -3 } }", "of -3"),
+        ("[[absences]]\nperiod = 2\nslots = [0, 1]\nchannels = [11]", "no grants for '11'"),
+    ],
+)
+def test_what_is_odd_but_can_be_meant_gets_one_note(load, keys, note):
+    [found] = load(SMALLEST.replace("8]", f"8]\ncount = 3\n{keys}")).doubts
+    assert note in found
 
 
 @pytest.mark.parametrize(
@@ -155,7 +189,8 @@ def test_a_seed_draws_one_instance_of_the_papers_setting():
 def test_shipped_scenarios_load(name, request):
     if name.startswith("grenoble"):
         request.getfixturevalue("grenoble")
-    assert World(load_scenario(name), 0).users
+    assert World(found := load_scenario(name), 0).users
+    assert not found.doubts
 
 
 def test_an_unknown_name_lists_the_shipped_ones():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import click
 
@@ -12,7 +13,7 @@ from aoisched.client._changes import Change
 from aoisched.sim.export import scenario_text
 from aoisched.sim.files import InputError, plain
 from aoisched.sim.policies import policy_notation
-from aoisched.sim.scenario import load_configuration
+from aoisched.sim.scenario import Scenario, load_configuration
 from aoisched.sim.world import World
 
 _MOST_NAMED = 8
@@ -63,6 +64,17 @@ def apply(connection: Connection, file: str, id: str | None, dry_run: bool, yes:
             client.create_access_point(wanted)
             outcome = "was created"
     click.echo(f"{plain(wanted.id)} {outcome}")
+    if tables := _for_the_driver(scenario):
+        click.echo(
+            f"Not applied: {' and '.join(tables)}. The server does not keep such settings; "
+            "give them to the access point's driver.",
+            err=True,
+        )
+
+
+def _for_the_driver(scenario: Scenario) -> list[str]:
+    has = {"[[absences]]": scenario.has_absences, "[timing]": scenario.frame > 1 or scenario.lead}
+    return [table for table, is_there in has.items() if is_there]
 
 
 def _refuse_nothing(file: str, wanted: AccessPoint, change: Change) -> None:
@@ -110,12 +122,25 @@ def _members(
     for member in new:
         for field, value in vars(member).items():
             if member.id in known and known[member.id][field] != value:
-                changed.setdefault(f"~ {field} of {kind}", []).append(member.id)
+                how = _difference(known[member.id][field], value)
+                changed.setdefault(f"~ {field} of {kind}", []).append(f"{member.id} ({how})")
     joining = [member.id for member in new if member.id not in known]
     for what, ids in {f"+ {kind}": joining, **changed, f"- {kind}": gone}.items():
         if ids:
             rest = f" and {len(ids) - _MOST_NAMED:,} more" if len(ids) > _MOST_NAMED else ""
             yield f"{what}: {', '.join(ids[:_MOST_NAMED])}{rest}"
+
+
+def _difference(old: Any, new: Any) -> str:
+    """Of two numbers, or of two tables of costs: their lengths, and where they first part."""
+    if not isinstance(new, tuple):
+        return " -> ".join("none" if each is None else f"{each:.15g}" for each in (old, new))
+    pairs = enumerate(zip(old, new, strict=False), start=1)
+    costs = [f"{_difference(a, b)} at age {age}" for age, (a, b) in pairs if a != b]
+    if len(costs) > 1:
+        costs = [f"{costs[0]} and {len(costs) - 1:,} more"]
+    lengths = [f"{len(old):,} -> {len(new):,} ages"] if len(old) != len(new) else []
+    return ", ".join(lengths + costs)
 
 
 @click.command()

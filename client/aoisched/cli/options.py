@@ -141,7 +141,7 @@ def takes_scenario(
             source = default if scenario is None and not keys["trace"] else scenario
             with progress("reading") as show:
                 found = load_scenario(source, seed=seed, progress=show, **keys)
-            for note in found.notes:
+            for note in found.notes + found.doubts:
                 click.echo(plain(note), err=True)
             command(scenario=found, **rest)
 

@@ -9,6 +9,7 @@ from rich.text import Text
 from aoisched.cli.tables import FittedTable, HeatMap
 from aoisched.cli.terminal import number
 from aoisched.client import Condition, Outages, Policy, Sampling, Status, UserStatus
+from aoisched.client._driver.budgets import BURST
 from aoisched.sim.export import NOTABLE_OUTAGE_SHARE
 
 _BAR_WIDTH = 20
@@ -41,6 +42,11 @@ def notices(status: Status) -> list[str]:
                 f"A single link is out {links.share:.0%} of the time, "
                 f"in outages lasting {links.mean_length_epochs:,.0f} epochs."
             )
+    if any(round(user.budget_use or 0, 2) > 1 for user in status.users):
+        lines += [
+            f"A budget allows a burst of {BURST:g} grants on top, so its use can pass 100%.",
+            "Transmissions without a grant count too.",
+        ]
     return lines
 
 

@@ -107,10 +107,7 @@ def budgets(found: BudgetComparison, path: Path) -> None:
             ages.errorbar(shares, *_bars([result.age for result in own]), label=policy, **style)
             costs.errorbar(steps, *_bars([result.cost for result in own]), **style)
             costs.set_xticks(steps, [budget_name(result.budget) for result in own])
-        ages.set(
-            xlabel="grant share (labels: the budget)",
-            ylabel="mean age",
-        )
+        ages.set(xlabel="grant share (labels: the budget)", ylabel="mean age")
         if all(result.grant_share.mean for result in found.results):
             ages.set_xscale("log")
             ages.xaxis.set_major_locator(_round_numbers())

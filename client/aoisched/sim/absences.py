@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from aoisched.client import Absence
+from aoisched.client import Absence, InvalidArgumentError
+from aoisched.client._driver.absences import doubt
 from aoisched.sim.files import InputError, shown
 from aoisched.sim.schema import MAX_SLOTS, AbsenceSection, Member
 
@@ -23,14 +24,23 @@ def absences_of(
     user_names, channel_names = _names(users), _names(channels)
     for number, each in enumerate(sections, start=1):
         place = f"{source}: absences, entry {number}"
-        absence = Absence(
-            each.period,
-            [slot for run in each.slots for slot in run],
-            _ids(place, "user", each.users or [], user_names),
-            _ids(place, "channel", each.channels or [], channel_names),
-        )
+        try:
+            absence = Absence(
+                each.period,
+                [slot for run in each.slots for slot in run],
+                _ids(place, "user", each.users or [], user_names),
+                _ids(place, "channel", each.channels or [], channel_names),
+            )
+        except InvalidArgumentError as error:
+            raise InputError(f"{place}: {error}") from None
+        if not (each.users or each.channels) and (oddity := doubt(absence)):
+            raise InputError(f"{place} {oddity}; list the slots in which nobody can send")
         (declared if each.declared else undeclared).append(absence)
     return declared, undeclared
+
+
+def absence_doubts(absences: Sequence[Absence]) -> list[str]:
+    return [f"An absence {oddity}." for oddity in dict.fromkeys(map(doubt, absences)) if oddity]
 
 
 def _names(members: Mapping[str, Member]) -> dict[str, list[str]]:

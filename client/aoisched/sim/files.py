@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Tag, ValidationError
 from pydantic_core import ErrorDetails
 
 Progress = Callable[[int, int], None]
@@ -183,9 +183,8 @@ def _worded(problem: ErrorDetails, model: type[Section], data: Any, secret: bool
     steps, kind = problem["loc"], problem["type"]
     if kind == "extra_forbidden":
         key = str(steps[-1])
-        close = difflib.get_close_matches(key, sorted(_keys(model) - {key}), n=1)
-        named = "" if secret and not close else f" {shown(key)}"
-        hint = f"; did you mean {close[0]!r}?" if close else ""
+        hint = _hint(model, steps[:-1], key)
+        named = "" if secret and not hint else f" {shown(key)}"
         steps, text = steps[:-1], f"unknown key{named}{hint}"
     elif kind == "missing":
         steps, text = steps[:-1], f"the key {steps[-1]!r} is missing"
@@ -213,9 +212,32 @@ def _place(steps: tuple[int | str, ...], data: Any) -> str:
     return ", ".join(words)
 
 
-def _keys(annotation: Any) -> set[str]:
-    """All keys of the sections that a type holds, however deep."""
+def _hint(model: type[Section], steps: tuple[int | str, ...], key: str) -> str:
+    """A like key of the table at these steps, or else the tables that have this very key."""
+    tables, here = dict(_tables(model, ())), tuple(step for step in steps if isinstance(step, str))
+    close = difflib.get_close_matches(key, tables[here].model_fields, n=1)
+    homes = [path for path, table in tables.items() if key in table.model_fields]
+    # A key that is right elsewhere is seldom a slip of the fingers.
+    if close and (not homes or close[0].startswith(key) or key.startswith(close[0])):
+        return f"; did you mean {close[0]!r}?"
+    beside = [path for path in homes if here and path[: len(here) - 1] == here[:-1]]
+    places = [_table_name(path) for path in beside or homes]
+    return f"; it belongs {' or '.join(places[:3])}" if places else ""
+
+
+def _table_name(path: tuple[str, ...]) -> str:
+    if not path:
+        return "at the top, before any table"
+    kinds = "".join(f" of {step}" for step in path if step.startswith("kind "))
+    return f"in {'.'.join(filter(str.isidentifier, path))}{kinds}"
+
+
+def _tables(annotation: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each section that a type holds, however deep, by its keys and its tags in unions."""
     if isinstance(annotation, type) and issubclass(annotation, Section):
-        fields = annotation.model_fields
-        return set(fields).union(*(_keys(field.annotation) for field in fields.values()))
-    return set[str]().union(*map(_keys, get_args(annotation)))
+        yield path, annotation
+        for key, field in annotation.model_fields.items():
+            yield from _tables(field.annotation, (*path, key))
+    parts = get_args(annotation)
+    for part in parts:
+        yield from _tables(part, (*path, *(each.tag for each in parts if isinstance(each, Tag))))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from aoisched.client import Absence, Policy
-from aoisched.sim.absences import absences_of
+from aoisched.sim.absences import absence_doubts, absences_of
 from aoisched.sim.costs import Form, table_length
 from aoisched.sim.files import InputError, Progress, read_toml, shown, validated
 from aoisched.sim.schema import (
@@ -19,6 +19,7 @@ from aoisched.sim.schema import (
     ScenarioFile,
     UserSection,
 )
+from aoisched.sim.shadows import fade_doubts
 from aoisched.sim.traces.section import TRACE_EPOCHS, members_of, replay_notes, trace_path
 from aoisched.sim.traces.trace import Trace, read_trace
 
@@ -55,6 +56,12 @@ class Scenario:
     def notes(self) -> list[str]:
         """What was read of its trace, and what is odd about that."""
         return replay_notes(self.trace, self.epochs) if self.trace else []
+
+    @property
+    def doubts(self) -> list[str]:
+        """Values that can be meant, but more often are slips."""
+        absences = [*self.absences, *self.undeclared_absences]
+        return fade_doubts(self.users.values()) + absence_doubts(absences)
 
     @property
     def has_sensors(self) -> bool:

@@ -3,7 +3,8 @@
 Each puts a ceiling on the rates, epoch by epoch: (1, n) for whole users, or (M, n) for their links.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Protocol
 
@@ -16,6 +17,8 @@ from aoisched.sim.schema import Bursts, Fading, Steps, UserSection, bounds
 
 # With so many, the time spent in deep fades is within 2% of Rayleigh's.
 _PATHS = 32
+# J₀(2π·doppler), the likeness of one epoch's fade to the next, first reaches 0 here.
+_MEMORYLESS_DOPPLER = 0.38
 
 
 class Shadow(Protocol):
@@ -99,3 +102,25 @@ def _margins(fadings: Sequence[Fading], rng: np.random.Generator) -> Floats:
         else:
             margins.append(rng.uniform(*bounds(margin), 1 + len(others)))
     return np.concatenate(margins)
+
+
+def fade_doubts(users: Iterable[UserSection]) -> list[str]:
+    """Of the fastest fade and the least margin, if they look like slips."""
+    fades = [fade for user in users for fade in (user.fading, user.link_fading) if fade]
+    doubts = []
+    if (doppler := max((fade.doppler for fade in fades), default=0)) > _MEMORYLESS_DOPPLER:
+        doubts.append(
+            f"A doppler of {doppler:g} cycles an epoch leaves fades next to no memory. "
+            "If that is in Hz, multiply it by the epoch in seconds."
+        )
+    if (margin := min((_least(fade.margin_db) for fade in fades), default=0)) < 0:
+        out = -math.expm1(-(10 ** (-margin / 10)))
+        doubts.append(
+            f"A margin_db of {margin:g} leaves a link out {out:.0%} of the time. "
+            "A link with power to spare has a positive one."
+        )
+    return doubts
+
+
+def _least(margin: float | list[float] | Steps) -> float:
+    return min((margin.first, margin.last) if isinstance(margin, Steps) else bounds(margin))
