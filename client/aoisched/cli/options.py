@@ -10,8 +10,10 @@ import click
 
 from aoisched.cli.terminal import progress
 from aoisched.client import DEFAULT_ADDRESS, Tls
+from aoisched.client._driver.pace import MOST_FRAME, MOST_LEAD
 from aoisched.sim import InputError, load_scenario
 from aoisched.sim.files import plain, read_text
+from aoisched.sim.schema import MAX_CHANNELS
 from aoisched.sim.traces.reading import ROLES
 
 Command = Callable[..., None]
@@ -150,7 +152,7 @@ def takes_scenario(
             click.option("--seed", type=click.IntRange(0), help="In place of the scenario's."),
             click.option(
                 "--max-transmissions",
-                type=click.IntRange(0, 256),
+                type=click.IntRange(0, MAX_CHANNELS),
                 help="In one epoch; 0 is no limit.",
             ),
         ]
@@ -159,10 +161,12 @@ def takes_scenario(
                 click.option(
                     "--epochs", type=click.IntRange(1), help="In place of the scenario's."
                 ),
-                click.option("--frame", type=click.IntRange(1, 256), help="The epochs in a plan."),
+                click.option(
+                    "--frame", type=click.IntRange(1, MOST_FRAME), help="The epochs in a plan."
+                ),
                 click.option(
                     "--lead",
-                    type=click.IntRange(0, 768),
+                    type=click.IntRange(0, MOST_LEAD),
                     help="How many epochs ahead a plan is made.  [default: one frame]",
                 ),
                 click.option(

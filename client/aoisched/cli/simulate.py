@@ -160,9 +160,8 @@ async def _run_watched(
 
 
 def _cost_line(access_point: SimulatedAccessPoint) -> str:
-    books = access_point.world.books
-    total, holding, sending = map(number, books.averages())
-    return f"average cost per epoch {total} (holding {holding}, transmission {sending})"
+    _, holding, sending = access_point.world.books.averages()
+    return views.cost_line(holding, sending)
 
 
 def _view(

@@ -136,8 +136,7 @@ def _one(
         Text(f"{plain(id)}: {views.policy_name(found.policy)}", "bold"),
         f"epoch {found.epoch:,}; {found.epoch_count:,} closed, {found.missing_report_count:,} "
         f"of them without a report; {found.late_report_count:,} late reports",
-        f"average cost per epoch {number(holding + sending)} "
-        f"(holding {number(holding)}, transmission {number(sending)})",
+        views.cost_line(holding, sending),
     ]
     if troubles := views.troubles(found):
         parts.append(f"of {len(found.users):,} users: {troubles}")

@@ -27,6 +27,11 @@ def policy_name(policy: Policy) -> str:
     return f"{policy.name} with {policy.estimator}{sigma}"
 
 
+def cost_line(holding: float, sending: float) -> str:
+    parts = f"holding {number(holding)}, transmission {number(sending)}"
+    return f"average cost per epoch {number(holding + sending)} ({parts})"
+
+
 def notices(status: Status) -> list[str]:
     """What a reader of the tables should know first."""
     lines = []

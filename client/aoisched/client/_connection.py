@@ -14,10 +14,7 @@ from typing import Any
 
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
-from aoisched.client._errors import (
-    SchedulerError,
-    wrong,
-)
+from aoisched.client._errors import SchedulerError, wrong
 from aoisched.client._messages import checked
 from aoisched.client._tls import Tls, credentials
 from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from aoisched.client import Absence, Policy
+from aoisched.client._driver.pace import Pace
 from aoisched.sim.absences import absence_doubts, absences_of
 from aoisched.sim.costs import Form, table_length
 from aoisched.sim.files import InputError, Progress, read_toml, shown, validated
@@ -191,13 +192,22 @@ def scenario_from(
             f"{source}: users: link_fading on {fades:,} links is past the limit of {_MAX_FADES:,}"
         )
     id = file.id or path.stem.encode(errors="replace")[:MAX_ID_BYTES].decode(errors="ignore")
-    policy = Policy(**file.policy.model_dump())
-    frame, lead = file.timing.frame, file.timing.lead
-    if lead is None:
-        lead = frame if frame > 1 else 0
-    network = users, channels, trace, file.max_transmissions
-    absences = absences_of(source, file.absences, users, channels)
-    return Scenario(id, file.epochs, file.seed, policy, *network, frame, lead, "", *absences)
+    pace = Pace(file.timing.frame, file.timing.lead)
+    declared, undeclared = absences_of(source, file.absences, users, channels)
+    return Scenario(
+        id,
+        file.epochs,
+        file.seed,
+        Policy(**file.policy.model_dump()),
+        users,
+        channels,
+        trace,
+        file.max_transmissions,
+        pace.frame,
+        pace.lead,
+        absences=declared,
+        undeclared_absences=undeclared,
+    )
 
 
 def _given(**values: object) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from aoisched.client._driver.pace import MOST_FRAME, MOST_LEAD
 from aoisched.sim.costs import Cost, HoldingCosts
 from aoisched.sim.files import Section, shown
 from aoisched.sim.traces.reading import Reading
@@ -53,23 +54,15 @@ def _range_or_number(value: Any) -> str:
 Id = Annotated[str, BeforeValidator(_integer_as_text), AfterValidator(checked_id)]
 Epoch = Annotated[int, Field(ge=1, le=10**15)]
 Rate = Annotated[float, Field(ge=0, le=1)]
-DrawnRate = Annotated[
-    Annotated[Rate, Tag("a number")]
-    | Annotated[list[Rate], AfterValidator(_ordered), Tag("a range")],
-    Discriminator(_range_or_number),
-]
-DrawnCost = Annotated[
-    Annotated[Cost, Tag("a number")]
-    | Annotated[list[Cost], AfterValidator(_ordered), Tag("a range")],
-    Discriminator(_range_or_number),
-]
 Decibels = Annotated[float, Field(ge=-100, le=100)]
 Period = Annotated[float, Field(ge=1, le=1e9)]
-DrawnPeriod = Annotated[
-    Annotated[Period, Tag("a number")]
-    | Annotated[list[Period], AfterValidator(_ordered), Tag("a range")],
+_Number = TypeVar("_Number")
+Drawn = Annotated[
+    Annotated[_Number, Tag("a number")]
+    | Annotated[list[_Number], AfterValidator(_ordered), Tag("a range")],
     Discriminator(_range_or_number),
 ]
+"""A number, or a range from which one is drawn."""
 
 
 def bounds(value: float | list[float]) -> tuple[float, float]:
@@ -145,12 +138,12 @@ class PeriodChange(Section):
     """The sensor restarts, and takes a sample at once. Without a period, it keeps its own."""
 
     epoch: Epoch
-    period: DrawnPeriod | None = None
+    period: Drawn[Period] | None = None
 
 
 class SamplingSection(Section):
     kind: Literal["periodic", "poisson"]
-    period: DrawnPeriod
+    period: Drawn[Period]
     jitter: float = Field(default=0.0, ge=0, le=1e9)
     delay: int = Field(default=0, ge=0, le=10**9)
     """The epochs from a sample's timestamp until it reaches the radio."""
@@ -183,7 +176,7 @@ class Member(Section):
 
 class UserSection(Member):
     holding_costs: HoldingCosts
-    link_quality: DrawnRate = 1.0
+    link_quality: Drawn[Rate] = 1.0
     success_rates: dict[str, Rate] = Field(default_factory=dict)
     joins_at: Epoch = 1
     leaves_at: Epoch | None = None
@@ -213,8 +206,8 @@ class RateChange(Section):
 
 
 class ChannelSection(Member):
-    transmission_cost: DrawnCost = 0.0
-    success_rate: DrawnRate | None = None
+    transmission_cost: Drawn[Cost] = 0.0
+    success_rate: Drawn[Rate] | None = None
     known: bool = False
     changes: list[RateChange] = Field(default_factory=list)
     repeat_every: Epoch | None = None
@@ -262,12 +255,12 @@ class TraceSection(Reading):
     node: Id | None = None
     channels: Annotated[list[Id] | None, BeforeValidator(_one_as_list), Field(min_length=1)] = None
     holding_costs: HoldingCosts
-    transmission_cost: DrawnCost = 0.0
+    transmission_cost: Drawn[Cost] = 0.0
 
 
 class TimingSection(Section):
-    frame: int = Field(default=1, ge=1, le=256)
-    lead: int | None = Field(default=None, ge=0, le=768)
+    frame: int = Field(default=1, ge=1, le=MOST_FRAME)
+    lead: int | None = Field(default=None, ge=0, le=MOST_LEAD)
 
 
 class ScenarioFile(Section):

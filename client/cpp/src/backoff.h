@@ -16,8 +16,9 @@ class Backoff {
   Driver::Seconds PauseAfter(const Failure& failure) {
     const double growth = 1 << failures_, jitter = std::uniform_real_distribution(1.0, 2.0)(noise_);
     failures_ = std::min(failures_ + 1, kMostDoublings);
-    if (!failure.stay_away)
+    if (!failure.stay_away) {
       return Driver::Seconds(std::min(kFirst * growth, kLongest) * jitter / 2);
+    }
     const double told = *failure.stay_away;
     const double longest = told > 0 ? std::max(told, kLongestIfTold) : kLongestUnderStrain;
     return Driver::Seconds(std::min(std::max(told, kFirstUnderStrain) * growth, longest) * jitter);

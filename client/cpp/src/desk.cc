@@ -79,9 +79,12 @@ void Desk::SetAbsences(std::vector<Absence> absences) {
 
 bool Desk::Expect(int64_t slot) {
   const int64_t tick = PlayedTick(slot);
-  const bool is_believed = clock.Wait(tick);
-  is_believed ? MoveTo(tick) : troubles.Mishap(Wild(slot, "it gets no plan"));
-  return is_believed;
+  if (!clock.Wait(tick)) {
+    troubles.Mishap(Wild(slot, "it gets no plan"));
+    return false;
+  }
+  MoveTo(tick);
+  return true;
 }
 
 Grants Desk::Assignments(int64_t slot, const Delay& delay) {

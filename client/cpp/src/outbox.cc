@@ -65,8 +65,9 @@ std::string Outbox::Check(std::vector<Outcome>* outcomes, int64_t now) {
   for (size_t n = 0; n < outcomes->size(); ++n) {
     Outcome& outcome = (*outcomes)[n];
     std::string fault = IdFault("user", &Outcome::user_id, outcome, kept, users, now);
-    if (fault.empty())
+    if (fault.empty()) {
       fault = IdFault("channel", &Outcome::channel_id, outcome, kept, channels, now);
+    }
     if (fault.empty() &&
         (outcome.result < Result::kDelivered || outcome.result > Result::kUnheard)) {
       fault = "result is not a Result";

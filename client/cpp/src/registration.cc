@@ -89,8 +89,9 @@ void Registration::Update(const Change& change) {
   if (refusal.empty()) return;
   AccessPoint wanted = access_point;
   for (const auto& fact : desk_.outbox.queue) {
-    if (const auto* later = std::get_if<Change>(&fact))
+    if (const auto* later = std::get_if<Change>(&fact)) {
       wanted = later->AppliedTo(std::move(wanted));
+    }
   }
   desk_.Configure(std::move(wanted));
   ++desk_.outbox.dropped;

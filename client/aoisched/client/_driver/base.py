@@ -149,7 +149,9 @@ class BaseDriver(ABC):
         return self.queued_reports < left
 
     def _undelivered(self) -> str:
-        return f"{self.queued_reports:,} reports of {self.access_point.id!r} were not delivered"
+        count, id = self.queued_reports, self.access_point.id
+        noun, verb = ("report", "was") if count == 1 else ("reports", "were")
+        return f"{count:,} {noun} of {id!r} {verb} not delivered"
 
 
 def seconds_to_wait(timeout: float) -> float:

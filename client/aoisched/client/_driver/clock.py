@@ -45,8 +45,11 @@ class Clock:
             if later > self.held - REACH:
                 tick, reported = later, self.held
         if reported is not None and tick <= reported:
-            raise InvalidArgumentError(self._not_after(slot, reported))
+            raise InvalidArgumentError(self._not_after(slot, self.slot(reported)))
         return tick
+
+    def slot(self, tick: int) -> int:
+        return tick % self.modulus if self.modulus else tick
 
     def is_leap(self, tick: int, reach: int = REACH) -> bool:
         if self.trusted is None or tick <= self.trusted + reach:
@@ -115,10 +118,9 @@ class Clock:
 
     def _not_after(self, slot: int, reported: int) -> str:
         hint = "ask for each slot before its report, and report it once, in order"
-        if self.modulus is None:
-            if 2 * slot < reported:
-                hint = "if the counter wraps, give the driver its modulus"
-        elif slot != (reported := reported % self.modulus):
+        if not self.modulus and 2 * slot < reported:
+            hint = "if the counter wraps, give the driver its modulus"
+        elif self.modulus and slot != reported:
             hint = "if the radio skips most of a wrap, declare those slots as an absence"
         return f"slot {slot} is not after slot {reported}, which has been reported; {hint}"
 

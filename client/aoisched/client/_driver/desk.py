@@ -135,7 +135,7 @@ class Desk:
         if clock.confirms_held(tick):
             self.release_held()
         elif outbox.held is not None:
-            wild = outbox.held.epoch % (clock.modulus or outbox.held.epoch + 1)
+            wild = clock.slot(outbox.held.epoch)
             outbox.held, clock.held, outbox.dropped = None, None, outbox.dropped + 1
             message = f"slot {slot} followed slot {wild}, whose report is dropped as a glitch"
             self.troubles.mishap(InvalidArgumentError(message, "WILD_SLOT"))
