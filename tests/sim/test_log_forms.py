@@ -146,6 +146,18 @@ def test_a_date_is_read_in_its_usual_spellings(text):
     assert moment(text)[0] == datetime(2026, 3, 13, 14, 5, 6, 500_000, UTC).timestamp()
 
 
+@pytest.mark.parametrize(
+    "text", ["1,234,567.5", "1.234.567,5", "1\xa0234\xa0567,5", "1'234'567.5", "1234567,5"]
+)
+def test_a_time_may_have_its_thousands_grouped(text):
+    assert moment(text) == (1_234_567.5, "number")
+
+
+def test_a_consoles_colours_and_padding_make_no_other_sender(tmp_path):
+    text = "src,ok\npump,1\n\x1b[0;32mpump,0\x1b[0m\npump\0\0,1\n"
+    assert fates(read(tmp_path, text)) == {("pump", "1"): "101"}
+
+
 def test_two_spellings_of_one_name_get_a_note(tmp_path):
     notes = read(tmp_path, "src,ok\nt\u00fcr,1\ntu\u0308r,0\ntu\u0308r,1\n").notes
     assert r"kept apart: 't\xfcr' and 'tu\u0308r'." in notes[0]

@@ -7,6 +7,7 @@ import io
 import os
 import re
 import tomllib
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -42,6 +43,8 @@ _NOT_TEXT = {
         "a packet capture; export its fields as CSV, as `tshark -T fields -E header=y` does",
     ),
 }
+# Unicode's categories of spaces, invisible marks, quotation marks and dashes.
+_LOOK_ALIKES = "Zs", "Cf", "Pi", "Pf", "Pd"
 # The parser's time and memory grow with the square of a key's parts.
 _LONG_KEY = re.compile(r"(?:\.[ \t]*+[\w-]++[ \t]*+){8}")
 _STRING_OR_COMMENT = re.compile(
@@ -144,9 +147,21 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {error}{_pasted(text, error)}") from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: it is nested too deeply") from None
+
+
+def _pasted(text: str, error: ValueError) -> str:
+    """What a web page or a word processor has left at the place of the error, if anything."""
+    if not (place := re.search(r"at line (\d+), column (\d+)\)$", str(error))):
+        return ""
+    rest = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :]
+    if rest.startswith("```"):
+        return "; remove the Markdown fence"
+    if not rest[:1].isascii() and unicodedata.category(rest[0]) in _LOOK_ALIKES:
+        return f"; retype the {unicodedata.name(rest[0], 'character').lower()} there"
+    return ""
 
 
 def validated(

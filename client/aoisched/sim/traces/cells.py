@@ -84,7 +84,7 @@ def counter(text: str) -> int:
 @_remembered
 def name(text: str) -> str:
     """A node or a channel. Tables with gaps are often saved with 11.0 for 11."""
-    if is_blank(text := text.strip()):
+    if is_blank(text := text.strip("\0").strip()):  # Fields of fixed width are padded with NULs.
         return ""
     if "\ufffd" in text:
         raise ValueError(f"{shown(text)} is not valid UTF-8; save the file as UTF-8")

@@ -10,6 +10,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from aoisched.sim.files import shown
+from aoisched.sim.traces.cells import counted
 from aoisched.sim.traces.columns import Columns
 from aoisched.sim.traces.reading import NO_COLUMN, Reading
 
@@ -103,7 +104,7 @@ class Delimited:
                     # A file that stops short of a line end may stop inside a value.
                     is_cut = self.line == self._open_line and width <= last + 1 and width < widest
                     if width < needed or is_cut or any(map(str.strip, values[count:])):
-                        raise ValueError(f"{width} values for {count} columns")
+                        raise ValueError(f"{counted(width, 'value')} for {count} columns")
                     widest = max(widest, min(width, count))
                     values += [""] * (count - width)
                 else:

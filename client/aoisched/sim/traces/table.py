@@ -1,5 +1,6 @@
 """A trace's rows, read one at a time."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ _MOST_BYTES = 256 << 20
 _BLOCK = 1 << 15
 _LONGEST_LINE = 1 << 20
 _ONLY_SENDER = "1"
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
 
 class Table:
@@ -114,7 +116,7 @@ class Table:
                     odd["no counter; such a row is skipped"] += 1
                     continue
             if (rate := read_rate(verdict)) is None:
-                odd[f"no {self._verdict}; such a row is skipped"] += 1
+                odd[f"no {'outcome' if has_packets else 'pdr'}; such a row is skipped"] += 1
                 if counter == NO_COUNTER:
                     continue
                 rate = UNKNOWN
@@ -152,8 +154,8 @@ class Table:
 
 
 def _blocks(text: TextIO, tell: Callable[[], object]) -> Iterator[str]:
-    """Of whole lines, unless one is longer than any table's."""
+    """Of whole lines, unless one is longer than any table's. A console's colours are taken out."""
     while block := text.read(_BLOCK):
         block += "" if block.endswith("\n") else text.readline(_LONGEST_LINE)
         tell()
-        yield block
+        yield _COLOUR.sub("", block) if "\x1b" in block else block

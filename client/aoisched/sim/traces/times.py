@@ -26,6 +26,7 @@ _TIME_OF_DAY = re.compile(
     r"(?:[t_, ]+(\d\d?)[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*([ap]m)?)?\s*"
     r"(z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?(?: ?[a-z]{3,5})?"
 )
+_GROUPED = re.compile(r"\d{1,3}([.,'\s])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?\s*([ap]m)?")
 
 
@@ -36,11 +37,8 @@ class UnclearDateError(ValueError):
 @lru_cache(maxsize=1 << 14)
 def moment(text: str, order: DateOrder | None = None) -> tuple[float, str]:
     """Seconds, or the number as it stands; and its kind: number, clock, zoned or local."""
-    try:
-        if ":" not in text and math.isfinite(number := float(text.replace(",", "."))):
-            return number, "number"
-    except ValueError:
-        pass
+    if ":" not in text and math.isfinite(number := _number(text)):
+        return number, "number"
     try:
         try:
             date = datetime.fromisoformat(text)
@@ -72,6 +70,16 @@ def date_order(text: str) -> DateOrder | None:
 
 def is_clock(text: str) -> bool:
     return bool(_CLOCK.match(text.strip()))
+
+
+def _number(text: str) -> float:
+    """Or NaN. A single point or comma is a decimal one, so only clearer groups are thousands."""
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        if not (found := _GROUPED.fullmatch(text.strip())):
+            return math.nan
+        return float(text.replace(found[1], "").replace(",", "."))
 
 
 def _seconds_of(first: str, second: str, third: str | None, fraction: str, half: str) -> float:
