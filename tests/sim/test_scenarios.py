@@ -127,11 +127,12 @@ def test_a_mistake_is_named_with_its_place(load, old, new, message):
     [
         ("0.8", "0.8\nfadng = 1", "unknown key 'fadng'"),
         ("0.8", "0.8\nfading = 1", "it belongs in users"),
-        ("0.8", "0.8\nepochs = 5", "it belongs at the top, before any table"),
+        ("0.8", "0.8\nepochs = 5", "it belongs at the top (before any table)"),
         ("8]", "8]\nsuccess_rate = 1", "did you mean 'success_rates'?"),
         ("8]", "8]\nsampling = { kind = 'poisson', period = 5, dely = 1 }", "mean 'delay'?"),
         ("[1, 2, 4, 8]", "{ kind = 'linear', exponnt = 2 }", "unknown key 'exponnt'"),
-        ("[1, 2, 4, 8]", "{ kind = 'linear', base = 2 }", "holding_costs of kind exponential"),
+        ("[1, 2, 4, 8]", "{ kind = 'linear', base = 2 }", "it is for kind exponential"),
+        ("8]", "8]\nages = 5", "it belongs in users.holding_costs or in trace.holding_costs"),
     ],
 )
 def test_a_hint_names_a_key_of_the_same_table_or_where_the_key_belongs(load, old, new, ending):

@@ -232,19 +232,19 @@ def _hint(model: type[Section], steps: tuple[int | str, ...], key: str) -> str:
     tables, here = dict(_tables(model, ())), tuple(step for step in steps if isinstance(step, str))
     close = difflib.get_close_matches(key, tables[here].model_fields, n=1)
     homes = [path for path, table in tables.items() if key in table.model_fields]
-    # A key that is right elsewhere is seldom a slip of the fingers.
-    if close and (not homes or close[0].startswith(key) or key.startswith(close[0])):
+    # A key that is right elsewhere is seldom a slip of the fingers, but for a plural's s.
+    if close and (not homes or close[0].rstrip("s") == key.rstrip("s")):
         return f"; did you mean {close[0]!r}?"
-    beside = [path for path in homes if here and path[: len(here) - 1] == here[:-1]]
-    places = [_table_name(path) for path in beside or homes]
-    return f"; it belongs {' or '.join(places[:3])}" if places else ""
+    if here and (kinds := [path[-1] for path in homes if _is_other_kind(path, here)]):
+        return f"; it is for {' or '.join(kinds)}"
+    names = dict.fromkeys(".".join(filter(str.isidentifier, path)) for path in homes)
+    places = [f"in {name}" if name else "at the top (before any table)" for name in names]
+    return f"; it belongs {' or '.join(places)}" if places else ""
 
 
-def _table_name(path: tuple[str, ...]) -> str:
-    if not path:
-        return "at the top, before any table"
-    kinds = "".join(f" of {step}" for step in path if step.startswith("kind "))
-    return f"in {'.'.join(filter(str.isidentifier, path))}{kinds}"
+def _is_other_kind(path: tuple[str, ...], here: tuple[str, ...]) -> bool:
+    """Whether they differ only in the tag of a union, which unlike a key has a space."""
+    return " " in here[-1] and len(path) == len(here) and path[:-1] == here[:-1]
 
 
 def _tables(annotation: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
