@@ -7,8 +7,6 @@ Absence(100, range(5, 100), user_ids=["door"])  # awake for five slots in a hund
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from aoisched.client._errors import whole_number, wrong
 from aoisched.client._messages import checked
 from aoisched.client._values import AccessPoint, row
@@ -31,7 +29,7 @@ class Absence:
     def __post_init__(self) -> None:
         period = whole_number("period", self.period, 1, MOST_SLOTS)
         given = row("slots", self.slots, "a list of slot numbers")
-        if any(isinstance(slot, bool | np.bool_) for slot in given):
+        if any(type(slot).__name__ in ("bool", "bool_") for slot in given):  # NumPy's too.
             raise wrong("slots", self.slots, _NO_MASK)
         slots = {whole_number(f"slots[{n}]", slot, 0, period - 1) for n, slot in enumerate(given)}
         if len(given) == period > 2 and slots <= {0, 1}:
