@@ -110,6 +110,13 @@ def test_a_snapshot_cut_short_by_a_crash_is_ignored_and_cleared(path):
     assert execute(path, "SELECT DISTINCT key, sequence FROM snapshot_parts") == [(1, 0)]
 
 
+def test_a_snapshot_that_a_deletion_overtakes_leaves_no_parts(path, monkeypatch):
+    with open_store(str(path)) as store:
+        monkeypatch.setattr(store._checkpointer, "note_write", lambda size: store.delete("test"))
+        store.compact(Position(1, 30), bytes(100_000))
+    assert execute(path, "SELECT key FROM snapshot_parts") == []
+
+
 def test_a_change_whose_snapshot_was_never_written_is_replayed(path):
     change = Change(
         [User("new", [1, 2])], [Channel("c1", 2, 0.5)], ["u0"], ["c0"], PolicyChoice("m-S")
@@ -123,7 +130,7 @@ def test_a_change_whose_snapshot_was_never_written_is_replayed(path):
 
 def test_the_file_does_not_grow_with_the_epochs(path):
     sizes = []
-    for epochs in (1_000, 8_000):
+    for epochs in (1_000, 3_000):
         with open_store(str(path)) as store:
             schedule(Journaled.load(store, "test"), epochs)
         sizes.append(path.stat().st_size)

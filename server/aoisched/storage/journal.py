@@ -27,7 +27,8 @@ class Journaled:
         self.access_point = access_point
         self.position = position
         self._store = store
-        self._journal_bytes = self._journal_epochs = 0
+        self._journal_bytes = 0
+        self._journal_epochs = position.key % _MOST_JOURNAL_EPOCHS
 
     @classmethod
     def create(cls, store: Store, access_point: AccessPoint) -> "Journaled":
@@ -68,8 +69,8 @@ class Journaled:
         self.position = entry.position
         self._journal_bytes += len(entry.data)
         self._journal_epochs += 0 if isinstance(fact, Change) else len(fact.reports)
-        # The random key spreads the snapshots of access points that run in step. A change takes
-        # as long to replay as a snapshot takes to load, so none is left in the journal.
+        # Both counts start from the random key, which spreads the snapshots of access points that
+        # run in step. A change takes as long to replay as a snapshot to load, so none is left.
         return (
             sum(entry.position) % SNAPSHOT_EVERY == 0
             or self._journal_bytes > _MOST_JOURNAL_BYTES
@@ -78,9 +79,16 @@ class Journaled:
         )
 
     def take_snapshot(self) -> None:
+        self.write_snapshot(self.snapshot())
+
+    def snapshot(self) -> Entry:
         self._journal_bytes = self._journal_epochs = 0
+        return Entry(self.position, codec.encode_snapshot(self.access_point))
+
+    def write_snapshot(self, snapshot: Entry) -> None:
+        """The access point may go on meanwhile."""
         try:
-            self._store.compact(self.position, codec.encode_snapshot(self.access_point))
+            self._store.compact(*snapshot)
         except StoreError as error:
             _log.warning("a snapshot failed, and the journal keeps its entries: %s", error)
 

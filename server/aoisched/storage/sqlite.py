@@ -101,7 +101,8 @@ class SqliteStore(Store):
             update = f"UPDATE access_points SET snapshot_sequence = ?2 WHERE {is_older}"
             connection.execute(update, position)
             connection.execute("DELETE FROM journal WHERE key = ? AND sequence <= ?", position)
-        self._drop_parts(position.key, 0, position.sequence - 1)
+        # Its own too, if a later snapshot or a deletion has overtaken it.
+        self._drop_parts(position.key, 0, position.sequence)
 
     @contextmanager
     def _writing(self, position: Position, snapshot: bytes) -> Iterator[sqlite3.Connection]:

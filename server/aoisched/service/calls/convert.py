@@ -84,7 +84,8 @@ def write_decision(decision: Decision, message: _Answer) -> _Answer:
     message.epoch = decision.epoch
     add = message.assignments.add
     for user_id, channel_id, index in decision.assignments:
-        add(user_id=user_id, channel_id=channel_id, index=index)
+        grant = add()  # With keywords it takes a third longer.
+        grant.user_id, grant.channel_id, grant.index = user_id, channel_id, index
     return message
 
 

@@ -1,13 +1,19 @@
-"""Journal entries on their way to the store. Where a commit takes time, many share one."""
+"""Journal entries and snapshots on their way to the store.
+
+Where a commit takes time, many entries share one. A snapshot adds nothing to what is safe, so no
+answer need wait for it.
+"""
 
 import asyncio
 from functools import partial
 
 from aoisched.service.turns import Threads, finished
 from aoisched.storage.base import Entry, Store
+from aoisched.storage.journal import Journaled
 
 _MOST_TOGETHER = 256
 _LARGE_BYTES = 64 << 10
+_MOST_SNAPSHOTS_BEHIND = 2
 
 
 class Commits:
@@ -16,6 +22,7 @@ class Commits:
         self._threads = threads
         self._waiting: list[tuple[Entry, asyncio.Future[bool]]] = []
         self._writer: asyncio.Task[None] | None = None
+        self._snapshots: set[asyncio.Task[None]] = set()
 
     async def append(self, entry: Entry) -> None:
         """As `Store.append`. No entry waits for company: it joins those that came meanwhile."""
@@ -29,6 +36,14 @@ class Commits:
                 return None
         # Alone, it can wait for a lock or lose its race and trouble nobody.
         return await self._threads.wait(partial(self._store.append, *entry))
+
+    async def compact(self, journaled: Journaled, snapshot: Entry) -> None:
+        """Returns at once, unless so many are being written that they would pile up in memory."""
+        write = partial(journaled.write_snapshot, snapshot)
+        if len(self._snapshots) >= _MOST_SNAPSHOTS_BEHIND:
+            return await self._threads.wait(write)
+        self._snapshots.add(writing := asyncio.create_task(self._threads.wait(write)))
+        return writing.add_done_callback(self._snapshots.discard)
 
     async def _write(self) -> None:
         while batch := self._waiting[:_MOST_TOGETHER]:

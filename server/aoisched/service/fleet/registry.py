@@ -212,11 +212,12 @@ class Registry:
             entry = journaled.entry_for(fact)
         await self._commits.append(entry)
         slot.own_writes += 1
-        if journaled.advance(entry, fact):
-            if slot.is_quick() and not (is_change or self.store.waits):
-                journaled.take_snapshot()
-            else:
-                await self._threads.wait(journaled.take_snapshot)
+        is_snapshot_due = journaled.advance(entry, fact)
+        if is_change:
+            await self._threads.wait(journaled.take_snapshot)
+        elif is_snapshot_due:
+            snapshot = await self._threads.run(journaled.snapshot, unless=slot.is_quick())
+            await self._commits.compact(journaled, snapshot)
 
     async def _current(self, slot: Slot, *, on_the_spot: bool = False) -> Journaled | None:
         """The slot's access point as it is stored now."""
