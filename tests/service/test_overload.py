@@ -14,6 +14,7 @@ from aoisched.client._errors import UnavailableError, translated
 from aoisched.service.calls import admission
 from aoisched.service.calls.pace import Pace
 from aoisched.service.errors import OverloadedError
+from aoisched.storage.journal import SNAPSHOT_EVERY
 from aoisched.storage.memory import MemoryStore
 from aoisched.v1 import scheduler_pb2 as pb
 from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
@@ -31,7 +32,7 @@ class Model:
         monkeypatch.setattr(admission, "perf_counter", lambda: self.now)
         self.admission = admission.Admission(lambda: True)
         self.made, self.in_time, self.late, self.shed = Counter(), Counter(), Counter(), Counter()
-        self.waits_for_refusal, self.order = [], []
+        self.waits_for_refusal, self.waits_for_answer, self.order = [], [], []
 
     async def call(self, sent, key, work, patience):
         self.made[key] += 1
@@ -49,6 +50,7 @@ class Model:
             self.waits_for_refusal.append(self.now - sent)
         else:
             self.order.append((key, sent))
+            self.waits_for_answer.append(self.now - sent)
             (self.in_time if self.now <= sent + patience else self.late)[key] += 1
 
     def offer(self, keys, rate, seconds, patience=0.5, work=lambda key: WORK):
@@ -97,6 +99,19 @@ def test_what_cannot_be_answered_is_refused_long_before_its_deadline(model):
     waits = sorted(model.waits_for_refusal)
     assert len(waits) > 500
     assert waits[len(waits) * 9 // 10] < 0.1
+
+
+def test_a_standing_queue_keeps_clear_of_the_deadlines(model):
+    model.offer(itertools.count(), 1.3 / WORK, 8, patience=2)
+    assert model.shed
+    assert max(model.waits_for_answer) < 2 - 0.2
+
+
+def test_caution_outlasts_a_backlog_that_only_seems_to_be_over(model):
+    model.offer(itertools.count(), 3 / WORK, 0.3, patience=0.1)
+    before = model.shed.total()
+    model.offer(itertools.count(), 1 / WORK, WORK, patience=WORK / 2)
+    assert (model.shed.total(), model.late.total()) == (before + 1, 0)
 
 
 @pytest.mark.parametrize("factor", [2, 6])
@@ -184,6 +199,36 @@ def test_grpcs_own_queue_is_bounded_and_health_checks_pass_it(start_server, open
         resume.set()
     assert check.result().status == health_pb2.HealthCheckResponse.SERVING
     assert {call.code() for call in calls} == {grpc.StatusCode.OK, grpc.StatusCode.CANCELLED}
+
+
+def test_a_burst_is_answered_in_full(start_server, connect, open_channel, monkeypatch):
+    monkeypatch.setattr("aoisched.service.listener._MOST_PENDING_SECONDS", 600)
+    server, resume = start_server(), threading.Event()
+    connect(server).create_access_point(HALL)
+    schedule = SchedulerServiceStub(open_channel(server.address)).Schedule
+    request = pb.ScheduleRequest(access_point_id="hall", epoch=1)
+    schedule(request)
+    server.loop.call_soon_threadsafe(resume.wait)
+    try:
+        calls = [schedule.future(request) for _ in range(1_200)]
+    finally:
+        resume.set()
+    assert {call.code() for call in calls} == {grpc.StatusCode.OK}
+
+
+def test_no_answer_waits_for_a_snapshot(start_server, connect, monkeypatch):
+    resume, compacted, compact = threading.Event(), [], MemoryStore.compact
+    monkeypatch.setattr(
+        MemoryStore, "compact", lambda *what: compacted.append((resume.wait(), compact(*what)))
+    )
+    client = connect(start_server())
+    client.create_access_point(HALL)
+    try:
+        for epoch in range(1, SNAPSHOT_EVERY + 1):
+            client.step("hall", epoch)
+    finally:
+        resume.set()
+    eventually(lambda: compacted)
 
 
 def test_a_call_with_no_request_is_refused(server, open_channel):

@@ -48,7 +48,8 @@ class Listener:
             *_OPTIONS,
             ("grpc.max_allowed_incoming_connections", most_connections),
             # Past these gRPC cancels a call by itself, at a tenth of the cost of any refusal of
-            # ours. Without them, enough calls would leave no time for anything but refusals.
+            # ours. Without them, enough calls would leave no time for anything but refusals. The
+            # time bounds a lasting overload, so that the number can be large enough for a burst.
             ("grpc.server_max_unrequested_time_in_server", _MOST_PENDING_SECONDS),
             ("grpc.server.max_pending_requests", most_pending),
             ("grpc.server.max_pending_requests_hard_limit", most_pending),

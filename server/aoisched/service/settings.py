@@ -39,7 +39,7 @@ class Settings:
     max_access_points: int = 10_000
     max_memory_mib: int = 1_024
     max_streams: int = 20_000
-    max_pending_calls: int = 500
+    max_pending_calls: int = 50_000
     max_user_series: int = 1_000
     idle_seconds: float = 300.0
     bound_seconds: float = 5.0

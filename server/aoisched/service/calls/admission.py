@@ -16,6 +16,7 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Hashable
 from itertools import count
+from math import inf
 from time import perf_counter
 
 from aoisched.service.calls.pace import Pace
@@ -27,12 +28,15 @@ _RESTLESS_SECONDS = 0.05
 _REST_SECONDS = 0.001
 _QUIET_TURNS = 24
 """So many turns of the event loop without a new call mean that gRPC holds none."""
-_REFUSING_SHARE = 0.15
+_REFUSING_SHARE = 0.075
 """To take a call and refuse it can cost half as much as to answer it. Listening gets so much time
 for that, relative to the work. Past it, gRPC's own queue overflows, which costs next to nothing."""
-_WORTH_OF_FAIRNESS = 4
+_WORTH_OF_FAIRNESS = 8
 """So many times as much goes to refusing a line of twice the mean length or more, since gRPC would
 drop the calls of all others along with it."""
+_SLACK = 0.25
+"""The share of a call's time that is not spent in line. A queue that stands at the edge of the
+deadlines answers no more than a shorter one, and any hitch makes all of its answers late."""
 _MOST_RUNNING = 512
 _MOST_BYTES = 128 << 20
 _CALL_BYTES = 4 << 10
@@ -43,12 +47,12 @@ _MOST_CHARGE = 16
 class Ticket:
     """A call's place. If it has a `turn`, await that. In any case `leave` with it."""
 
-    __slots__ = ("deadline", "line", "size", "started", "turn")
+    __slots__ = ("deadline", "line", "size", "slack", "started", "turn")
 
     def __init__(self, line: "_Line", deadline: float, size: int) -> None:
         self.line, self.deadline, self.size = line, deadline, size
         self.turn: asyncio.Future[None] | None = None
-        self.started = 0.0
+        self.started = self.slack = 0.0
 
 
 class _Line:
@@ -79,6 +83,7 @@ class Admission:
         """The number of arrivals when gRPC last seemed to hold no more."""
         self._busy_since = self._busy_until = 0.0
         self._serving: asyncio.Task[None] | None = None
+        self._pace = Pace()
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -86,15 +91,18 @@ class Admission:
         """The service that a line would have had if it had always been waiting."""
         self._credit = 0.0
         """The seconds that listening may still spend on calls that are then refused."""
-        self._pace = Pace()
+        self._pace.forget()
 
     def greet(self, seconds_left: float | None) -> float:
         """For each call that gRPC hands over, before it is read. Returns its deadline."""
         self._arrivals += 1
         now = self._note_activity()
         if seconds_left is None:
-            return float("inf")
-        if seconds_left <= 0 or (self._serving and self._pace.is_late(now, now + seconds_left, 0)):
+            return inf
+        # Behind a queue in gRPC each call comes with next to no time left, and the backlog may
+        # seem to be over whenever gRPC's thread is slow. So caution outlasts it.
+        is_judged = self._serving or self._pace.is_cautious(now)
+        if (is_judged and self._pace.is_late(now, now + seconds_left, 0)) or seconds_left <= 0:
             raise self._refusal("deadline")
         return now + seconds_left
 
@@ -148,9 +156,11 @@ class Admission:
             raise self._refusal("queue", line)
         if not line.waiting:  # Time that it has not asked for is not saved up.
             line.used = max(line.used, self._level)
-        ahead = bisect_left(ready, (line.used, float("inf")))
+        ahead = bisect_left(ready, (line.used, inf))
         ahead += len(line.waiting) * max(len(ready), 1)
-        if self._pace.is_late(now, ticket.deadline, ahead):
+        if ticket.deadline < inf:
+            ticket.slack = _SLACK * (ticket.deadline - now)
+        if self._pace.is_late(now, ticket.deadline, ahead, ticket.slack):
             raise self._refusal("deadline", line)
         ticket.turn = asyncio.get_running_loop().create_future()
         line.waiting.append(ticket)
@@ -158,7 +168,7 @@ class Admission:
         self._line_up(line)
         if ready:  # It may have pushed the last one out of time.
             last = ready[-1][2].waiting[0]
-            if self._pace.is_late(now, last.deadline, len(ready) - 1):
+            if self._pace.is_late(now, last.deadline, len(ready) - 1, last.slack):
                 self._turn_away(last)
 
     def _line_up(self, line: _Line) -> None:
@@ -220,7 +230,7 @@ class Admission:
             self._pace.beginning.note(perf_counter() - started, begun)
             if len(self._lines) > 2 * remembered + 64:
                 remembered = self._forget(self._level)
-        self._forget(float("inf"))
+        self._forget(inf)
         for line in self._lines.values():
             line.used = 0.0
         self._start_afresh()
@@ -247,7 +257,8 @@ class Admission:
             ticket = line.waiting[0]
             assert ticket.turn
             # With less caution than when it was let in, or any small delay would undo its wait.
-            if ticket.turn.cancelled() or self._pace.is_late(now, ticket.deadline, 0, caution=0.5):
+            is_late = self._pace.is_late(now, ticket.deadline, 0, ticket.slack, caution=0.5)
+            if is_late or ticket.turn.cancelled():
                 self._turn_away(ticket)
             elif self._can_begin():
                 self._level = max(self._level, used)

@@ -21,16 +21,25 @@ class Mean:
 
 class Pace:
     def __init__(self) -> None:
+        self._cautious_until = 0.0
+        self.forget()
+
+    def forget(self) -> None:
+        """The next backlog may be of other calls."""
         self.taking = Mean()
         """To take a call from gRPC."""
         self.beginning = Mean()
         """From the beginning of one call to that of the next."""
         self.answering = Mean()
         """From a call's beginning to its answer."""
-        self._cautious_until = 0.0
 
-    def is_late(self, now: float, deadline: float, ahead: int, caution: float = 1.0) -> bool:
-        """Whether the answer would miss the deadline, behind so many other calls.
+    def is_cautious(self, now: float) -> bool:
+        return now < self._cautious_until
+
+    def is_late(
+        self, now: float, deadline: float, ahead: int, slack: float = 0.0, caution: float = 1.0
+    ) -> bool:
+        """Whether the answer, behind so many other calls, would leave less than `slack` to spare.
 
         A margin, for a slow answer and for its return, is left only once calls have been late. A
         server that is merely busy can meet a far shorter deadline.
@@ -38,5 +47,5 @@ class Pace:
         spare = deadline - now - ahead * self.beginning.seconds - self.answering.seconds
         if spare <= 0:
             self._cautious_until = now + _CAUTION_SECONDS
-        margin = caution * (_RETURN_SECONDS + self.answering.seconds)
-        return now < self._cautious_until and spare < margin
+        margin = _RETURN_SECONDS + self.answering.seconds if self.is_cautious(now) else 0.0
+        return spare < caution * max(slack, margin)
