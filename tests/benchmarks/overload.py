@@ -8,6 +8,7 @@ import threading
 import time
 from collections import Counter
 from contextlib import AsyncExitStack
+from functools import partial
 
 import grpc
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from aoisched.client import AccessPoint, AsyncClient, AsyncDriver, Channel, Outcome, Policy, User
 from aoisched.v1 import scheduler_pb2 as pb
 from tests.benchmarks import rig
+from tests.benchmarks.flood import Flood
 from tests.benchmarks.plans import Planning
 from tests.benchmarks.rig import SMALL, USUAL, Line, Load, named, show
 from tests.support.processes import Scrape, fetch
@@ -37,8 +39,7 @@ class Fleet:
                 creation.access_point.id = str(number)
                 line.call("CreateAccessPoint", creation.SerializeToString())
         self._plans, self._sent = model.requests[1:], Counter()
-        self._channel = grpc.insecure_channel(server.address, rig.OPTIONS)
-        self._plan = self._channel.unary_unary(rig.PREFIX + "Plan")
+        self._flood = partial(Flood, server.address, rig.PREFIX + "Plan")
         self.ids = [str(number) for number in range(count)]
 
     def request(self, id):
@@ -52,37 +53,29 @@ class Fleet:
 
     def capacity(self, seconds=4, at_once=16):
         """Answers a second, when a few callers each wait for theirs."""
-        room, ids, ends = threading.Semaphore(at_once), itertools.cycle(self.ids), []
-        started = time.monotonic() + 1
-
-        def note(call):
-            ends.append(time.monotonic() if call.code() == grpc.StatusCode.OK else 0)
-            room.release()
-
-        calls = []
-        while room.acquire() and time.monotonic() < started + seconds:
-            calls.append(self._plan.future(self.request(next(ids)), timeout=60))
-            calls[-1].add_done_callback(note)
-        for call in calls:
-            call.result()
-        return sum(started < end < started + seconds for end in ends) / seconds
+        ids, started = itertools.cycle(self.ids), time.monotonic() + 1
+        with self._flood(60) as flood:
+            while time.monotonic() < started + seconds:
+                for id in itertools.islice(ids, at_once - len(flood.under_way)):
+                    flood.call(id, self.request(id))
+                flood.listen(1)
+        return sum(started < end < started + seconds for _, end in flood.in_time) / seconds
 
     def offer(self, ids, rate, seconds, deadline):
-        """After a warm-up: the calls made, and those answered in time, by access point."""
-        plan = [(id, self.request(id)) for id in itertools.islice(ids, round(rate * seconds))]
-        started, calls = time.monotonic(), []
-        for number, (id, data) in enumerate(plan):
-            if (now := time.monotonic() - started) > seconds:
-                break
-            if (early := number / rate - now) > 0.001:
-                time.sleep(early)
-            calls.append((now, id, self._plan.future(data, timeout=deadline)))
-        ends = [(id, call.code()) for at, id, call in calls if at > WARM_UP_SECONDS]
-        answered = Counter(id for id, code in ends if code == grpc.StatusCode.OK)
-        return Counter(id for id, _ in ends), answered
+        """After a warm-up: the calls made, and those answered in time, by access point.
 
-    def close(self):
-        self._channel.close()
+        An answer counts when it comes, so what is still queued at the end adds nothing.
+        """
+        started, made, number = time.monotonic(), Counter(), 0
+        with self._flood(deadline) as flood:
+            while (now := time.monotonic() - started) < seconds:
+                for id in itertools.islice(ids, int(now * rate) - number):
+                    flood.call(id, self.request(id))
+                    made[id] += now > WARM_UP_SECONDS
+                    number += 1
+                flood.listen(0.002)
+        since, until = started + WARM_UP_SECONDS, started + seconds
+        return made, Counter(id for id, end in flood.in_time if since < end < until)
 
 
 class Watch:
@@ -119,22 +112,22 @@ class Watch:
         self._thread.join()
 
 
-def past_capacity(shapes=(SMALL, USUAL), seconds=10, deadline=2.0, arguments=()):
+def past_capacity(shapes=(SMALL, USUAL), seconds=13, deadline=2.0, arguments=()):
     measured = seconds - WARM_UP_SECONDS
     for shape in shapes:
         with rig.service(*arguments) as server:
             fleet = Fleet(server, shape, 200)
-            fleet.capacity()  # An access point's first plans are slower.
+            fleet.capacity(1)  # An access point's first plans are slower.
             print(f"  plans of {FRAME} at {named(shape)}, due in {deadline:g} s:")
+            capacity = fleet.capacity()
             for factor, target in ((2, 0.8), (5, 0.6)):
-                capacity = fleet.capacity()
                 with Watch(server) as watch:
                     ids = itertools.cycle(fleet.ids)
-                    made, answered = fleet.offer(ids, factor * capacity, seconds, deadline)
-                detail = f"offered {made.total() / measured / capacity:.1f} × "
-                detail += f"{capacity:,.0f} a second; slowest "
+                    _, answered = fleet.offer(ids, factor * capacity, seconds, deadline)
+                before, capacity = capacity, fleet.capacity()  # The machine's speed drifts.
+                detail = f"capacity {before:,.0f} a second before, {capacity:,.0f} after; slowest "
                 detail += ", ".join(f"{what} {s:.2f} s" for what, s in watch.slowest.items())
-                share = answered.total() / measured / capacity
+                share = answered.total() / measured / np.mean([before, capacity])
                 show(f"  answered in time at {factor} ×", share, at_least=target, detail=detail)
 
             # One in eight calls is from the others, who together ask for a quarter of the capacity.
@@ -144,7 +137,6 @@ def past_capacity(shapes=(SMALL, USUAL), seconds=10, deadline=2.0, arguments=())
             share = (answered.total() - answered[greedy]) / (made.total() - made[greedy])
             detail = f"the greedy one: {answered[greedy] / made[greedy]:.0%}"
             show("  answered beside one that asks for 1.75 ×", 100 * share, unit="%", detail=detail)
-            fleet.close()
             assert "Traceback" not in server.log, server.log
 
 
@@ -232,7 +224,6 @@ def restart(count=500, load=0.7, down_seconds=60, patience=300):
     with rig.service() as server:
         fleet = Fleet(server, SMALL, count, plans_each=100)
         capacity = max(fleet.capacity() for _ in range(3))  # The first plans are slower.
-        fleet.close()
     period = count / (load * capacity * FRAME)
     print(f"  {count} drivers of {named(SMALL)} with slots of {1e3 * period:.0f} ms, which is")
     print(f"  {load:.0%} of {capacity:,.0f} plans a second, through a restart of {down_seconds} s:")
