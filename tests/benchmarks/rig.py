@@ -22,11 +22,11 @@ SMALL, USUAL, LARGE = (20, 4, 50), (100, 16, 50), (1_000, 37, 100)
 
 
 @contextmanager
-def service(*arguments, **variables):
+def service(*arguments, before_exec=(), **variables):
     """`aoisched serve` with its defaults: SQLite on disk, metrics, validation and learning."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        ServerProcess(Path(folder), *arguments, **variables) as server,
+        ServerProcess(Path(folder), *arguments, before_exec=before_exec, **variables) as server,
     ):
         yield server
 

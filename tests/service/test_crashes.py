@@ -73,7 +73,7 @@ def test_scraped_costs_equal_the_simulators_books_through_outages(spawn_server):
 def test_sigterm_fails_health_first_and_stops_cleanly_with_streams_open(
     spawn_server, connect, open_channel
 ):
-    server = spawn_server("--store", "store.db")
+    server = spawn_server("--store", "store.db", before_exec=[])  # A fork has no orderly exit.
     client = connect(server)
     client.create_access_point(HALL)
     client.step("hall", 42)

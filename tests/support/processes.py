@@ -18,6 +18,7 @@ from click.testing import CliRunner
 from prometheus_client.parser import text_string_to_metric_families
 
 from aoisched.cli import commands
+from tests.support.forks import Fork
 
 ROOT = Path(__file__).parents[2]
 AOISCHED = [sys.executable, "-m", "aoisched.cli"]
@@ -118,23 +119,25 @@ class ServerProcess:
     """`aoisched serve`, which can be killed and started again on the same port."""
 
     def __init__(self, folder, *arguments, wait=True, before_exec=None, address=None, **variables):
+        """It starts from nothing if it has a `before_exec`, even an empty one, or variables that
+        are read on import. Otherwise it is a `Fork`."""
         self.address = address or f"127.0.0.1:{free_port()}"
         listen = ["--listen", self.address, "--metrics-listen", "127.0.0.1:0"]
-        self._command = [*(before_exec or []), *AOISCHED, "serve", *listen, *map(str, arguments)]
-        self.folder, self._variables = folder, variables
+        self._arguments = ["serve", *listen, *map(str, arguments)]
+        self.folder, self._variables, self._before_exec = folder, variables, before_exec
         self.start(wait=wait)
 
     def start(self, *, wait=True):
-        descriptor, name = tempfile.mkstemp(".log", dir=self.folder)
-        self._log = Path(name)
-        self.process = subprocess.Popen(
-            self._command,
-            cwd=self.folder,
-            stdout=descriptor,
-            stderr=descriptor,
-            env=clean_environment(**self._variables),
-        )
-        os.close(descriptor)
+        environment = clean_environment(**self._variables)
+        with tempfile.NamedTemporaryFile(suffix=".log", dir=self.folder, delete=False) as log:
+            self._log = Path(log.name)
+            if self._before_exec is None and all("AOISCHED_" in name for name in self._variables):
+                self.process = Fork(self._arguments, self.folder, log.name, environment)
+            else:
+                command = [*(self._before_exec or []), *AOISCHED, *self._arguments]
+                self.process = subprocess.Popen(
+                    command, cwd=self.folder, stdout=log, stderr=log, env=environment
+                )
         if wait:
             self.wait_until_listening()
 
