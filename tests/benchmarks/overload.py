@@ -29,16 +29,17 @@ WARM_UP_SECONDS = 3
 class Fleet:
     """Access points that each send the plans of one real run, whether or not they are answered."""
 
-    def __init__(self, server, shape, count, plans_each=400):
+    def __init__(self, server, shape, count, plans_each=400, lead=0):
         with Line(server.address) as line:
-            model = Planning(Load("model", shape, *POLICY).created_on(line), FRAME, 0)
+            model = Planning(Load("model", shape, *POLICY).created_on(line), FRAME, lead)
             for _ in range(plans_each):
                 model.plan(line)
             creation = pb.CreateAccessPointRequest.FromString(model.load.creation)
             for number in range(count):
                 creation.access_point.id = str(number)
                 line.call("CreateAccessPoint", creation.SerializeToString())
-        self._plans, self._sent = model.requests[1:], Counter()
+        self._plans = [request for request in model.requests if request.reports]
+        self._lead, self._sent = lead, Counter()
         self._flood = partial(Flood, server.address, rig.PREFIX + "Plan")
         self.ids = [str(number) for number in range(count)]
 
@@ -46,7 +47,7 @@ class Fleet:
         turn = self._sent[id]
         self._sent[id] += 1
         request = self._plans[turn % len(self._plans)]
-        request.access_point_id, request.first_epoch = id, FRAME * (turn + 1) + 1
+        request.access_point_id, request.first_epoch = id, FRAME * (turn + 1) + self._lead + 1
         for epoch, report in enumerate(request.reports, FRAME * turn + 1):
             report.epoch = epoch
         return request.SerializeToString()
@@ -222,7 +223,7 @@ async def through_a_restart(server, count, period, down_seconds, patience):
 
 def restart(count=500, load=0.7, down_seconds=60, patience=300):
     with rig.service() as server:
-        fleet = Fleet(server, SMALL, count, plans_each=100)
+        fleet = Fleet(server, SMALL, count, plans_each=100, lead=FRAME)  # As a driver's.
         capacity = max(fleet.capacity() for _ in range(3))  # The first plans are slower.
     period = count / (load * capacity * FRAME)
     print(f"  {count} drivers of {named(SMALL)} with slots of {1e3 * period:.0f} ms, which is")

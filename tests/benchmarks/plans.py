@@ -6,6 +6,7 @@ from collections import deque
 from contextlib import closing
 
 import numpy as np
+import psutil
 
 from aoisched.core.access_point import AccessPoint
 from aoisched.service.calls.convert import to_config, to_plan
@@ -14,7 +15,7 @@ from tests.benchmarks import rig
 from tests.benchmarks.latency import against
 from tests.benchmarks.rig import SMALL, USUAL, Line, Load, named, show
 from tests.support.faults import FAULTS, silent_connection
-from tests.support.radios import LANGUAGES, Radio, program
+from tests.support.radios import Radio, program
 
 
 class Planning:
@@ -105,13 +106,23 @@ def against_the_echo(plans=1_200):
 
 
 def paced(epochs=40_000):
-    for language, period in zip(LANGUAGES, (0.001, 0.0005), strict=True):
-        program(language)
-        options = {"period": period, "frame": 10, "shape": USUAL[:2], "epochs": epochs}
-        with rig.service() as server, Radio(language, server.address, **options) as radio:
-            end = radio.finish()
-        detail = f"lead {end.lead} at the end; slowest epoch {end.longest_microseconds:,} µs"
-        what = f"{language} driver at {1e3 * period:g} ms, epochs planned in time"
+    """A driver finds its lead by being late, so the last run is given one that covers a stall."""
+    for language, period, frame, lead in (
+        ("python", 0.001, 10, 10),
+        ("c++", 0.0005, 10, 10),
+        ("c++", 0.0005, 25, 150),
+    ):
+        program(language, "Release")
+        options = {"period": period, "frame": frame, "lead": lead, "epochs": epochs}
+        with rig.service() as server:
+            (process := psutil.Process(server.process.pid)).cpu_percent()
+            with Radio(
+                language, server.address, shape=USUAL[:2], build="Release", **options
+            ) as one:
+                end = one.finish()
+            detail = f"server {process.cpu_percent():.0f}% of a core; "
+        detail += f"lead {end.lead} at the end; slowest epoch {end.longest_microseconds:,} µs"
+        what = f"{language} at {1e3 * period:g} ms, frame {frame}, lead {lead}: planned in time"
         show(what, 100 * end.planned_epochs / epochs, at_least=99.9, unit="%", detail=detail)
 
 

@@ -14,12 +14,11 @@ _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload(["tests.support.preloaded"])
 
 
-def _run(arguments, cwd, log, environment):
+def _run(arguments, cwd, stdout, stderr, environment):
     from aoisched.cli import main
 
-    descriptor = os.open(log, os.O_WRONLY | os.O_APPEND)
-    for stream in (1, 2):
-        os.dup2(descriptor, stream)
+    for descriptor, path in ((1, stdout), (2, stderr)):
+        os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), descriptor)
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(environment)
@@ -30,9 +29,9 @@ def _run(arguments, cwd, log, environment):
 class Fork:
     """As much of `subprocess.Popen` as the tests use."""
 
-    def __init__(self, arguments, cwd, log, environment):
+    def __init__(self, arguments, cwd, stdout, stderr, environment):
         self._process = _context.Process(
-            target=_run, args=(arguments, cwd, log, environment), daemon=True
+            target=_run, args=(arguments, cwd, stdout, stderr, environment), daemon=True
         )
         self._process.start()
         self.pid = self._process.pid

@@ -72,16 +72,26 @@ def clean_environment(**variables):
     return kept | variables
 
 
+def _start(arguments, cwd, stdout, stderr, variables, before_exec=None):
+    """A `Fork`, unless there is a `before_exec`, even an empty one, or another program's variable,
+    which may be read on import."""
+    arguments, environment = [*map(str, arguments)], clean_environment(**variables)
+    if before_exec is None and all(name.startswith("AOISCHED_") for name in variables):
+        return Fork(arguments, cwd or Path.cwd(), stdout.name, stderr.name, environment)
+    command = [*(before_exec or []), *AOISCHED, *arguments]
+    return subprocess.Popen(command, cwd=cwd, stdout=stdout, stderr=stderr, env=environment)
+
+
 def aoisched(*arguments, cwd=None, **variables):
     """Runs the command to its end. Whatever happens, it must show no traceback."""
-    done = subprocess.run(
-        [*AOISCHED, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=240,
-        cwd=cwd,
-        env=clean_environment(**variables),
-    )
+    with tempfile.NamedTemporaryFile() as stdout, tempfile.NamedTemporaryFile() as stderr:
+        process = _start(arguments, cwd, stdout, stderr, variables)
+        try:
+            code = process.wait(240)
+        finally:
+            process.kill()
+        printed = [Path(file.name).read_text() for file in (stdout, stderr)]
+    done = subprocess.CompletedProcess(arguments, code, *printed)
     assert "Traceback" not in done.stderr, done.stderr
     return done
 
@@ -119,25 +129,17 @@ class ServerProcess:
     """`aoisched serve`, which can be killed and started again on the same port."""
 
     def __init__(self, folder, *arguments, wait=True, before_exec=None, address=None, **variables):
-        """It starts from nothing if it has a `before_exec`, even an empty one, or variables that
-        are read on import. Otherwise it is a `Fork`."""
         self.address = address or f"127.0.0.1:{free_port()}"
         listen = ["--listen", self.address, "--metrics-listen", "127.0.0.1:0"]
-        self._arguments = ["serve", *listen, *map(str, arguments)]
+        self._arguments = ["serve", *listen, *arguments]
         self.folder, self._variables, self._before_exec = folder, variables, before_exec
         self.start(wait=wait)
 
     def start(self, *, wait=True):
-        environment = clean_environment(**self._variables)
         with tempfile.NamedTemporaryFile(suffix=".log", dir=self.folder, delete=False) as log:
             self._log = Path(log.name)
-            if self._before_exec is None and all("AOISCHED_" in name for name in self._variables):
-                self.process = Fork(self._arguments, self.folder, log.name, environment)
-            else:
-                command = [*(self._before_exec or []), *AOISCHED, *self._arguments]
-                self.process = subprocess.Popen(
-                    command, cwd=self.folder, stdout=log, stderr=log, env=environment
-                )
+            how = self._variables, self._before_exec
+            self.process = _start(self._arguments, self.folder, log, log, *how)
         if wait:
             self.wait_until_listening()
 

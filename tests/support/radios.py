@@ -13,25 +13,33 @@ BUILD = ROOT / "build/tests"
 LANGUAGES = "python", "c++"
 
 
-def cmake_build(source, name, *, install=False):
+def cmake_build(source, name, build_type, *, install=False):
     """The folder outlasts the run, so only what has changed is built again."""
-    cmake, folder = need("cmake"), BUILD / name
+    cmake, top = need("cmake"), BUILD / build_type
     need("grpc_cpp_plugin")
-    BUILD.mkdir(parents=True, exist_ok=True)
-    places = [f"-DCMAKE_{key}={BUILD}/installed" for key in ("INSTALL_PREFIX", "PREFIX_PATH")]
-    strict = "-DCMAKE_CXX_FLAGS=-Wall -Wextra -Werror"
+    top.mkdir(parents=True, exist_ok=True)
+    options = [f"-DCMAKE_{key}={top}/installed" for key in ("INSTALL_PREFIX", "PREFIX_PATH")]
+    options += ["-DCMAKE_CXX_FLAGS=-Wall -Wextra -Werror", f"-DCMAKE_BUILD_TYPE={build_type}"]
+    # CMake asks pkgconf some twenty times, and to the bottom of Abseil's graph each takes a second.
+    shallow = clean_environment(PKG_CONFIG_MAXIMUM_TRAVERSE_DEPTH="5")
+    folder = top / name
     with filelock.FileLock(f"{folder}.lock"):
-        subprocess.check_output([cmake, "-S", ROOT / source, "-B", folder, strict, *places])
+        subprocess.check_output([cmake, "-S", ROOT / source, "-B", folder, *options], env=shallow)
         subprocess.check_output([cmake, "--build", folder, *["--target", "install"] * install])
     return folder
 
 
 @functools.cache
-def program(language):
+def _cpp_radio(build_type):
+    cmake_build("client/cpp", "driver", build_type, install=True)
+    return cmake_build("tests/client/radios", "radio", build_type) / "radio"
+
+
+def program(language, build_type=""):
+    """With no `build_type` the C++ one is not optimised, which is far quicker to compile."""
     if language == "python":
         return [sys.executable, ROOT / "tests/client/radios/radio.py"]
-    cmake_build("client/cpp", "driver", install=True)
-    return [cmake_build("tests/client/radios", "radio") / "radio"]
+    return [_cpp_radio(build_type)]
 
 
 class Counters(NamedTuple):
@@ -55,12 +63,14 @@ class Counters(NamedTuple):
 
 
 class Radio:
-    def __init__(self, language, address, *, period=0.01, frame=5, shape=(5, 2), epochs=0):
+    def __init__(
+        self, language, address, *, period=0.01, frame=5, lead=0, shape=(5, 2), epochs=0, build=""
+    ):
         self.id = language
-        numbers = round(1e6 * period), frame, *shape, epochs
+        numbers = round(1e6 * period), frame, lead, *shape, epochs
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         direct = {k: v for k, v in clean_environment().items() if "proxy" not in k.lower()}
-        command = [*program(language), address, self.id, *map(str, numbers)]
+        command = [*program(language, build), address, self.id, *map(str, numbers)]
         self.process = subprocess.Popen(command, text=True, env=direct, **pipes)
 
     def counters(self, command=""):

@@ -13,8 +13,8 @@ using Ids = std::vector<std::string>;
 
 constexpr int kModulus = 101;
 
-void Run(const char* addresses, const char* id, int period, int frame, int users, int channels,
-         int last) {
+void Run(const char* addresses, const char* id, int period, int frame, int lead, int users,
+         int channels, int last) {
   std::atomic<int64_t> epochs = 0, transmissions = 0, longest = 0;
   std::atomic<bool> spoilt = false, ended = false;
   Connection connection{Ids()};
@@ -29,6 +29,7 @@ void Run(const char* addresses, const char* id, int period, int frame, int users
   for (int m = 0; m < channels; ++m) whole.channels.push_back({std::to_string(m), 0.5});
   Options options;
   options.frame = frame;
+  if (lead) options.lead = lead;
   options.modulus = kModulus;
   options.lock_step = !period;
   options.reset = last > 0;
@@ -79,7 +80,7 @@ void Run(const char* addresses, const char* id, int period, int frame, int users
 int main(int, char** argv) {
   try {
     const auto number = [&](int at) { return std::stoi(argv[at]); };
-    Run(argv[1], argv[2], number(3), number(4), number(5), number(6), number(7));
+    Run(argv[1], argv[2], number(3), number(4), number(5), number(6), number(7), number(8));
   } catch (const Error& error) {
     std::cerr << error.what() << "\n";
     return 1;

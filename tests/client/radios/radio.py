@@ -1,9 +1,10 @@
 """A radio loop on the Python driver. radio.cc is the same, line for line, on the C++ one.
 
-    radio ADDRESSES ID MICROSECONDS FRAME USERS CHANNELS EPOCHS
+    radio ADDRESSES ID MICROSECONDS FRAME LEAD USERS CHANNELS EPOCHS
 
-With epochs of 0 µs it runs in lock-step. It answers each line of its input with its counters, and
-the line "spoil" makes one report invalid. It ends after EPOCHS, or if that is 0, with its input.
+With epochs of 0 µs it runs in lock-step, and a LEAD of 0 leaves that to the driver. It answers each
+line of its input with its counters, and the line "spoil" makes one report invalid. It ends after
+EPOCHS, or if that is 0, with its input.
 """
 
 import sys
@@ -16,7 +17,7 @@ from aoisched.client import AccessPoint, Channel, Client, Driver, Outcome, Sched
 MODULUS = 101
 
 
-def run(addresses, id, microseconds, frame, users, channels, last):
+def run(addresses, id, microseconds, frame, lead, users, channels, last):
     epochs = transmissions = longest = spoilt = 0
     ended = threading.Event()
 
@@ -34,7 +35,7 @@ def run(addresses, id, microseconds, frame, users, channels, last):
     everyone = [User(str(n), [(1 + n % 3) * age for age in range(1, 51)]) for n in range(users)]
     whole = AccessPoint(id, everyone, [Channel(str(m), 0.5) for m in range(channels)])
     options = {"frame": frame, "modulus": MODULUS, "lock_step": not microseconds, "reset": last > 0}
-    with Client(addresses) as client, Driver(client, whole, **options) as driver:
+    with Client(addresses) as client, Driver(client, whole, lead=lead or None, **options) as driver:
         driver.prepare(0, 30)
         if not last:
             threading.Thread(target=listen, daemon=True).start()
