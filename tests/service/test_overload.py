@@ -11,6 +11,7 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from aoisched.client._errors import UnavailableError, translated
+from aoisched.service import turns
 from aoisched.service.calls import admission
 from aoisched.service.calls.pace import Pace
 from aoisched.service.errors import OverloadedError
@@ -199,6 +200,25 @@ def test_grpcs_own_queue_is_bounded_and_health_checks_pass_it(start_server, open
         resume.set()
     assert check.result().status == health_pb2.HealthCheckResponse.SERVING
     assert {call.code() for call in calls} == {grpc.StatusCode.OK, grpc.StatusCode.CANCELLED}
+
+
+@pytest.mark.parametrize("turn_seconds", [0.00003, 0.003])
+def test_a_long_job_gets_half_of_a_busy_loop_however_short_its_turns(monkeypatch, turn_seconds):
+    spent = Counter()
+    monkeypatch.setattr(turns, "perf_counter", spent.total)
+
+    async def job():
+        async for _ in turns.in_slices(range(1_000)):
+            spent["job"] += 0.0003
+
+    async def run():
+        running = asyncio.create_task(job())
+        while not running.done():
+            spent["calls"] += turn_seconds
+            await asyncio.sleep(0)
+
+    asyncio.run(run())
+    assert spent["job"] == pytest.approx(spent["calls"], rel=0.1)
 
 
 def test_a_burst_is_answered_in_full(start_server, connect, open_channel, monkeypatch):

@@ -6,15 +6,17 @@ whose caller gives up meanwhile is never run, and one that has begun is always f
 """
 
 import asyncio
-import time
 from collections.abc import AsyncIterator, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from time import perf_counter
 from typing import TypeVar
 
 T = TypeVar("T")
 
-_SHORTEST_SLICE_SECONDS = 0.00005
+_MOMENT_SECONDS = 0.00005
+# As many turns of the event loop as gRPC needs to hand over a call.
+_TURNS_OF_A_PAUSE = 3
 # As many as PostgreSQL connections, and as many again for computing.
 _THREADS = 32
 # They share one interpreter, so more of them at once only make each of them late.
@@ -72,11 +74,15 @@ class Threads:
 
 
 async def in_slices(items: Iterable[T]) -> AsyncIterator[T]:
-    """For a long job on the event loop. However busy that is, the job gets half of it."""
-    pause_at = 0.0
+    """For a long job on the event loop. It gets half of that, and all that nobody else wants."""
+    owed, resumed = 0.0, perf_counter()
     for item in items:
-        if (paused := time.perf_counter()) > pause_at:
-            await asyncio.sleep(0)
-            resumed = time.perf_counter()
-            pause_at = resumed + max(resumed - paused, _SHORTEST_SLICE_SECONDS)
+        owed += perf_counter() - resumed
+        while owed > _MOMENT_SECONDS:
+            paused = perf_counter()
+            for _ in range(_TURNS_OF_A_PAUSE):
+                await asyncio.sleep(0)
+            others = perf_counter() - paused
+            owed = owed - others if others > _MOMENT_SECONDS else 0.0
+        resumed = perf_counter()
         yield item

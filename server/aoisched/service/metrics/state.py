@@ -1,11 +1,12 @@
 """The metrics of the access points and the server, read at scrape time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import islice
+from typing import NamedTuple
 
 from aoisched.core import catalog
-from aoisched.core.arrays import Floats
+from aoisched.core.arrays import Floats, Ints
 from aoisched.core.status import Condition, Status
 from aoisched.service.fleet.registry import Registry
 from aoisched.service.security.gate import Gate
@@ -97,32 +98,25 @@ class StateMetrics:
         registry, cache = self._registry, self._registry.cache
         texts = _OTHERS | {n: row[0] for n, row in (_BY_ACCESS_POINT | _BY_CHANNEL).items()}
         families = {name: _Family(name, text) for name, text in texts.items()}
-        ages = []
+        users = []
         # Without the store, nobody can tell which replica speaks for an access point.
         with suppress(StoreError):
             async for id, status in registry.survey():
-                labels = f"access_point={_quoted(id)}"
-                families["access_point_stored"].add(labels, 1)
+                own = f"access_point={_quoted(id)}"
+                families["access_point_stored"].add(_braced(own), 1)
                 if status:
-                    _add_status(families, labels, status)
-                    ages.append(
-                        (
-                            len(status.ages),
-                            labels,
-                            status.config.user_ids,
-                            status.ages,
-                            status.budget_use,
-                        )
-                    )
+                    _add_status(families, own, status)
+                    ids = status.config.user_ids
+                    users.append(_Users(len(ids), own, ids, status.ages, status.budget_use))
 
         # The series are shared out evenly; what a small access point leaves goes to the rest.
         left = self._max_user_series
-        async for done, (count, labels, ids, own, budget_use) in in_slices(enumerate(sorted(ages))):
-            left -= (share := min(count, left // (len(ages) - done)))
-            for id, age in zip(ids[:share], own, strict=False):
-                families["user_age_epochs"].add(f"{labels},user={_quoted(id)}", age)
-            for n, use in islice(budget_use.items(), share):
-                families["user_budget_use_ratio"].add(f"{labels},user={_quoted(ids[n])}", use)
+        async for done, each in in_slices(enumerate(sorted(users))):
+            left -= (share := min(each.number, left // (len(users) - done)))
+            for n in range(share):
+                families["user_age_epochs"].add(each.labels(n), each.ages[n])
+            for n, use in islice(each.budget_use.items(), share):
+                families["user_budget_use_ratio"].add(each.labels(n), use)
 
         for name, text, value in (
             ("store_up", "1 while the store answers.", registry.store.is_ready()),
@@ -132,33 +126,53 @@ class StateMetrics:
             ("memory_limit_bytes", "The most that they may claim.", cache.most_bytes),
         ):
             families[name] = _Family(name, text)
-            families[name].add("", value)
+            families[name].add(b"", value)
         return [family.text for family in families.values()]
+
+
+class _Users(NamedTuple):
+    """What is kept of a status until it is known how many series each access point gets."""
+
+    number: int
+    access_point_label: str
+    ids: Sequence[str]
+    ages: Ints
+    budget_use: dict[int, float]
+
+    def labels(self, n: int) -> bytes:
+        return _braced(self.access_point_label, f"user={_quoted(self.ids[n])}")
 
 
 class _Family:
     def __init__(self, name: str, help: str) -> None:
-        self._name = name = f"aoisched_{name}"
+        name = f"aoisched_{name}"
         kind = "counter" if name.endswith("_total") else "gauge"
         self.text = bytearray(f"# HELP {name} {help}\n# TYPE {name} {kind}\n".encode())
+        self._line = f"{name}%b %r\n".encode()
 
-    def add(self, labels: str, value: float) -> None:
-        braced = f"{{{labels}}}" if labels else ""
-        self.text += f"{self._name}{braced} {float(value)}\n".encode()
+    def add(self, labels: bytes, value: float) -> None:
+        self.text += self._line % (labels, float(value))
+
+    def add_each(self, labels: list[bytes], values: Floats | list[int]) -> None:
+        numbers = values if isinstance(values, list) else values.tolist()
+        self.text += b"".join(map(self._line.__mod__, zip(labels, numbers, strict=True)))
 
 
-def _add_status(families: dict[str, _Family], labels: str, status: Status) -> None:
+def _add_status(families: dict[str, _Family], own: str, status: Status) -> None:
     policy = catalog.resolved(status.config.policy)
-    families["policy_info"].add(
-        f'{labels},estimator="{policy.estimator}",policy="{policy.name}"', 1
-    )
+    names = f'estimator="{policy.estimator}",policy="{policy.name}"'
+    families["policy_info"].add(_braced(own, names), 1)
+    labels = _braced(own)
     for name, (_, read) in _BY_ACCESS_POINT.items():
         families[name].add(labels, read(status))
-    channels = [f"{labels},channel={_quoted(id)}" for id in status.config.channel_ids]
+    channels = [_braced(own, f"channel={_quoted(id)}") for id in status.config.channel_ids]
     for name, (_, read_all) in _BY_CHANNEL.items():
         if (values := read_all(status)) is not None:
-            for own, value in zip(channels, values, strict=True):
-                families[name].add(own, value)
+            families[name].add_each(channels, values)
+
+
+def _braced(*labels: str) -> bytes:
+    return f"{{{','.join(labels)}}}".encode()
 
 
 def _quoted(text: str) -> str:
