@@ -1,19 +1,20 @@
 """Thousands of access points, and what it takes to watch them."""
 
-import asyncio
+import itertools
 import json
 import resource
+import selectors
 import subprocess
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from urllib.parse import urlencode
 
-import grpc
 import numpy as np
 import psutil
 
 from aoisched.v1 import scheduler_pb2 as pb
 from tests.benchmarks import rig
+from tests.benchmarks.flood import Flood
 from tests.benchmarks.plans import Planning
 from tests.benchmarks.rig import SMALL, USUAL, Line, Load, named, resident_mb, show
 from tests.support.processes import fetch, free_port, need
@@ -62,27 +63,31 @@ def prometheus(server):
             process.kill()
 
 
-async def play(address, requests, count, connections):
-    """Each access point sends the requests of one real run. Returns all times, and the failures."""
-    options = [*rig.OPTIONS, ("grpc.use_local_subchannel_pool", 1)]
-    channels = [grpc.aio.insecure_channel(address, options) for _ in range(connections)]
-    started, times, failures = time.monotonic() + 2, [], []
+def play(address, requests, count, connections):
+    """Each access point sends the requests of one real run. Returns the times of those answered."""
+    with ExitStack() as stack, selectors.DefaultSelector() as selector:
 
-    async def one(number):
-        plan = channels[number % connections].unary_unary(rig.PREFIX + "Plan")
-        for turn, request in enumerate(requests):
-            due = started + EVERY_SECONDS * (turn + number / count)
-            await asyncio.sleep(due - time.monotonic())
+        def listen(seconds):
+            for key, _ in selector.select(seconds):
+                key.fileobj.receive()
+                key.fileobj.send()
+
+        floods = []
+        for _ in range(connections):
+            floods.append(stack.enter_context(Flood(address, rig.PREFIX + "Plan", deadline=5)))
+            selector.register(floods[-1], selectors.EVENT_READ)
+            listen(0)
+        started = time.monotonic() + 2
+        for turn, (request, number) in enumerate(itertools.product(requests, range(count))):
+            due = started + EVERY_SECONDS * turn / count
+            while (early := due - time.monotonic()) > 0:
+                listen(early)
             request.access_point_id = str(number)
-            try:
-                await plan(request.SerializeToString(), timeout=5)
-                times.append(time.monotonic() - due)
-            except grpc.RpcError as error:
-                failures.append(error.code().name)
-
-    await asyncio.gather(*map(one, range(count)))
-    await asyncio.gather(*(channel.close() for channel in channels))
-    return times, failures
+            floods[number % connections].call(due, request.SerializeToString())
+            floods[number % connections].send()
+        while time.monotonic() < due + 5 and any(flood.under_way for flood in floods):
+            listen(0.01)
+    return [end - due for flood in floods for due, end in flood.in_time]
 
 
 def ten_thousand(count=10_000, connections=5_000, seconds=120):
@@ -104,16 +109,11 @@ def ten_thousand(count=10_000, connections=5_000, seconds=120):
                 line.call("CreateAccessPoint", creation.SerializeToString())
         with prometheus(server) as query:
             (process := psutil.Process(server.process.pid)).cpu_percent()
-            times, failures = asyncio.run(play(server.address, model.requests, count, connections))
+            times = play(server.address, model.requests, count, connections)
             print(f"  {count:,} access points of {named(SMALL)} on {connections:,} connections,")
             print(f"  each planning an epoch every {EVERY_SECONDS} s, for {seconds} s:")
-            show(
-                "failed calls",
-                len(failures),
-                at_most=0,
-                unit="",
-                detail=f"of {len(times) + len(failures):,} {set(failures) or ''}",
-            )
+            calls = count * len(model.requests)
+            show("failed calls", calls - len(times), at_most=0, unit="", detail=f"of {calls:,}")
             total = query("count_over_time(up[1h])")
             failed = total - query("sum_over_time(up[1h])")
             show("failed scrapes", failed, at_most=0, unit="", detail=f"of {total:.0f}")

@@ -1,4 +1,4 @@
-"""Unary calls as bare HTTP/2 frames (RFC 9113), for a load of several times a server's capacity.
+"""Unary calls as bare HTTP/2 frames (RFC 9113), for loads of thousands a second.
 
 A call through grpcio takes its caller a third of a millisecond or more. At such rates that is a
 whole core, so the load would take the server's time, fall short, and read its answers late.
@@ -52,7 +52,7 @@ class Flood:
         """For each call that was answered in time: its tag, and when it ended."""
 
     def call(self, tag, request):
-        """It goes out with the next `listen`."""
+        """It goes out with the next `send`."""
         message = b"\0" + len(request).to_bytes(4) + request
         assert len(message) <= _LARGEST_FRAME
         self._stream += 2
@@ -61,6 +61,16 @@ class Flood:
 
     def listen(self, seconds):
         """Sends what it can, and takes in what comes first within that time."""
+        self.send()
+        watcher = select.poll()
+        watcher.register(self, select.POLLIN)
+        if watcher.poll(1e3 * seconds):
+            self.receive()
+
+    def fileno(self):
+        return self._socket.fileno()
+
+    def send(self):
         frames = []
         while self._unsent and len(self._unsent[0][1]) <= self._window:
             stream, message = self._unsent.popleft()
@@ -69,9 +79,9 @@ class Flood:
             frames.append(_frame(_DATA, _ENDS_STREAM, stream, message))
         if frames:
             self._socket.sendall(b"".join(frames))
-        if not select.select([self._socket], [], [], max(seconds, 0))[0]:
-            return
-        news = self._socket.recv(1 << 20)
+
+    def receive(self):
+        news = self._socket.recv(1 << 16)
         assert news, "the server has hung up"
         data, at = self._unread + news, 0
         while (end := at + 9 + int.from_bytes(data[at : at + 3])) <= len(data):
