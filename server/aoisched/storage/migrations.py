@@ -6,6 +6,7 @@ import numpy as np
 
 from aoisched.core.access_point import AccessPoint
 from aoisched.core.beliefs.outages import LASTING
+from aoisched.core.network.evidence import NOBODY
 
 
 def entry_from_1(report: Any, question: Any, decision: Any) -> tuple[Any, ...]:
@@ -56,8 +57,8 @@ def _state_from_2(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
         counts = [estimator["attempts"], estimator["attempts"], estimator["successes"]]
         beliefs["estimator"] = {"epoch": estimator["epoch"], "counts": np.array(counts)}
     if sampling := known.get("sampling"):
-        unknown = dict.fromkeys(("pending", "silence", "ages", "delays"), 0)
-        sensors = sampling | unknown | {"looked": sampling["answered"]}
+        unknown = dict.fromkeys(("pending", "silence", "ages", "delays", "blame"), 0)
+        sensors = sampling | unknown | {"looked": sampling["answered"], "channel": NOBODY}
         beliefs["sampling"] = {"origin": sampling["origin"], "sensors": sensors}
     return _laid_over(defaults, old | {"beliefs": beliefs, "policy": known["policy"]})
 

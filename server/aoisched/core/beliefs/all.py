@@ -36,9 +36,13 @@ class Beliefs:
         if evidence.tells_of_samples and self.sampling is None:
             self.sampling = Sampling(self.config, evidence.epoch)
         news = self.sampling.news(evidence) if self.sampling else _ALWAYS_NEWS[: len(rows)]
-        weights = self.outages.observe(evidence, self.estimator.rates_of(rows), news)
+        rates = self.estimator.rates_of(rows)
+        weights = self.outages.observe(evidence, rates, news)
         if self.sampling:
-            self.sampling.observe(evidence, news, weights)
+            hindsight = self.sampling.observe(evidence, rates, weights)
+            if len(hindsight.pairs):
+                self.estimator.revise(*hindsight)
+                self.tally.revise(*hindsight)
         self.estimator.observe(evidence, weights)
         self.tally.observe(rows, weights, self.heeds_outages)
         return weights

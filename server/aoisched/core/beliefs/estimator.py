@@ -61,6 +61,9 @@ class Estimator(Stateful, ABC):
     def observe(self, evidence: Evidence, weights: Matrix) -> None:
         """Learns what the tally does not hold."""
 
+    def revise(self, pairs: IntMatrix, losses: Matrix) -> None:
+        """The same for a `Hindsight`."""
+
     def start_from_tally(self, epoch: int) -> None:
         """Takes over from an estimator of another kind, of which only the tally remains."""
 

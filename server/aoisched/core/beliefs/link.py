@@ -68,6 +68,9 @@ class LinkEstimator(Estimator):
         _count(self.counts, kept, fresh, evidence.rows, weights)
         self.epoch = now
 
+    def revise(self, pairs: IntMatrix, losses: Matrix) -> None:
+        _revise(self.counts, pairs, losses)
+
     def _weight(self, epochs: int) -> float:
         return float(0.5 ** (epochs / self._half_life))
 
@@ -92,6 +95,14 @@ def _count(counts: Cube, kept: float, fresh: float, rows: IntMatrix, weights: Ma
             counts[COUNTED, m, n] += fresh * weights[i, COUNTED]
             counts[CLEAR, m, n] += fresh * weights[i, CLEAR]
             counts[SUCCESSES, m, n] += fresh * is_answer(rows[i, 2])
+
+
+@kernel
+def _revise(counts: Cube, pairs: IntMatrix, losses: Matrix) -> None:
+    for i in range(len(pairs)):
+        m, n = pairs[i, 0], pairs[i, 1]
+        for kind in (COUNTED, CLEAR):
+            counts[kind, m, n] = max(counts[kind, m, n] + losses[i, kind], counts[SUCCESSES, m, n])
 
 
 @kernel

@@ -11,19 +11,19 @@ Every user begins on demand. Either kind may have a delay from the timestamp to 
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from aoisched.core.arrays import Cube, Floats, IntMatrix, Matrix
-from aoisched.core.beliefs.outages import PASSING
+from aoisched.core.beliefs.outages import CLEAR, COUNTED, EXCUSED, MOST_RATE, PASSING
 from aoisched.core.compiled import kernel, routine
 from aoisched.core.formulas.periods import arrived, best_period, periods_in
 from aoisched.core.messages import EMPTY, UNHEARD
 from aoisched.core.network.config import Config
 from aoisched.core.network.evidence import NOBODY, Evidence, is_answer
-from aoisched.core.stateful import Stateful
+from aoisched.core.stateful import Kept, Stateful
 
 POSSIBILITIES = 3
 WINDOW = 16
@@ -38,6 +38,9 @@ CHECK_EVERY = 14
 PAUSE = 6
 """A silence of so many intervals is a pause, and says no more about the interval."""
 
+_HOPED_HITS = 0.9
+"""Every user starts with a hit, so that it is polled. So much of it is no reason to blame a link."""
+_LEAST_REVEALING = 0.3
 _FIT_EVERY = 4
 _LONGEST_LOOK_AWAY = 256
 _FAR = 2**40
@@ -49,6 +52,8 @@ SENSOR = np.dtype(
         ("answered", "f8"),  # The latest poll that probably left it with nothing to send.
         ("looked", "f8"),  # The latest poll that told of its samples,
         ("pending", "f8"),  # and the chance that it left one undelivered.
+        ("channel", "i8"),  # Of that poll, if its loss has been counted by that chance,
+        ("blame", "f8"),  # and the share of the loss that was counted as clear.
         ("hits", "f8"),
         ("exposure", "f8"),  # The epochs known to have had a sample or none; `hits` had one.
         ("silence", "f8"),  # More such epochs, since the newest sample.
@@ -75,6 +80,14 @@ class Rhythms(NamedTuple):
     delays: Floats
 
 
+class Hindsight(NamedTuple):
+    """What a user's next poll has shown of an unheard grant: an old sample proves it a loss."""
+
+    pairs: IntMatrix
+    losses: Matrix
+    """How much more of a loss each was than it seemed, COUNTED and CLEAR. It may be less."""
+
+
 class Sampling(Stateful):
     """Epochs are counted from `origin`, so that they are exact as floats."""
 
@@ -89,6 +102,7 @@ class Sampling(Stateful):
         self.sensors: Sensors = np.zeros(config.shape[1], SENSOR)
         self.sensors[["hits", "exposure", "spreads", "fit_at"]] = 1, 1, 1, _FIT_EVERY
         self.sensors[["taken", "answered", "looked"]] = _NEVER
+        self.sensors["channel"] = NOBODY
 
     @classmethod
     def footprint(cls, config: Config) -> int:
@@ -110,8 +124,16 @@ class Sampling(Stateful):
         _fill_news(self.sensors, float(evidence.epoch - self.origin), evidence.rows, news)
         return news
 
-    def observe(self, evidence: Evidence, news: Floats, weights: Matrix) -> None:
-        _observe(self.sensors, float(evidence.epoch - self.origin), evidence.rows, news, weights)
+    def observe(self, evidence: Evidence, rates: Matrix, weights: Matrix) -> Hindsight:
+        """The arguments and the `weights` are those of `Outages.observe`."""
+        rows, now = evidence.rows, float(evidence.epoch - self.origin)
+        found = Hindsight(np.empty((len(rows), 2), np.int64), np.empty((len(rows), 2)))
+        count = _observe(self.sensors, now, rows, rates, weights, *found)
+        return Hindsight(found.pairs[:count], found.losses[:count])
+
+    def inherit(self, old: Self, channels: Kept, users: Kept) -> None:
+        super().inherit(old, channels, users)
+        self.sensors["channel"] = NOBODY  # The positions may have changed.
 
     def newest(self, epoch: int) -> Cube:
         """The ages that each user's newest sample may have then, and their chances: (N, 2, 3)."""
@@ -136,14 +158,30 @@ def _fill_news(sensors: Sensors, now: float, rows: IntMatrix, news: Floats) -> N
 
 
 @kernel
-def _observe(sensors: Sensors, now: float, rows: IntMatrix, news: Floats, weights: Matrix) -> None:
-    gaps, quiets = np.empty(WINDOW), np.empty(WINDOW)
+def _observe(
+    sensors: Sensors,
+    now: float,
+    rows: IntMatrix,
+    rates: Matrix,
+    weights: Matrix,
+    pairs: IntMatrix,
+    losses: Matrix,
+) -> int:
+    """It fills so many rows of a `Hindsight`."""
+    gaps, quiets, count = np.empty(WINDOW), np.empty(WINDOW), 0
     for i in range(len(rows)):
         n, result = rows[i, 1], rows[i, 2]
         # A late report tells nothing that the polls after it have not.
         if n == NOBODY or not (is_answer(result) or result == UNHEARD) or now <= sensors[n].looked:
             continue
         sensor, age = sensors[n], float(min(result, _FAR))
+        if sensor.channel != NOBODY:
+            more = _hindsight(sensor, now, result, weights[i, PASSING])
+            pairs[count, 0], pairs[count, 1] = sensor.channel, n
+            losses[count, COUNTED], losses[count, CLEAR] = more, more * sensor.blame
+            count += 1
+        sensor.channel = rows[i, 0] if result == UNHEARD and not weights[i, EXCUSED] else NOBODY
+        sensor.blame = weights[i, CLEAR] / max(weights[i, COUNTED], 1e-300)
         if result > EMPTY and now - age > sensor.taken:
             _note_sample(sensor, now, age)
             if sensor.counts >= sensor.fit_at:
@@ -153,11 +191,27 @@ def _observe(sensors: Sensors, now: float, rows: IntMatrix, news: Floats, weight
                 sensor.taken = sensor.answered = sensor.looked = now - 1
                 sensor.counts = -1
             if result == UNHEARD:
-                _note_unheard(sensor, now, news[i], weights[i, PASSING])
+                _note_unheard(sensor, now, min(rates[i, 1], MOST_RATE), weights[i, COUNTED])
                 continue
             _note_nothing_new(sensor, now)
         sensor.answered = sensor.looked = now
         sensor.pending = 0.0
+    return count
+
+
+@routine
+def _hindsight(sensor: Any, now: float, result: int, passing: float) -> float:
+    """How much more of a loss the unheard poll before this one was than it seemed. On average 0.
+
+    Deliveries alone cannot tell a slow sensor from a poor link. But a lost sample that is not
+    replaced shows by its timestamp, and stands in for those that do not show.
+    """
+    is_shown = result > EMPTY and now - result + math.ceil(sensor.delays) <= sensor.looked
+    if sensor.periods:
+        revealing = passing * (_due(sensor, now)[1] == 1)
+    else:
+        revealing = passing * (1 - _chance_within(sensor, now - sensor.looked))
+    return float((is_shown - sensor.pending * revealing) / max(revealing, _LEAST_REVEALING))
 
 
 @routine
@@ -171,10 +225,9 @@ def _note_sample(sensor: Any, now: float, age: float) -> None:
     waited = age - math.ceil(sensor.delays) + 1
     longest = PAUSE * sensor.exposure / sensor.hits + _LONGEST_LOOK_AWAY / (1 + sensor.counts)
     is_paused = sensor.silence > longest
-    # A sample from before the last poll has been counted there, by its chance.
-    is_new = waited <= unseen or not sensor.pending
-    sensor.hits = FADE * sensor.hits + is_new
-    sensor.exposure = FADE * sensor.exposure + min(sensor.silence + min(waited, unseen), longest)
+    exposure = max(sensor.silence + min(waited, unseen), waited)
+    sensor.hits = FADE * sensor.hits + 1
+    sensor.exposure = FADE * sensor.exposure + min(exposure, longest)
     sensor.taken, sensor.silence = taken, 0.0
     if is_first or is_paused:
         return
@@ -213,15 +266,14 @@ def _note_nothing_new(sensor: Any, now: float) -> None:
 
 
 @routine
-def _note_unheard(sensor: Any, now: float, news: float, passing: float) -> None:
-    """`news` is the chance that it had a sample, and `passing` that one would have got through."""
+def _note_unheard(sensor: Any, now: float, rate: float, lost: float) -> None:
+    """`rate` leaves outages out: a sensor that is thought too fast seems to be out, and that must
+    not excuse its silence."""
     unseen = now - sensor.looked
     fresh = _chance_within(sensor, unseen)
-    lost = fresh * (1 - passing) / (1 - fresh * passing)
-    sensor.exposure += lost * min((unseen + 1) / 2, sensor.exposure / sensor.hits)
-    sensor.hits += lost
-    sensor.silence += (1 - lost) * unseen
-    sensor.pending, sensor.looked = news * (1 - passing) / (1 - news * passing), now
+    # The slope of the log likelihood. A sample counted by its chance would be its own evidence.
+    sensor.silence += unseen * rate * (1 - fresh) / (1 - fresh * rate)
+    sensor.pending, sensor.looked = lost, now
     if sensor.pending < 0.5:
         sensor.answered = now
 
@@ -248,8 +300,11 @@ def _fit(sensor: Any, gaps: Floats, quiets: Floats) -> None:
 
 @routine
 def _chance_within(sensor: Any, epochs: float) -> float:
-    """Of a sample at random in so many epochs. Nobody is sure to have one until it has shown so."""
-    return float(1 - math.exp(epochs * math.log1p(-sensor.hits / (sensor.exposure + 1))))
+    """Of a sample at random in so many epochs, averaged over all that its rate may still be."""
+    hits, misses = sensor.hits - _HOPED_HITS, max(sensor.exposure - sensor.hits, 0.0) + 1
+    before = math.lgamma(hits + misses) - math.lgamma(misses)
+    after = math.lgamma(hits + misses + epochs) - math.lgamma(misses + epochs)
+    return 1 - math.exp(min(before - after, 0.0))
 
 
 @routine

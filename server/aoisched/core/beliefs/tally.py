@@ -43,6 +43,17 @@ class Tally(Stateful):
         self.reports += 1
         _count(self.channels, self.reports, rows, weights, excuses)
 
+    def revise(self, pairs: IntMatrix, losses: Matrix) -> None:
+        _revise(self.channels, pairs, losses)
+
+
+@kernel
+def _revise(channels: Counts, pairs: IntMatrix, losses: Matrix) -> None:
+    for i in range(len(pairs)):
+        counts = channels[pairs[i, 0]]
+        counts.trials = max(counts.trials + losses[i, COUNTED], counts.successes)
+        counts.clear_trials = max(counts.clear_trials + losses[i, CLEAR], counts.clear_successes)
+
 
 @kernel
 def _count(channels: Counts, now: int, rows: IntMatrix, weights: Matrix, excuses: bool) -> None:

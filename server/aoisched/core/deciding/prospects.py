@@ -11,18 +11,13 @@ from aoisched.core.arrays import Floats, IntMatrix, Matrix
 from aoisched.core.beliefs import outages
 from aoisched.core.beliefs.outages import MOST_RATE, Model, Outages, Users
 from aoisched.core.compiled import kernel, routine
-from aoisched.core.formulas.outage import Parts, predict, update
+from aoisched.core.formulas.outage import Parts, predict
 
 LEAST_CHANCE = 0.1
 """A user that is less likely to be up counts as no costlier than the median user. Or else one that
 is costly enough would keep every grant, however long it had been dead."""
 LONGEST_WAIT = 300
-"""A user that has waited for so many ticks is taken to be up, since only a poll can show that it
-is. After a few misses that comes sooner: after a round of all users, doubled for each."""
-LEAK = 0.4
-"""What looks like a lasting outage may be a very poor link: one of this rate over the misses."""
-OTHER_CHANNELS = 0.8
-"""It may also be heard on one channel only, so its probes favour each in turn."""
+"""A user that has waited for so many ticks is taken to be up: only a poll can show that it is."""
 
 UP, BACK, TIME_BACK, MOST = range(4)
 
@@ -72,7 +67,7 @@ class Prospects:
         """u_m·u_mn, (M, N). `unserved` is the share of each user's worth in the case that costs."""
         failing, usual, found = self._failing, self._usual, np.empty(self._shape)
         ups = failing.channels.up, failing.links.up, usual.channels.up, usual.links.up
-        _fill_reach(*ups, self._users, unserved, found)
+        _fill_reach(*ups, unserved, found)
         return found
 
 
@@ -95,14 +90,7 @@ def _expect(
         link = usual.links.up[m * count + n] if len(usual.links.up) else 1.0
         chances[i, 1] = rate * usual.channels.up[m] * link
         outages.update_all(failing, m, n, view, count, rate, False)
-        if usual.channels.up[m] < 0.5:  # It probes a jam, and does so for everyone.
-            surprise = 1 / (1 - chances[i, 1])
-            update(usual.channels, m, surprise)
-            for other in range(m * count, (m + 1) * count if len(failing.links.up) else 0):
-                if other != view:
-                    update(failing.channels, other, 1 / (1 - rate * failing.channels.up[other]))
         outages.note_poll(failing.users, users[n], n, now)
-        users[n].misses += 1
     outages.tick(failing, users, pace)
     predict(usual.channels)
     predict(usual.links)
@@ -114,11 +102,8 @@ def _fill_presence(
 ) -> None:
     longest = max(LONGEST_WAIT, 4 * round)
     for n in range(len(users)):
-        misses = users[n].misses
-        wait = min(round * (1 << misses), longest) if 0 < misses < 10 else longest
-        is_overdue = now - users[n].last_turn > wait
-        up = parts.up[n] + LEAK * outages.lasting(parts, n) / max(misses, 1)
-        out[n, UP], out[n, BACK] = (1.0, 0.0) if is_overdue else (up, users[n].back)
+        is_overdue = now - users[n].last_turn > longest
+        out[n, UP], out[n, BACK] = (1.0, 0.0) if is_overdue else (parts.up[n], users[n].back)
         out[n, TIME_BACK], out[n, MOST] = users[n].time_back, most
 
 
@@ -128,7 +113,6 @@ def _fill_reach(
     own_links: Floats,
     channels: Floats,
     links: Floats,
-    users: Users,
     unserved: Floats,
     out: Matrix,
 ) -> None:
@@ -141,5 +125,3 @@ def _fill_reach(
             if len(own_channels) > len(channels) or (count == 1 and len(links)):
                 own = own_channels[link] * own_links[link]
             out[m, n] = usual + unserved[n] * (own - usual)
-            if users[n].is_absent and users[n].misses % len(out) != m:
-                out[m, n] *= OTHER_CHANNELS
