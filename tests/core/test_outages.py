@@ -53,7 +53,7 @@ def test_a_third_of_the_users_fail_and_return_and_the_rest_hardly_notice(
     assert status_of(access_point).channel_rates.mean() == pytest.approx(0.8, abs=0.1)
     assert not reachable_rates(access_point)[:, :out].any()
 
-    play(access_point, lambda m, n: 0.8, 500, seed=1)
+    play(access_point, lambda m, n: 0.8, 900, seed=1)  # Three probes, of which one may be lost.
     ages, _ = play(access_point, lambda m, n: 0.8, 200, seed=2)
     assert ages[:out].max() < 1.5 * ages[out:].mean()
     assert set(conditions(access_point)) == {Condition.SERVED}

@@ -13,11 +13,6 @@ BOTH = pytest.mark.parametrize("policy", [(), ("priced", "link")], ids=["default
 RATE = 0.85
 
 
-def missed(reason):
-    """A target that is not met. The test fails once it is, so that the mark is taken off."""
-    return pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True)
-
-
 def periodic(users, epochs):
     rng = np.random.default_rng(0)
     periods = rng.uniform(12, 30, users)
@@ -29,11 +24,11 @@ def poisson(users, epochs):
     return [np.flatnonzero(rng.random(epochs) < 1 / mean) for mean in rng.uniform(12, 30, users)]
 
 
-def play(samples, epochs, policy, *, quiet=False, delay=0, channels=2, dead=None):
+def play(samples, epochs, policy, *, quiet=False, delay=0, channels=2, dead=None, rate=RATE):
     """Each epoch's ages, and the last status. No policy is round robin."""
     count = len(samples)
     access_point = core_access_point([range(1, 101)] * count, [(0,)] * channels, *policy or ())
-    arrives = np.random.default_rng(1).random((epochs, count)) < RATE
+    arrives = np.random.default_rng(1).random((epochs, count)) < rate
     if dead is not None:
         arrives[epochs // 4 :, dead] = False
     ready = np.arange(epochs) - delay
@@ -75,21 +70,20 @@ def test_periodic_sensors_need_no_null_frames(policy):
 
 @BOTH
 @pytest.mark.parametrize("kind", [periodic, poisson])
-@missed("it learns 0.75 or less from periodic sensors, and about 0.3 from Poisson ones")
 def test_rates_are_learned_without_null_frames(kind, policy):
     assert settled(kind, policy, quiet=True)[1].channel_rates == pytest.approx(RATE, abs=0.1)
 
 
 @BOTH
-def test_quiet_poisson_sensors_cost_about_as_much_as_under_round_robin(policy):
-    assert settled(poisson, policy, quiet=True)[0] <= 1.05 * settled(poisson, None, quiet=True)[0]
-
-
-@pytest.mark.parametrize(
-    "policy", [(), pytest.param(("priced", "link"), marks=missed("by about 2%"))]
-)
 def test_quiet_poisson_sensors_cost_no_more_than_under_round_robin(policy):
     assert settled(poisson, policy, quiet=True)[0] <= settled(poisson, None, quiet=True)[0]
+
+
+@BOTH
+def test_a_poor_radio_is_told_from_slow_sensors(policy):
+    age, status = settled(poisson, policy, quiet=True, rate=0.5)
+    assert status.channel_rates == pytest.approx(0.5, abs=0.1)
+    assert age <= settled(poisson, None, quiet=True, rate=0.5)[0]
 
 
 @BOTH

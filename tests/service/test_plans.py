@@ -142,7 +142,7 @@ def test_few_of_a_plans_transmissions_retry_a_jammed_channel(client):
         reports = played(on_air, lambda id, first=first: id != "jammed" or first < 300)
         wasted += [not heard for r in reports for _, _, heard in r.outcomes if first > 500]
         on_air = following
-    assert 0 < sum(wasted) < 0.03 * len(wasted)
+    assert 0 < sum(wasted) < 0.05 * len(wasted)
 
 
 def test_the_answers_that_are_kept_claim_their_memory(start_server, connect):

@@ -23,14 +23,19 @@ UP, BACK, TIME_BACK, MOST = range(4)
 
 
 @routine
-def poll_worth(presence: Floats, worth: float, cost: float) -> float:
+def poll_gain(presence: Floats, worth: float, cost: float) -> float:
     """(u − r)·w + min(r·w, d·h).
 
     w takes a loss to be retried at once, which an outage does not allow. To poll a user that may
     have come back gains only the time since it did, at the cost h of its age.
     """
     up, back = presence[UP], presence[BACK]
-    gain = max(up - back, 0.0) * worth + min(back * worth, presence[TIME_BACK] * cost)
+    return float(max(up - back, 0.0) * worth + min(back * worth, presence[TIME_BACK] * cost))
+
+
+@routine
+def poll_worth(presence: Floats, worth: float, cost: float) -> float:
+    up, gain = presence[UP], poll_gain(presence, worth, cost)
     return float(gain if up >= LEAST_CHANCE else min(gain, up * presence[MOST]))
 
 

@@ -8,13 +8,11 @@ import math
 
 from aoisched.core.arrays import Floats, IntMatrix, Ints, Matrix
 from aoisched.core.compiled import kernel
-from aoisched.core.deciding.prospects import UP
+from aoisched.core.deciding.prospects import poll_gain
 from aoisched.core.policies.situation import SENIORITY, STAKE
 
 REAL_DIFFERENCE = 2.5
 """In standard errors of a rate."""
-REAL_DOUBT = 0.3
-"""A user whose chance to be up is less than this share of another's is not its equal."""
 
 
 @kernel
@@ -31,7 +29,8 @@ def older_first(
 ) -> None:
     """Gives each grant to the oldest waiting user that is equal to its holder, as far as is known.
 
-    The youngest holder gives way first. `errors`, `presence` and `reach` may be empty.
+    Under outages it must also be likely to take off more age. The youngest holder gives way first.
+    `errors`, `presence` and `reach` may be empty.
     """
     stakes, ages = outlook[STAKE].copy(), outlook[SENIORITY]
     for i in range(len(pairs)):
@@ -40,8 +39,6 @@ def older_first(
         stake = outlook[STAKE, holder]
         if not stakes[holder] < stake:  # It holds no grant, or waiting still lifts it.
             continue
-        if len(presence) and presence[holder, UP] < REAL_DOUBT:
-            continue  # It is a probe. Were it passed on, its holder would bid again at once.
         i = 0
         while pairs[i, 1] != holder:
             i += 1
@@ -56,8 +53,8 @@ def older_first(
                 if rates[m, holder] - rates[m, n] > margin:
                     continue
             if len(presence):
-                usual = presence[holder, UP] * reach[m, holder]
-                if presence[n, UP] * reach[m, n] < REAL_DOUBT * usual:
+                own = reach[m, holder] * poll_gain(presence[holder], ages[holder], 1.0)
+                if reach[m, n] * poll_gain(presence[n], ages[n], 1.0) <= own:
                     continue
             pairs[i, 1], stakes[n], outlook[STAKE, n] = n, 0.0, 0.0
             break
