@@ -18,7 +18,6 @@ from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.ledger import EpochRecord
 from aoisched.core.epochs.timeline import Admitted, Timeline
 from aoisched.core.formulas.index import worth_tables
-from aoisched.core.formulas.selection import Pairs
 from aoisched.core.limits import MAX_PLAN_EPOCHS
 from aoisched.core.messages import Decision, Progress, Question, Report
 from aoisched.core.network.config import Change, Config
@@ -86,37 +85,30 @@ class AccessPoint:
         self, call: Admitted, given: Mapping[int, Decision]
     ) -> tuple[list[Decision], list[Decision]]:
         """All the answers, and those of them that are new."""
-        timeline, roster = self.timeline, self.roster
-        answers, decided = [], []
-        planner, heeded = None, self.books.epoch
-        latest: dict[int, Pairs] = {}  # It saves turning a new answer's ids back into positions.
+        answers, decided, planner = [], [], None
+        must_decide = not given or self.policy.learns_by_deciding
         for epoch, unavailable in zip(call.epochs, call.unavailable, strict=True):
-            if (answer := timeline.answer(epoch)) is None:
-                answer = Decision(epoch, [])
-                if not (is_idle := roster.is_idle(unavailable)):
-                    if unavailable.users:
-                        self.beliefs.outages.pass_over(list(unavailable.users))
-                    if not given or self.policy.learns_by_deciding:
-                        planner = planner or self._planner(epoch)
-                        for earlier in timeline.on_the_air(range(heeded, epoch)):
-                            pairs = latest.get(earlier.epoch)
-                            planner.expect(
-                                earlier.epoch, roster.pairs(earlier) if pairs is None else pairs
-                            )
-                        (answer, pairs), heeded = planner.decide(epoch, unavailable), epoch
-                        latest = {} if given else {epoch: pairs}
+            if (answer := self.timeline.answer(epoch)) is None:
+                answer, is_idle = Decision(epoch, []), self.roster.is_idle(unavailable)
+                if unavailable.users and not is_idle:
+                    self.beliefs.outages.pass_over(list(unavailable.users))
+                if must_decide and not is_idle:
+                    planner = planner or self._planner(epoch)
+                    answer = planner.decide(epoch, unavailable)
                 answer = given.get(epoch, answer)
-                if self.budgets:
-                    self.budgets.spend(epoch, roster.pairs(answer)[:, 1].tolist())
-                timeline.keep(answer, is_idle)
+                self._keep(answer, is_idle)
                 decided.append(answer)
             answers.append(answer)
         return answers, decided
 
     def _planner(self, first: int) -> Planner:
-        parts = self.beliefs, self.policy, self.budgets, self._typical_worth
-        epochs, played = range(self.books.epoch, first), 1 - self.timeline.passed_over_share
-        return Planner(*parts, self.books.ages, epochs, played)
+        knowledge = self.beliefs, self.policy, self.budgets, self._typical_worth
+        return Planner(*knowledge, self.books, self.timeline, self.roster, first)
+
+    def _keep(self, answer: Decision, is_idle: bool) -> None:
+        if self.budgets:
+            self.budgets.spend(answer.epoch, self.roster.pairs(answer)[:, 1].tolist())
+        self.timeline.keep(answer, is_idle)
 
     def footprint(
         self,

@@ -1,17 +1,21 @@
 """The deciding: from what has been learned, and what is on the air, to each epoch's assignments."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from aoisched.core.arrays import NO_MATRIX, Cube, Floats, IntMatrix, Ints, Matrix
+from aoisched.core.arrays import NO_MATRIX, Cube, Floats, IntMatrix, Matrix
 from aoisched.core.beliefs.all import Beliefs
 from aoisched.core.compiled import kernel
 from aoisched.core.deciding import forecast
 from aoisched.core.deciding.budgets import Budgets
 from aoisched.core.deciding.prospects import Prospects
 from aoisched.core.deciding.ties import older_first
+from aoisched.core.epochs.books import Books
+from aoisched.core.epochs.timeline import Timeline
 from aoisched.core.formulas.selection import Pairs
 from aoisched.core.messages import Decision
-from aoisched.core.network.roster import Unavailable
+from aoisched.core.network.roster import Roster, Unavailable
 from aoisched.core.policies.base import Policy
 from aoisched.core.policies.situation import SENIORITY, UNSERVED, Outlook, Situation
 
@@ -25,30 +29,32 @@ class Planner:
         policy: Policy,
         budgets: Budgets | None,
         typical_worth: Floats,
-        ages: Ints,
-        epochs: range,
-        played: float,
+        books: Books,
+        timeline: Timeline,
+        roster: Roster,
+        first: int,
     ) -> None:
-        """`epochs` run from the first open one, whose `ages` these are, to the first to decide.
-
-        `played` is the chance that the radio carries out a planned epoch at all.
-        """
-        self._config = beliefs.config
+        """`first` is the first epoch to decide."""
+        self._config, self._timeline, self._roster = beliefs.config, timeline, roster
         self._beliefs, self._policy, self._budgets = beliefs, policy, budgets
-        self._ages, self._first_open = ages, epochs.start
+        self._ages, self._first_open = books.ages, books.epoch
+        self._expected = books.epoch
+        """The epochs before it have been allowed for."""
+        self._latest: tuple[Decision, Pairs] | None = None
         self._worth = typical_worth, typical_worth if policy.worth is None else policy.worth
-        self._played = played
         self._is_dense = policy.worth is None or beliefs.outages.pace < 2
         heeds_outages = beliefs.heeds_outages and beliefs.outages.is_in_use
         self._prospects = Prospects(beliefs.outages) if heeds_outages else None
-        self._estimate = beliefs.estimate(epochs.stop, heeds_outages)
+        self._estimate = beliefs.estimate(first, heeds_outages)
         self._retried = beliefs.estimator.overdue()
-        self._forecast = np.zeros(len(ages), forecast.FORECAST)
+        self._forecast = np.zeros(len(books.ages), forecast.FORECAST)
         self._samples: tuple[int, Cube] = 0, forecast.FRESH
 
-    def expect(self, epoch: int, pairs: Pairs) -> None:
+    def _expect(self, answer: Decision) -> None:
         """Allows for an epoch that has been decided and not reported."""
-        chances = _chances(self._estimate.rates, pairs, self._played)
+        epoch, latest = answer.epoch, self._latest
+        pairs = latest[1] if latest and latest[0] is answer else self._roster.pairs(answer)
+        chances = _chances(self._estimate.rates, pairs, 1 - self._timeline.passed_over_share)
         if self._prospects:
             self._prospects.expect(pairs, chances)
         if self._retried:  # A planned retry counts as made.
@@ -59,7 +65,11 @@ class Planner:
             self._forecast, lengths, self._ages, wait, pairs, chances, self._newest(epoch)
         )
 
-    def decide(self, epoch: int, unavailable: Unavailable) -> tuple[Decision, Pairs]:
+    def decide(self, epoch: int, unavailable: Unavailable) -> Decision:
+        if epoch > self._expected:
+            for answer in self._timeline.on_the_air(range(self._expected, epoch)):
+                self._expect(answer)
+            self._expected = epoch
         config, policy, prospects = self._config, self._policy, self._prospects
         rates, hopes, errors = self._estimate
         presence = prospects.presence() if prospects else NO_MATRIX
@@ -70,10 +80,8 @@ class Planner:
             offered, offered_reach = hopes.copy(), reach.copy()
             offered[retried] = offered_reach[retried if prospects else []] = 1.0
         charges = self._budgets.charges(epoch) if self._budgets else config.no_charges
-        costs = config.transmission_costs
-        if unavailable.users or unavailable.channels:
-            costs, charges = costs.copy(), charges.copy()
-            costs[list(unavailable.channels)] = charges[list(unavailable.users)] = np.inf
+        charges = _barred(charges, unavailable.users)
+        costs = _barred(config.transmission_costs, unavailable.channels)
 
         order = (-outlook.figures[SENIORITY]).argsort(kind="stable")
         situation = Situation(
@@ -88,7 +96,8 @@ class Planner:
             )
         user_ids, channel_ids, score = config.user_ids, config.channel_ids, scores.item
         grants = [(user_ids[n], channel_ids[m], score(m, n)) for m, n in pairs.tolist()]
-        return Decision(epoch, grants), pairs
+        self._latest = Decision(epoch, grants), pairs
+        return self._latest[0]
 
     def _outlook(self, epoch: int, presence: Matrix) -> Outlook:
         ages, wait, tables = self._ages, epoch - self._first_open, self._config.tables.layout
@@ -107,8 +116,16 @@ class Planner:
         return self._samples[1]
 
 
+def _barred(costs: Floats, places: Sequence[int]) -> Floats:
+    if places:
+        costs = costs.copy()
+        costs[list(places)] = np.inf
+    return costs
+
+
 @kernel
 def _chances(rates: Matrix, pairs: IntMatrix, played: float) -> Matrix:
+    """`played` is the chance that the radio carries out a planned epoch at all."""
     chances = np.empty((len(pairs), 2))
     for i in range(len(pairs)):
         rate = rates[pairs[i, 0], pairs[i, 1] if rates.shape[1] > 1 else 0]

@@ -67,37 +67,46 @@ def index_gains(tables: Layout, sure_worth: Floats, ages: Ints, rates: Matrix, o
 
         ν(s) + τ = ρ·(sure_worth(s) + s·Σ_{j≥1} (1 − ρ)^j·Δ(s + j))
     """
+    losses, total = np.empty(_USERS_AT_ONCE), np.empty(_USERS_AT_ONCE)
     for first in range(0, len(ages), _USERS_AT_ONCE):
-        count = min(_USERS_AT_ONCE, len(ages) - first)
-        longest, tolerance = _reach_of_series(tables, sure_worth, ages, first, count)
-        losses, depths = np.empty((len(out), count)), np.empty(len(out), np.int64)
-        deepest = 1
+        stop = min(first + _USERS_AT_ONCE, len(ages))
+        own = rates[:, first:stop] if rates.shape[1] > 1 else rates[:, :1]
+        longest, tolerance = _reach_of_series(tables, sure_worth, ages, first, stop - first)
+        depths, deepest = np.empty(len(out), np.int64), 1
         for m in range(len(out)):
             worst = 0.0
-            for i in range(count):
-                losses[m, i] = 1 - rates[m, first + i if rates.shape[1] > 1 else 0]
-                worst = max(worst, losses[m, i])
+            for rate in own[m]:
+                worst = max(worst, 1 - rate)
             needed = math.log(tolerance) / math.log(worst) + 1 if worst < 1 else longest
             depths[m] = int(needed) if needed < longest else longest
             deepest = max(deepest, depths[m])
 
-        terms = np.zeros((deepest, count))
-        for i in range(count):
-            n = first + i
-            at = tables.starts[n] + ages[n] - 1
-            terms[0, i] = sure_worth[at]
-            for j in range(1, min(deepest, tables.lengths[n] - ages[n])):
-                terms[j, i] = ages[n] * (tables.costs[at + j + 1] - tables.costs[at + j])
+        terms = np.zeros((deepest + 3, stop - first))
+        for n in range(first, stop):
+            at, end = tables.starts[n] + ages[n] - 1, tables.starts[n] + tables.lengths[n]
+            costs, terms[0, n - first] = tables.costs[at:end], sure_worth[at]
+            for j in range(1, min(deepest, len(costs) - 1)):
+                terms[j, n - first] = ages[n] * (costs[j + 1] - costs[j])
 
-        total = np.empty(count)
         for m in range(len(out)):
-            for i in range(count):
-                total[i] = 0.0
-            for j in range(depths[m] - 1, -1, -1):
-                for i in range(count):
-                    total[i] = total[i] * losses[m, i] + terms[j, i]
-            for i in range(count):
-                out[m, first + i] = total[i] * rates[m, first + i if rates.shape[1] > 1 else 0]
+            gains = out[m][first:stop]
+            for i in range(len(gains)):
+                gains[i] = own[m, i if rates.shape[1] > 1 else 0]
+                losses[i] = 1 - gains[i]
+            _evaluate(terms, depths[m], losses, total)
+            for i in range(len(gains)):
+                gains[i] *= total[i]
+
+
+@routine
+def _evaluate(terms: Matrix, depth: int, at: Floats, out: Floats) -> None:
+    """Each column's polynomial, by Horner's rule. Four terms a pass keep the sums in registers."""
+    for i in range(terms.shape[1]):
+        out[i] = 0.0
+    for j in range((depth - 1) // 4 * 4, -1, -4):
+        a, b, c, d = terms[j + 3], terms[j + 2], terms[j + 1], terms[j]
+        for i in range(len(a)):
+            out[i] = (((out[i] * at[i] + a[i]) * at[i] + b[i]) * at[i] + c[i]) * at[i] + d[i]
 
 
 @routine
