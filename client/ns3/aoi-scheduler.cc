@@ -106,9 +106,9 @@ void AoiMultiUserScheduler::DoDispose() {
 MultiUserScheduler::TxFormat AoiMultiUserScheduler::SelectTxFormat() {
   // By the clock, since to count triggers would understate the ages on a busy medium.
   const int64_t slot = (Simulator::Now() - m_phase).GetTimeStep() / m_epoch.GetTimeStep();
-  const bool has_downlink = m_edca->PeekNextMpdu(kLink) != nullptr;
+  const bool hasDownlink = m_edca->PeekNextMpdu(kLink) != nullptr;
   // Or triggers that fill their epochs would leave it no turn, not even for ARP.
-  if (std::exchange(m_hasJustPolled, false) && has_downlink) return SU_TX;
+  if (std::exchange(m_hasJustPolled, false) && hasDownlink) return SU_TX;
   try {
     if (m_enabled && slot > m_slot) {
       ReportEpoch();
@@ -120,7 +120,7 @@ MultiUserScheduler::TxFormat AoiMultiUserScheduler::SelectTxFormat() {
   } catch (const aoisched::Error& error) {
     aoi::Fail(error.what());
   }
-  return has_downlink ? SU_TX : NO_TX;
+  return hasDownlink ? SU_TX : NO_TX;
 }
 
 void AoiMultiUserScheduler::FollowStations() {
@@ -144,7 +144,8 @@ void AoiMultiUserScheduler::FollowStations() {
   size_t units = m_resourceUnits, central = 0;
   HeRu::GetEqualSizedRusForStations(m_apMac->GetWifiPhy()->GetChannelWidth(), units, central);
   for (size_t unit = 1; unit <= units; ++unit) self.channels.push_back({std::to_string(unit)});
-  m_driver ? m_driver->Update(self) : Connect(self);
+  if (!m_driver) return Connect(self);
+  m_driver->Update(self);
 }
 
 void AoiMultiUserScheduler::Connect(const aoisched::AccessPoint& self) {
@@ -264,20 +265,20 @@ void AoiMultiUserScheduler::Hear(Ptr<const Packet> frame, uint16_t, WifiTxVector
   if (header.IsAck() || header.IsCts() || header.GetAddr1() != m_apMac->GetAddress()) return;
   const Mac48Address station = header.GetAddr2();
   aoi::Uplink& uplink = m_uplinks[station];
-  const bool is_answer = vector.IsUlMu();
-  uplink.Heard(power.signal - power.noise, is_answer
+  const bool isAnswer = vector.IsUlMu();
+  uplink.Heard(power.signal - power.noise, isAnswer
                                                ? HeRu::GetBandwidth(vector.GetRu(aid).GetRuType())
                                                : vector.GetChannelWidth());
   if (header.HasData()) {
     uplink.Carried(bytes);
-    const bool could_wait = m_enabled && m_symptoms.pollable.count(station);
+    const bool couldWait = m_enabled && m_symptoms.pollable.count(station);
     SampleTag tag;
     packet->PeekPacketTag(tag);
-    if (could_wait && tag.IsSample()) {
-      ++(is_answer ? m_symptoms.polledFrames : m_symptoms.contendedFrames);
+    if (couldWait && tag.IsSample()) {
+      ++(isAnswer ? m_symptoms.polledFrames : m_symptoms.contendedFrames);
     }
   }
-  if (!is_answer || !m_outcomes || !m_outcomes->count(station)) return;
+  if (!isAnswer || !m_outcomes || !m_outcomes->count(station)) return;
   m_unanswered.erase(station);
   HearAnswer(header, *packet, m_outcomes->at(station));
 }
@@ -285,7 +286,7 @@ void AoiMultiUserScheduler::Hear(Ptr<const Packet> frame, uint16_t, WifiTxVector
 void AoiMultiUserScheduler::HearAnswer(const WifiMacHeader& header, const Packet& packet,
                                        aoisched::Outcome& outcome) {
   const Mac48Address station = header.GetAddr2();
-  const auto has_nothing = [&] {
+  const auto hasNothing = [&] {
     if (outcome.result == aoisched::Result::kLost) outcome.result = aoisched::Result::kEmpty;
   };
   m_symptoms.blockAckRequests += header.IsBlockAckReq();
@@ -293,7 +294,8 @@ void AoiMultiUserScheduler::HearAnswer(const WifiMacHeader& header, const Packet
   if (!header.HasData()) {
     // A station also sends a QoS Null if its frame does not fit, or waits for an acknowledgement.
     const uint8_t queued = header.GetQosQueueSize();
-    return queued ? m_uplinks[station].HeldBack(queued) : has_nothing();
+    if (!queued) return hasNothing();
+    return m_uplinks[station].HeldBack(queued);
   }
   // After a lost acknowledgement a frame comes again, and the MAC drops it. That says nothing of
   // the station's samples, so it stays a loss.
@@ -304,7 +306,7 @@ void AoiMultiUserScheduler::HearAnswer(const WifiMacHeader& header, const Packet
   const Time sent = Simulator::Now() - m_ppduDuration;
   SampleTag tag(sent);
   packet.PeekPacketTag(tag);
-  if (!tag.IsSample()) return has_nothing();
+  if (!tag.IsSample()) return hasNothing();
   const int64_t age =
       std::max<int64_t>((sent - tag.taken).GetTimeStep() / m_epoch.GetTimeStep(), 0);
   if (outcome.result != aoisched::Result::kDelivered || age < outcome.sample_age_epochs) {

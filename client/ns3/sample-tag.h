@@ -1,4 +1,5 @@
-// When the sample in a packet was taken. A packet without this tag counts as a fresh sample.
+// When the sample in a packet was taken. Unless an AoiProbe tells samples from other traffic, a
+// packet without this tag counts as a fresh sample.
 #pragma once
 
 #include "ns3/nstime.h"

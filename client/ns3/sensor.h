@@ -20,7 +20,7 @@ class Sensor {
   static constexpr uint16_t kProtocol = 0x88b5;
   static constexpr uint32_t kBytes = 100;
 
-  Sensor(Ptr<WifiNetDevice> device, Address access_point) : m_device(device), m_to(access_point) {
+  Sensor(Ptr<WifiNetDevice> device, Address accessPoint) : m_device(device), m_to(accessPoint) {
     m_device->GetPhy()->TraceConnectWithoutContext("PhyTxPsduBegin",
                                                    MakeCallback(&Sensor::Stamp, this));
     Txop()->GetWifiMacQueue()->TraceConnectWithoutContext("Dequeue",
