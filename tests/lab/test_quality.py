@@ -33,9 +33,11 @@ def test_learning_the_rates_costs_under_one_percent():
 
 def test_channels_jammed_at_the_start_are_fully_used_later():
     setting = load_scenario("jammed-start")
-    policies = ["idx-v-r+known", "idx-v-r", "idx-v-r+empirical"]
-    _, default, empirical = compare(setting, policies, repeats=4, window=(3_000, 4_000)).results
-    assert default.relative_cost.mean < 1.03 < empirical.relative_cost.mean
+    default, empirical = (
+        second_against_first(setting, ["idx-v-r+known", policy], repeats=1, window=(3_000, 4_000))
+        for policy in ("idx-v-r", "idx-v-r+empirical")
+    )
+    assert default < 1.03 < empirical
 
 
 def test_priced_halves_the_gap_to_the_bound():

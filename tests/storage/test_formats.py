@@ -102,7 +102,6 @@ def test_what_version_2_had_learned_and_planned_is_kept(name, plan):
 
 
 @pytest.mark.parametrize("name", ["default", "priced"])
-@pytest.mark.xfail(reason="it is 3 to 4 times as often", raises=AssertionError, strict=True)
 def test_a_user_that_did_not_answer_version_2_is_probed_as_rarely_as_any_other(name):
     access_point = decode_snapshot((FOLDER / f"version-2-{name}.snapshot").read_bytes())
     probes, _ = go_on(access_point, range(601, 900))

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from aoisched.core.access_point import AccessPoint
-from aoisched.core.beliefs.outages import LASTING
 from aoisched.core.network.evidence import NOBODY
 
 
@@ -64,13 +63,13 @@ def _state_from_2(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
 
 
 def _outages(attendance: dict[str, Any], now: int, fresh: dict[str, Any]) -> dict[str, Any]:
-    """A user that did not answer is in a lasting outage."""
+    """A user that did not answer is in an outage of the longest kind."""
     users, out = fresh["users"], fresh["user_outages"][0]
     users["last_turn"][:] = attendance["last_turn"]
     for n, misses, _, _, _, _, is_absent, *_ in attendance["runs"]:
         users["misses"][n], users["is_absent"][n] = misses, is_absent
         if is_absent:
-            out[:LASTING, n], out[LASTING:, n] = 0, 1 / (len(out) - LASTING)
+            out[:-1, n], out[-1, n] = 0, 1
             users["stuck"][n] = out[:, n]
     fresh["whole"]["ticks"][:] = now
     return fresh
