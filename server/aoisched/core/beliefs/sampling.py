@@ -39,8 +39,9 @@ PAUSE = 6
 """A silence of so many intervals is a pause, and says no more about the interval."""
 
 _HOPED_HITS = 0.9
-"""Every user starts with a hit, so that it is polled. So much of it is no reason to blame a link."""
+"""Every user starts with a hit, so that it is polled. This part of it blames no link."""
 _LEAST_REVEALING = 0.3
+"""It caps the number of losses that one which shows may stand for."""
 _FIT_EVERY = 4
 _LONGEST_LOOK_AWAY = 256
 _FAR = 2**40
