@@ -12,6 +12,7 @@ from functools import partial
 
 import grpc
 import numpy as np
+import psutil
 
 from aoisched.client import AccessPoint, AsyncClient, AsyncDriver, Channel, Outcome, Policy, User
 from aoisched.v1 import scheduler_pb2 as pb
@@ -29,17 +30,16 @@ WARM_UP_SECONDS = 3
 class Fleet:
     """Access points that each send the plans of one real run, whether or not they are answered."""
 
-    def __init__(self, server, shape, count, plans_each=400, lead=0):
+    def __init__(self, server, shape, count, plans_each=400):
         with Line(server.address) as line:
-            model = Planning(Load("model", shape, *POLICY).created_on(line), FRAME, lead)
+            model = Planning(Load("model", shape, *POLICY).created_on(line), FRAME, 0)
             for _ in range(plans_each):
                 model.plan(line)
             creation = pb.CreateAccessPointRequest.FromString(model.load.creation)
             for number in range(count):
                 creation.access_point.id = str(number)
                 line.call("CreateAccessPoint", creation.SerializeToString())
-        self._plans = [request for request in model.requests if request.reports]
-        self._lead, self._sent = lead, Counter()
+        self._plans, self._sent = model.requests[1:], Counter()
         self._flood = partial(Flood, server.address, rig.PREFIX + "Plan")
         self.ids = [str(number) for number in range(count)]
 
@@ -47,7 +47,7 @@ class Fleet:
         turn = self._sent[id]
         self._sent[id] += 1
         request = self._plans[turn % len(self._plans)]
-        request.access_point_id, request.first_epoch = id, FRAME * (turn + 1) + self._lead + 1
+        request.access_point_id, request.first_epoch = id, FRAME * (turn + 1) + 1
         for epoch, report in enumerate(request.reports, FRAME * turn + 1):
             report.epoch = epoch
         return request.SerializeToString()
@@ -178,23 +178,31 @@ class Site:
         )
 
 
-async def through_a_restart(server, count, period, down_seconds, patience):
+def loop_seconds(server):
+    """The processor time of its main thread, which is what runs out."""
+    threads = psutil.Process(server.process.pid).threads()
+    return sum(t.user_time + t.system_time for t in threads if t.id == server.process.pid)
+
+
+async def through_a_restart(server, count, load, down_seconds, patience):
     async with AsyncExitStack() as stack:
         clients = [
             await stack.enter_async_context(AsyncClient(server.address)) for _ in range(count)
         ]
         sites = [Site(client, f"site-{n}") for n, client in enumerate(clients)]
         # They begin one after the other over a frame, as a fleet is not in step.
-        turns, started = itertools.count(), time.monotonic()
+        turns, due, period = itertools.count(), time.monotonic(), count / 1_000
 
         async def play_until(condition, seconds):
+            nonlocal due
             since = time.monotonic()
             for turn in turns:
                 slot, n = divmod(turn, count)
                 if slot >= n % FRAME:
                     sites[n].play()
+                due += period / count
                 if turn % 10 == 0:
-                    await asyncio.sleep(started + period * turn / count - time.monotonic())
+                    await asyncio.sleep(due - time.monotonic())
                 if n == 0 and (condition() or time.monotonic() > since + seconds):
                     break
             return time.monotonic() - since
@@ -202,7 +210,18 @@ async def through_a_restart(server, count, period, down_seconds, patience):
         def on_the_scheduler():
             return sum(site.planned_in_a_row >= 2 * FRAME for site in sites)
 
+        async def server_load():
+            before = loop_seconds(server)
+            seconds = await play_until(lambda: False, FRAME * period)
+            return (loop_seconds(server) - before) / seconds
+
         await play_until(lambda: on_the_scheduler() == count, patience)
+        # A call on a connection of its own costs far more than one of a batch, so the pace is set
+        # by what these very drivers take of the server.
+        for _ in range(3):
+            period *= await server_load() / load
+        detail = f"slots of {1e3 * period:.0f} ms, {count / period / FRAME:.0f} plans a second"
+        show("the server's event loop is busy", 100 * await server_load(), unit="%", detail=detail)
         before = on_the_scheduler()
         server.kill()
         await play_until(lambda: False, down_seconds)
@@ -211,7 +230,7 @@ async def through_a_restart(server, count, period, down_seconds, patience):
         server.wait_until_listening()
         show("from the start until it listens", seconds, unit="s")
         seconds = await play_until(lambda: on_the_scheduler() == count, patience)
-        late = time.monotonic() - started - period * next(turns) / count
+        late = max(time.monotonic() - due, 0)
         leads = [site.driver.lead for site in sites]
         detail = f"{before} before; median lead {np.median(leads):.0f}; radios {late:.1f} s late"
         show("back on the scheduler", on_the_scheduler(), at_least=count, unit="", detail=detail)
@@ -222,15 +241,10 @@ async def through_a_restart(server, count, period, down_seconds, patience):
 
 
 def restart(count=500, load=0.7, down_seconds=60, patience=300):
-    with rig.service() as server:
-        fleet = Fleet(server, SMALL, count, plans_each=100, lead=FRAME)  # As a driver's.
-        capacity = max(fleet.capacity() for _ in range(3))  # The first plans are slower.
-    period = count / (load * capacity * FRAME)
-    print(f"  {count} drivers of {named(SMALL)} with slots of {1e3 * period:.0f} ms, which is")
-    print(f"  {load:.0%} of {capacity:,.0f} plans a second, through a restart of {down_seconds} s:")
+    print(f"  {count} drivers of {named(SMALL)}, through a restart of {down_seconds} s:")
     logging.getLogger("aoisched.client").setLevel(logging.ERROR)
     with rig.service() as server:
-        asyncio.run(through_a_restart(server, count, period, down_seconds, patience))
+        asyncio.run(through_a_restart(server, count, load, down_seconds, patience))
         shed = sum(sample.value for sample in Scrape(server).all("aoisched_shed_calls_total"))
         show("calls shed", shed, unit="")
         assert "Traceback" not in server.log, server.log
