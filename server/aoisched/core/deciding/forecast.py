@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from aoisched.core.arrays import Cube, Floats, IntMatrix, Ints, Matrix
 from aoisched.core.beliefs.sampling import POSSIBILITIES
 from aoisched.core.compiled import kernel, routine
-from aoisched.core.deciding.prospects import LEAST_CHANCE, UP, poll_worth
+from aoisched.core.deciding.prospects import BEST_REACH, LEAST_CHANCE, UP, poll_worth
 from aoisched.core.formulas.index import denoised
 from aoisched.core.network.costs import Layout
 from aoisched.core.policies.situation import SENIORITY, SHARE, STAKE, UNSERVED
@@ -122,9 +122,12 @@ def look(
         like_ages[n], mean = _translated(worth, table, age, policys)
         if not can_retry or (len(presence) and presence[n, UP] < LEAST_CHANCE):
             mean = worth
+        elif len(presence):
+            # A flat w must not be scaled by a doubt that no choice of channel would escape.
+            reach = presence[n, BEST_REACH]
+            mean = _translated(worth * reach, table, age, policys)[1] / reach
         elif own.count and not len(newest):
-            mean = missed * _translated(doubted, table, age, policys)[1]
-            mean += _worth_if_served(own, policys, wait)
+            mean = missed * policys[age - 1] + _worth_if_served(own, policys, wait)
         whole = policys[like_ages[n] - 1]
         out[SHARE, n] = denoised(mean / whole) if whole else 1.0
 

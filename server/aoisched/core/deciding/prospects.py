@@ -19,7 +19,7 @@ is costly enough would keep every grant, however long it had been dead."""
 LONGEST_WAIT = 300
 """A user that has waited for so many ticks is taken to be up: only a poll can show that it is."""
 
-UP, BACK, TIME_BACK, MOST = range(4)
+UP, BACK, TIME_BACK, MOST, BEST_REACH = range(5)
 
 
 @routine
@@ -63,9 +63,11 @@ class Prospects:
         _expect(self._failing, self._usual, self._users, self._now, self._pace, pairs, chances)
 
     def presence(self) -> Matrix:
-        """For each user: u, r, d, and the most that a delivery is worth to the median user."""
-        found = np.empty((len(self._users), 4))
+        """For each user: u, r, d, the most that a delivery is worth to the median user, and
+        u_m·u_mn on its best channel now."""
+        found, usual = np.empty((len(self._users), 5)), self._usual
         _fill_presence(self._failing.users, self._users, self._now, self._round, self._most, found)
+        _fill_best_reach(usual.channels.up, usual.links.up, found)
         return found
 
     def reach(self, unserved: Floats) -> Matrix:
@@ -110,6 +112,15 @@ def _fill_presence(
         is_overdue = now - users[n].last_turn > longest
         out[n, UP], out[n, BACK] = (1.0, 0.0) if is_overdue else (parts.up[n], users[n].back)
         out[n, TIME_BACK], out[n, MOST] = users[n].time_back, most
+
+
+@kernel
+def _fill_best_reach(channels: Floats, links: Floats, out: Matrix) -> None:
+    for n in range(len(out)):
+        best = 1e-9
+        for m in range(len(channels)):
+            best = max(best, channels[m] * (links[m * len(out) + n] if len(links) else 1.0))
+        out[n, BEST_REACH] = best
 
 
 @kernel
