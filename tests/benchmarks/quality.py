@@ -168,8 +168,15 @@ def _delays():
 
 
 def _budgets():
-    user = {"holding_costs": {"kind": "linear", "ages": 80}, "link_quality": [0.6, 1]}
-    channels = [{"id": "c", "count": 3, "success_rate": [0.8, 1]}]
+    user = {"holding_costs": {"kind": "linear", "ages": 80}}
+    row("", POLICIES)
+    for what, links, rates in (("links of 48–100%", [0.6, 1], [0.8, 1]), ("links of 85%", 1, 0.85)):
+        row(what, [])
+        channels = [{"id": "c", "count": 3, "success_rate": rates}]
+        _budgets_on(user | {"link_quality": links}, channels)
+
+
+def _budgets_on(user, channels):
     users = [
         user | {"id": "b", "count": 16, "max_grant_share": 0.05},
         user | {"id": "m", "count": 8},
@@ -178,12 +185,11 @@ def _budgets():
     found = compare(
         setting, POLICIES, repeats=REPEATS, window=(1_001, 6_000), processes=core_count()
     )
-    row("", POLICIES)
-    row("budgets on 16 of 24, against the bound", [1 + each.gap.mean for each in found.results])
+    row("  budgets on 16 of 24 / the bound", [1 + each.gap.mean for each in found.results])
 
     def periodic(**keys):
         sensors = user | {"id": "s", "count": 24, "sampling": PERIODIC | {"period": 16}} | keys
         setting = scenario(seed=SEED, epochs=4_000, users=[sensors], channels=channels)
         return costs(setting, POLICIES, repeats=REPEATS)
 
-    row("1.5 grants a sample, against no budget", periodic(max_grant_share=1.5 / 16) / periodic())
+    row("  1.5 grants a sample / no budget", periodic(max_grant_share=1.5 / 16) / periodic())

@@ -112,19 +112,6 @@ def test_a_jam_is_blamed_on_its_channels(policy, channels, jammed):
 
 
 @BOTH
-def test_a_doubt_about_its_only_link_does_not_leave_an_old_user_waiting(policy):
-    access_point = core_access_point([LINEAR] * 12, [(1,)], *policy)
-    play(access_point, lambda m, n: 0.7 * (n > 3), 600)
-    waits = []
-    for seed in range(2_000):
-        play(access_point, lambda m, n: 0.7 * (n > 3), 1, seed=seed)
-        outages = access_point.beliefs.outages
-        is_up = outages.model.users.up > 0.8
-        waits += (outages.whole["ticks"] - outages.users["last_turn"][is_up]).tolist()
-    assert max(waits) <= 2 * 12
-
-
-@BOTH
 def test_a_poor_link_is_served_better_than_by_round_robin(policy):
     access_point = core_access_point([LINEAR] * 6, [(0,)] * 2, *policy)
     ages, _ = play(access_point, lambda m, n: 0.9 if n else 0.15, 2_000)

@@ -164,3 +164,17 @@ def test_a_mix_of_sensors_and_users_on_demand_beats_round_robin(policy):
     ]
     setting = scenario(users=users, channels=[{"id": "c", "count": 4, "success_rate": 0.8}])
     assert second_against_first(setting, ["round-robin", policy], repeats=1) < 0.9
+
+
+@pytest.mark.parametrize("seed", [10, 12])
+def test_priced_leaves_no_old_user_waiting_over_a_doubt_about_its_only_link(seed):
+    healthy = {"id": "u", "count": 8, "holding_costs": {"kind": "linear"}}
+    dead = healthy | {"id": "x", "count": 4, "outages": [{"kind": "dead"}]}
+    channels = [{"id": "c", "success_rate": [0.7, 0.9], "transmission_cost": 1}]
+
+    def age(users):
+        world = World(scenario(users=users, channels=channels), seed)
+        epochs = play(world, checked_policy("priced+link"), 3_000)
+        return np.mean([world.ages[-8:].mean() for _ in epochs][500:])
+
+    assert age([dead, healthy]) < 1.06 * age([healthy])
