@@ -184,3 +184,11 @@ def test_no_mix_of_faults_starves_a_healthy_user(policy, seed):
     _, grants = play(access_point, lambda m, n: kinds[n], 500, stride, seed + 1)
     healthy = [grants[n] for n, kind in enumerate(kinds) if kind == 0.85]
     assert min(healthy) > 0.1 * 500 / users
+
+
+def test_thin_rates_are_not_taken_for_memory():
+    access_point = core_access_point([LINEAR] * 12, [(0,)] * 16, "priced", "link")
+    access_point.reconfigure(Change(max_transmissions=1).applied_to(access_point.config))
+    for seed in range(4):
+        play(access_point, lambda m, n: 0.8, 500, seed=seed)
+        assert not status_of(access_point).losses_have_memory

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from aoisched.core.arrays import Floats, IntMatrix, Ints, Matrix
 from aoisched.core.compiled import kernel, routine
-from aoisched.core.formulas.outage import Parts, learn, predict, recount, update
+from aoisched.core.formulas.outage import Parts, learn, predict, recount, update, usually_up
 from aoisched.core.limits import MAX_LINKS
 from aoisched.core.network.config import Config
 from aoisched.core.network.evidence import NOBODY, UNUSED, Evidence, is_answer
@@ -46,11 +46,7 @@ _LEARN_EVERY = 16
 
 USER = np.dtype(
     [
-        (
-            "stuck",
-            "f8",
-            (len(USER_LENGTHS),),
-        ),  # Still in the outage that it was in at its last poll.
+        ("stuck", "f8", (len(USER_LENGTHS),)),  # Still in the outage of its last poll.
         ("back", "f8"),  # r: it was out then, and is up now.
         ("time_back", "f8"),  # d: r, times the epochs for which it has been up.
         ("last_turn", "i8"),  # The tick of its last grant, or when it last was unavailable.
@@ -67,6 +63,7 @@ WHOLE = np.dtype(
         ("skipped", "f8"),  # The share of reports in which the radio let nobody use a grant.
         ("evidence", "f8"),  # The CUSUM of the log likelihood ratio.
         ("is_trusted", "i8"),
+        ("memory", "f8"),  # The same against its own long-run chances, which have none.
     ]
 )
 Users = Annotated[NDArray[Any], USER, 1]
@@ -134,8 +131,9 @@ class Outages(Stateful):
 
     @property
     def has_memory(self) -> bool:
-        """Whether the losses have shown it beyond doubt."""
-        return bool(self.whole["evidence"].item() > SURE)
+        """Whether the losses have shown it beyond doubt. To beat the paper's model is not enough:
+        that also happens where its rates are thin."""
+        return bool(self.whole["evidence"].item() > SURE and self.whole["memory"].item() > PROOF)
 
     @property
     def pace(self) -> float:
@@ -238,10 +236,12 @@ def _observe(
         user, is_heard = users[n], is_answer(result)
         if result == UNUSED:  # That speaks of the user alone.
             plain, chance = used, used * model.users.up[n]
+            usual = used * usually_up(model.users, n)
             update(model.users, n, 1 / (1 - chance))
         else:
             rate, up = min(rates[i, 1], MOST_RATE), chance_up(model, m, n, m, len(users))
             plain, chance = news[i] * rates[i, 0], news[i] * rate * up
+            usual = news[i] * rate * _usually_up(model, m, n, len(users))
             weights[i, PASSING] = rate * up
             if not is_heard:
                 weights[i, COUNTED] = news[i] * (1 - rate * up) / (1 - chance)
@@ -249,9 +249,9 @@ def _observe(
             update_all(model, m, n, m, len(users), news[i] * rate, is_heard)
         # A report in which no grant was used is one event, however many grants it had.
         if not user.is_absent and (rows[0, 2] != UNUSED or i == 0):
-            _weigh_models(
-                whole, chance if is_heard else 1 - chance, plain if is_heard else 1 - plain
-            )
+            whole.memory = _cusum(whole.memory, is_heard, chance, usual)
+            whole.evidence = _cusum(whole.evidence, is_heard, chance, plain)
+            whole.is_trusted = whole.evidence >= PROOF or (whole.is_trusted and whole.evidence > 0)
         if is_heard:
             user.misses = user.is_absent = 0
         else:
@@ -288,27 +288,21 @@ def _chance_of_use(parts: Parts, whole: Any, rows: IntMatrix) -> float:
 
 
 @routine
-def _weigh_models(whole: Any, own_chance: float, plain_chance: float) -> None:
-    """Each is the chance that a model gave to what has happened."""
+def _cusum(total: float, is_heard: bool, own: float, other: float) -> float:
+    """Adds the log likelihood ratio of two models, given the chance that each gave to an answer."""
     least = (1 - MOST_RATE) / 3
-    ratio = math.log(max(own_chance, least) / max(plain_chance, least)) - HANDICAP
-    whole.evidence = min(max(whole.evidence + ratio, 0.0), 2 * SURE)
-    whole.is_trusted = whole.evidence >= PROOF or (whole.is_trusted and whole.evidence > 0)
+    own, other = (own, other) if is_heard else (1 - own, 1 - other)
+    ratio = math.log(max(own, least) / max(other, least)) - HANDICAP
+    return min(max(total + ratio, 0.0), 2 * SURE)
 
 
 @routine
 def _is_gone(parts: Parts, user: Any, n: int, whole: Any) -> bool:
     """Its outage is most likely a lasting one, and others have been heard since its last turn."""
-    return lasting(parts, n) > 0.5 and bool(whole.last_answer >= max(user.last_turn, 1))
-
-
-@routine
-def lasting(users: Parts, n: int) -> float:
-    """The belief that the user is in an outage too long for a fade."""
-    belief = 0.0
-    for k in range(LASTING, len(users.out)):
-        belief += users.out[k, n]
-    return belief
+    lasting = 0.0
+    for k in range(LASTING, len(parts.out)):
+        lasting += parts.out[k, n]
+    return lasting > 0.5 and bool(whole.last_answer >= max(user.last_turn, 1))
 
 
 @routine
@@ -316,6 +310,12 @@ def chance_up(model: Model, m: int, n: int, view: int, user_count: int) -> float
     """u_n·u_m·u_mn. `view` is the channel's part: m, unless each user has its own."""
     link = model.links.up[m * user_count + n] if len(model.links.up) else 1.0
     return float(model.users.up[n] * model.channels.up[view] * link)
+
+
+@routine
+def _usually_up(model: Model, m: int, n: int, user_count: int) -> float:
+    link = usually_up(model.links, m * user_count + n) if len(model.links.up) else 1.0
+    return usually_up(model.users, n) * usually_up(model.channels, m) * link
 
 
 @routine

@@ -82,6 +82,15 @@ def learn(parts: Parts, shares: Matrix, step: float) -> None:
 
 
 @routine
+def usually_up(parts: Parts, p: int) -> float:
+    """u, had the part never been polled."""
+    odds = 0.0
+    for k in range(len(parts.out)):
+        odds += parts.onsets[k, p] / parts.ends[k]
+    return 1 / (1 + odds)
+
+
+@routine
 def recount(parts: Parts) -> None:
     out, up = parts.out, parts.up
     for p in range(len(up)):
