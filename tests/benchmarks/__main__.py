@@ -9,6 +9,7 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
 import psutil
 
+from aoisched.core.compiled import prepare
 from tests.benchmarks import (
     crowd,
     frames,
@@ -52,6 +53,7 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
         sys.exit(f"no benchmark {min(unknown)}; there are {', '.join(BENCHMARKS)}")
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+    prepare()  # Or loading the kernels would count as the memory of whatever is traced first.
     for name in sys.argv[1:] or BENCHMARKS:
         print(f"\n{name}", flush=True)
         before = psutil.cpu_times()
