@@ -15,8 +15,10 @@ from aoisched.core.network.costs import CostTables, Layout
 
 Number = TypeVar("Number", float, Floats)
 
-_USERS_AT_ONCE = 128
-_NEGLIGIBLE = 1e-17
+_USERS_AT_ONCE = 96
+_PADDING = 8
+"""Rows a round number of bytes apart would push each other out of the processor's cache."""
+_NEGLIGIBLE = 1e-15
 
 
 def index_table(
@@ -67,58 +69,83 @@ def index_gains(tables: Layout, sure_worth: Floats, ages: Ints, rates: Matrix, o
 
         ν(s) + τ = ρ·(sure_worth(s) + s·Σ_{j≥1} (1 − ρ)^j·Δ(s + j))
     """
-    losses, total = np.empty(_USERS_AT_ONCE), np.empty(_USERS_AT_ONCE)
+    work, depths = np.empty((2, _USERS_AT_ONCE)), np.empty(len(out), np.int64)
     for first in range(0, len(ages), _USERS_AT_ONCE):
         stop = min(first + _USERS_AT_ONCE, len(ages))
-        own = rates[:, first:stop] if rates.shape[1] > 1 else rates[:, :1]
-        longest, tolerance = _reach_of_series(tables, sure_worth, ages, first, stop - first)
-        depths, deepest = np.empty(len(out), np.int64), 1
-        for m in range(len(out)):
-            worst = 0.0
-            for rate in own[m]:
-                worst = max(worst, 1 - rate)
-            needed = math.log(tolerance) / math.log(worst) + 1 if worst < 1 else longest
-            depths[m] = int(needed) if needed < longest else longest
-            deepest = max(deepest, depths[m])
+        longest, tolerance = _reach_of_series(tables, sure_worth, ages, first, stop)
+        deepest = _fill_depths(rates, first, stop, longest, tolerance, depths)
+        terms = np.empty((deepest + 3, _USERS_AT_ONCE + _PADDING))
+        _fill_terms(tables, sure_worth, ages, first, stop, terms)
+        _fill_gains(terms, depths, rates, first, stop, work, out)
 
-        terms = np.zeros((deepest + 3, stop - first))
-        for n in range(first, stop):
-            at, end = tables.starts[n] + ages[n] - 1, tables.starts[n] + tables.lengths[n]
-            costs, terms[0, n - first] = tables.costs[at:end], sure_worth[at]
-            for j in range(1, min(deepest, len(costs) - 1)):
-                terms[j, n - first] = ages[n] * (costs[j + 1] - costs[j])
 
-        for m in range(len(out)):
-            gains = out[m][first:stop]
-            for i in range(len(gains)):
-                gains[i] = own[m, i if rates.shape[1] > 1 else 0]
-                losses[i] = 1 - gains[i]
-            _evaluate(terms, depths[m], losses, total)
-            for i in range(len(gains)):
-                gains[i] *= total[i]
+@routine
+def _fill_depths(
+    rates: Matrix, first: int, stop: int, longest: int, tolerance: float, depths: Ints
+) -> int:
+    """How many terms count on each channel. It returns the most."""
+    deepest = 1
+    for m in range(len(rates)):
+        worst = 0.0
+        for rate in rates[m][first:stop] if rates.shape[1] > 1 else rates[m]:
+            worst = max(worst, 1 - rate)
+        needed = math.log(tolerance) / math.log(worst) + 1 if worst < 1 else longest
+        depths[m] = int(needed) if needed < longest else longest
+        deepest = max(deepest, depths[m])
+    return deepest
+
+
+@routine
+def _fill_terms(
+    tables: Layout, sure_worth: Floats, ages: Ints, first: int, stop: int, terms: Matrix
+) -> None:
+    """A column for each user."""
+    all_costs, starts, lengths = tables
+    for i in range(stop - first):
+        age, start = ages[first + i], starts[first + i]
+        costs = all_costs[start + age - 1 : start + lengths[first + i]]
+        terms[0, i] = sure_worth[start + age - 1]
+        for j in range(1, len(terms)):
+            terms[j, i] = age * (costs[j + 1] - costs[j]) if j + 1 < len(costs) else 0.0
+
+
+@routine
+def _fill_gains(
+    terms: Matrix, depths: Ints, rates: Matrix, first: int, stop: int, work: Matrix, out: Matrix
+) -> None:
+    losses, total = work[0][: stop - first], work[1][: stop - first]
+    for m in range(len(out)):
+        gains, own = out[m][first:stop], rates[m][first:stop]
+        for i in range(len(gains)):
+            gains[i] = own[i] if rates.shape[1] > 1 else rates[m, 0]
+            losses[i] = 1 - gains[i]
+        _evaluate(terms, depths[m], losses, total)
+        for i in range(len(gains)):
+            gains[i] *= total[i]
 
 
 @routine
 def _evaluate(terms: Matrix, depth: int, at: Floats, out: Floats) -> None:
     """Each column's polynomial, by Horner's rule. Four terms a pass keep the sums in registers."""
-    for i in range(terms.shape[1]):
+    for i in range(len(out)):
         out[i] = 0.0
     for j in range((depth - 1) // 4 * 4, -1, -4):
         a, b, c, d = terms[j + 3], terms[j + 2], terms[j + 1], terms[j]
-        for i in range(len(a)):
+        for i in range(len(out)):
             out[i] = (((out[i] * at[i] + a[i]) * at[i] + b[i]) * at[i] + c[i]) * at[i] + d[i]
 
 
 @routine
 def _reach_of_series(
-    tables: Layout, sure_worth: Floats, ages: Ints, first: int, count: int
+    tables: Layout, sure_worth: Floats, ages: Ints, first: int, stop: int
 ) -> tuple[int, float]:
     """The most terms that these users have, and the (1 − ρ)^j from which on none of them counts."""
+    costs, starts, lengths = tables
     longest, tolerance = 1, _NEGLIGIBLE
-    for n in range(first, first + count):
-        at, left = tables.starts[n] + ages[n] - 1, tables.lengths[n] - ages[n]
+    for n in range(first, stop):
+        at, left = starts[n] + ages[n] - 1, lengths[n] - ages[n]
         longest = max(longest, left)
-        rest = ages[n] * (tables.costs[at + left] - tables.costs[at])
+        rest = ages[n] * (costs[at + left] - costs[at])
         if rest * tolerance > _NEGLIGIBLE * sure_worth[at]:
             tolerance = _NEGLIGIBLE * sure_worth[at] / rest
     return longest, tolerance
