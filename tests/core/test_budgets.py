@@ -90,7 +90,7 @@ def test_a_user_that_is_old_because_of_its_budget_is_shown_as_that(policy):
     assert history.count([(0, 0)]) == pytest.approx(0.05 * 1_500, abs=BURST)
     status = status_of(access_point)
     assert status.conditions.tolist() == [Condition.HELD_BY_BUDGET, *[Condition.SERVED] * 2]
-    assert status.is_old_by_choice.tolist() == [True, False, False]
+    assert status.census.max_age_ratio == max(status.ages[1:]) / len(LINEAR)
     assert status.budget_use == pytest.approx({0: 1, 1: 0.5}, abs=0.15)
 
 

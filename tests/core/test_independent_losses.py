@@ -30,7 +30,7 @@ def test_with_known_rates_every_decision_is_the_papers(policy, rates, users):
         assert dict(pairs) == expected, epoch
         if epoch % 50 == 49:
             status = status_of(access_point)
-            assert not status.count(Condition.NOT_ANSWERING)
+            assert not status.census.counts[Condition.NOT_ANSWERING]
             assert not status.losses_have_memory
 
 

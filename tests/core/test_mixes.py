@@ -86,7 +86,7 @@ def test_a_fade_shows_as_memory_and_raises_no_condition(policy, has_memory):
         is_up = rng.permutation(is_up)
     _, status = mean_age(is_up[:, None] & (rng.random((EPOCHS, 3, 12)) < 0.95), (), 1, policy)
     assert status.losses_have_memory == has_memory
-    assert status.count(Condition.SERVED) == 12
+    assert status.census.counts[Condition.SERVED] == 12
     if has_memory:
         assert status.user_outages.shares.mean() == pytest.approx(1 - is_up.mean(), abs=0.1)
 

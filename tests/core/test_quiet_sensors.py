@@ -65,7 +65,7 @@ def settled(kind, policy, **options):
 def test_periodic_sensors_need_no_null_frames(policy):
     age, status = settled(periodic, policy, quiet=True)
     assert age <= 1.05 * settled(periodic, policy)[0]
-    assert status.count(Condition.SERVED) == 16
+    assert status.census.counts[Condition.SERVED] == 16
 
 
 @BOTH
@@ -112,4 +112,4 @@ def test_after_a_long_pause_a_sensor_is_soon_served_as_before(policy, quiet, kin
     sampled = first[first.searchsorted(np.arange(500, 22_000), "right") - 1]
     lateness = ages[500:, 0] - (np.arange(500, 22_000) + 1 - sampled)
     assert lateness[-500:].mean() < lateness[:500].mean() + 2
-    assert status.count(Condition.SERVED) == 6
+    assert status.census.counts[Condition.SERVED] == 6

@@ -1,14 +1,16 @@
 """A copy of what there is to know about an access point, for people and for metrics."""
 
 import enum
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from aoisched.core.access_point import AccessPoint
-from aoisched.core.arrays import Bools, Floats, Ints
-from aoisched.core.beliefs.outages import Summary
+from aoisched.core.arrays import Floats, Ints, Matrix
+from aoisched.core.beliefs.outages import Summary, Users
 from aoisched.core.beliefs.sampling import Rhythms
+from aoisched.core.compiled import kernel
 from aoisched.core.epochs.ledger import Ledger
 from aoisched.core.network.config import Config
 
@@ -27,8 +29,19 @@ class Condition(enum.IntEnum):
     HELD_BY_BUDGET = 5
 
 
-@dataclass(frozen=True)
-class Status:
+_CONDITION_CODES = max(Condition) + 1
+
+
+class Census(NamedTuple):
+    counts: list[int]
+    """Of the users, by their condition."""
+    mean_age: float
+    max_age: int
+    max_age_ratio: float
+    """To the table's length, among users that are not old by choice: of their costs or budget."""
+
+
+class Status(NamedTuple):
     config: Config
     epoch: int
     ledger: Ledger
@@ -36,6 +49,7 @@ class Status:
     planned_epochs: int
     ages: Ints
     conditions: Ints
+    census: Census
     misses: list[int]
     attempts: list[int]
     successes: list[int]
@@ -51,14 +65,6 @@ class Status:
     rhythms: Rhythms | None
     channel_rates: Floats
     prices: Floats | None
-
-    @property
-    def is_old_by_choice(self) -> Bools:
-        """By the operator's: its costs or its budget."""
-        return self.conditions >= Condition.NOT_WORTH_SENDING.value
-
-    def count(self, condition: Condition) -> int:
-        return int(np.count_nonzero(self.conditions == condition.value))
 
 
 def success_rates(access_point: AccessPoint) -> Floats:
@@ -78,16 +84,11 @@ def reachable_rates(access_point: AccessPoint) -> Floats:
 
 def status_of(access_point: AccessPoint) -> Status:
     config, beliefs, books = access_point.config, access_point.beliefs, access_point.books
-    rates, counts, timeline = (
-        success_rates(access_point),
-        beliefs.tally.channels,
-        access_point.timeline,
-    )
+    counts, timeline = beliefs.tally.channels, access_point.timeline
+    rates = success_rates(access_point)
     rhythms = beliefs.sampling.rhythms() if beliefs.sampling else None
     budget_use = access_point.budgets.use() if access_point.budgets else {}
     conditions = _conditions(access_point, rates, rhythms, budget_use)
-    if rates.shape[1] > 1:
-        rates = rates[:, conditions != Condition.NOT_ANSWERING.value]
     user_outages, channel_outages, link_outages = beliefs.outages.summaries()
     return Status(
         config=config,
@@ -97,6 +98,7 @@ def status_of(access_point: AccessPoint) -> Status:
         planned_epochs=timeline.planned_count(),
         ages=books.ages.copy(),
         conditions=conditions,
+        census=Census(*_census(books.ages, config.tables.lengths, conditions)),
         misses=beliefs.outages.users["misses"].tolist(),
         attempts=counts["attempts"].tolist(),
         successes=counts["successes"].tolist(),
@@ -109,39 +111,80 @@ def status_of(access_point: AccessPoint) -> Status:
         passed_over_share=timeline.passed_over_share,
         budget_use=budget_use,
         rhythms=rhythms,
-        channel_rates=_channel_rates(config, rates),
+        channel_rates=_channel_rates(rates, config.given_rates, beliefs.outages.users),
         prices=access_point.policy.channel_prices(),
     )
 
 
 def _conditions(
-    access_point: AccessPoint, rates: Floats, rhythms: Rhythms | None, budget_use: dict[int, float]
+    access_point: AccessPoint, rates: Matrix, rhythms: Rhythms | None, budget_use: dict[int, float]
 ) -> Ints:
     """Where several hold, the later one here is the cause."""
     config, beliefs, ages = access_point.config, access_point.beliefs, access_point.books.ages
-    users = beliefs.outages.users
-    conditions = np.full(len(ages), Condition.SERVED.value)
-    far = _FAR * np.maximum(config.tables.lengths, -(-len(ages) // max(config.capacity, 1)))
-    if rhythms:  # One that has nothing new is not outbid.
-        far = np.maximum(far, (_FAR * rhythms.intervals).astype(np.int64))
-    if (is_old := ages > far).any():
-        # Nor is one that waits because it is probably out.
-        is_waiting = beliefs.tally.reports - users["last_turn"] > far
-        is_waiting &= users["stuck"].sum(axis=1) + users["back"] < 0.5
-        conditions[is_old & is_waiting] = Condition.OUTBID.value
+    users, tables = beliefs.outages.users, config.tables
+    conditions = np.empty(len(ages), np.int64)
+    # One that has nothing new is not outbid.
+    intervals = rhythms.intervals if rhythms else config.no_charges
+    round = -(-len(ages) // max(config.capacity, 1))
+    _find_outbid(ages, tables.lengths, intervals, round, users, beliefs.tally.reports, conditions)
     if held := [n for n, use in budget_use.items() if use > _WHOLE_BUDGET]:
-        conditions[held] = Condition.HELD_BY_BUDGET.value
+        conditions[held] = Condition.HELD_BY_BUDGET
     if access_point.policy.refined or not config.channels:
-        # ρ·(S·h(S) − H(S)) − τ is ν(S), the user's largest index. Rounding must not lift a 0.
-        gains = rates * config.tables.greatest_worth
-        is_futile = (gains <= config.transmission_costs[:, None] * (1 + 1e-13)).all(axis=0)
-        conditions[is_futile] = Condition.NOT_WORTH_SENDING.value
-    conditions[users["is_absent"] != 0] = Condition.NOT_ANSWERING.value
+        _find_futile(rates, tables.greatest_worth, config.transmission_costs, conditions)
+    _find_absent(users, conditions)
     return conditions
 
 
-def _channel_rates(config: Config, rates: Floats) -> Floats:
+@kernel
+def _find_outbid(
+    ages: Ints, lengths: Ints, intervals: Floats, round: int, users: Users, now: int, out: Ints
+) -> None:
+    for n in range(len(ages)):
+        far = _FAR * max(lengths[n], round, intervals[n])
+        is_waiting = ages[n] > far and now - users[n].last_turn > far
+        is_probably_out = users[n].stuck.sum() + users[n].back >= 0.5
+        out[n] = Condition.OUTBID if is_waiting and not is_probably_out else Condition.SERVED
+
+
+@kernel
+def _find_futile(rates: Matrix, greatest_worth: Floats, costs: Floats, out: Ints) -> None:
+    """ρ·(S·h(S) − H(S)) − τ is ν(S), the user's largest index. Rounding must not lift a 0."""
+    for n in range(len(out)):
+        for m in range(len(rates)):
+            rate = rates[m, n if rates.shape[1] > 1 else 0]
+            if rate * greatest_worth[n] > costs[m] * (1 + 1e-13):
+                break
+        else:
+            out[n] = Condition.NOT_WORTH_SENDING
+
+
+@kernel
+def _find_absent(users: Users, out: Ints) -> None:
+    for n in range(len(out)):
+        if users[n].is_absent:
+            out[n] = Condition.NOT_ANSWERING
+
+
+@kernel
+def _census(ages: Ints, lengths: Ints, conditions: Ints) -> tuple[list[int], float, int, float]:
+    counts, total, oldest, ratio = [0] * _CONDITION_CODES, 0.0, 0, 0.0
+    for n in range(len(ages)):
+        counts[conditions[n]] += 1
+        total, oldest = total + ages[n], max(oldest, ages[n])
+        if conditions[n] < Condition.NOT_WORTH_SENDING:
+            ratio = max(ratio, ages[n] / lengths[n])
+    return counts, total / max(len(ages), 1), oldest, ratio
+
+
+@kernel
+def _channel_rates(rates: Matrix, given_rates: Floats, users: Users) -> Floats:
     """The mean over the users that answer; without any, the optimism with which a link starts."""
-    means = rates.sum(axis=1) / rates.shape[1] if rates.shape[1] else np.ones(len(rates))
-    means[config.known] = config.given_rates[config.known]
+    means = given_rates.copy()
+    for m in range(len(rates)):
+        total, count = 0.0, 0
+        for n in range(rates.shape[1]):
+            if rates.shape[1] == 1 or not users[n].is_absent:
+                total, count = total + rates[m, n], count + 1
+        if np.isnan(means[m]):
+            means[m] = total / count if count else 1.0
     return means

@@ -173,13 +173,11 @@ class Outages(Stateful):
 
     def summaries(self) -> list[Summary]:
         """For each user, for each channel, and one for all links."""
-        users, channels, links = self._shares
-        pooled = links.mean(axis=1, keepdims=True) if links.size else np.zeros((len(links), 1))
-        found, pace = [], self.pace
-        for parts, shares in zip(self.model, (users, channels, pooled), strict=True):
-            total = shares.sum(axis=0)
-            found.append(Summary(total, pace * total / (parts.ends @ shares + 1e-300)))
-        return found
+        pace, levels = self.pace, zip(self.model, self._shares, (False, False, True), strict=True)
+        return [
+            Summary(*_summary(shares, parts.ends, pace, is_pooled))
+            for parts, shares, is_pooled in levels
+        ]
 
     def _give_credit(self) -> None:
         """A learned rate would sink to explain a user that is dead from the start. So where rates
@@ -360,6 +358,20 @@ def tick(model: Model, users: Users, pace: float) -> None:
 def _learn(parts: Parts, shares: Matrix, step: float) -> None:
     learn(parts, shares, step)
     recount(parts)
+
+
+@kernel
+def _summary(shares: Matrix, ends: Floats, pace: float, is_pooled: bool) -> tuple[Floats, Floats]:
+    count = shares.shape[1]
+    totals = np.zeros(1 if is_pooled else count)
+    lengths, weight = np.zeros(len(totals)), 1 / max(count, 1) if is_pooled else 1.0
+    for k in range(len(shares)):
+        for p in range(count):
+            totals[0 if is_pooled else p] += weight * shares[k, p]
+            lengths[0 if is_pooled else p] += weight * shares[k, p] * ends[k]
+    for p in range(len(totals)):  # So far, the lengths hold how many end in a tick.
+        lengths[p] = pace * totals[p] / (lengths[p] + 1e-300)
+    return totals, lengths
 
 
 @kernel

@@ -31,19 +31,19 @@ _BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
     "users": ("Users.", lambda s: len(s.ages)),
     "users_never_served": (
         "Users not worth any transmission.",
-        lambda s: s.count(Condition.NOT_WORTH_SENDING),
+        lambda s: s.census.counts[Condition.NOT_WORTH_SENDING],
     ),
     "users_not_answering": (
         "Users that miss grant after grant while others are heard.",
-        lambda s: s.count(Condition.NOT_ANSWERING),
+        lambda s: s.census.counts[Condition.NOT_ANSWERING],
     ),
     "users_outbid": (
         "Users far past the end of their tables, because others get every grant.",
-        lambda s: s.count(Condition.OUTBID),
+        lambda s: s.census.counts[Condition.OUTBID],
     ),
     "users_held_by_budget": (
         "Users that would be served more often, but for their max_grant_share.",
-        lambda s: s.count(Condition.HELD_BY_BUDGET),
+        lambda s: s.census.counts[Condition.HELD_BY_BUDGET],
     ),
     "unreported_plan_ratio": (
         "The share of recent planned epochs that the radio passed over.",
@@ -53,15 +53,12 @@ _BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
         "The users' mean share of recent time in outages; 0 while losses show no memory.",
         lambda s: s.losses_have_memory and s.user_outages.shares.sum() / (len(s.ages) or 1),
     ),
-    "mean_age_epochs": (
-        "The users' mean age.",
-        lambda s: s.ages.sum(dtype=float) / (len(s.ages) or 1),
-    ),
-    "max_age_epochs": ("The largest age of any user.", lambda s: s.ages.max(initial=0)),
+    "mean_age_epochs": ("The users' mean age.", lambda s: s.census.mean_age),
+    "max_age_epochs": ("The largest age of any user.", lambda s: s.census.max_age),
     "max_age_ratio": (
         "The largest age as a multiple of its table's length, among users that are worth serving "
         "and not held by a budget.",
-        lambda s: (s.ages / s.config.tables.lengths)[~s.is_old_by_choice].max(initial=0),
+        lambda s: s.census.max_age_ratio,
     ),
 }
 _BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | list[int] | None]]] = {
@@ -72,7 +69,7 @@ _BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | list[int] | None]]
     "channel_empty_polls_total": ("Answers that had nothing new.", lambda s: s.empties),
     "channel_outage_ratio": (
         "The share of recent time in outages; 0 while losses show no memory.",
-        lambda s: s.channel_outages.shares * s.losses_have_memory,
+        lambda s: s.channel_outages.shares if s.losses_have_memory else [0] * len(s.attempts),
     ),
     "channel_price": ("What one more such channel would save per epoch.", lambda s: s.prices),
 }
