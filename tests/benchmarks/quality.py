@@ -167,29 +167,39 @@ def _delays():
         row(f"a delay of {delay}", [*(late / (without + delay * weights)), *(late / turns)])
 
 
-def _budgets():
+def _budgets(networks=5):
+    """The worst link of a network weighs heavily, so there are several."""
     user = {"holding_costs": {"kind": "linear", "ages": 80}}
-    row("", POLICIES)
+    row("", POLICIES * 2)
+    row("", ["mean"] * 3 + ["worst"] * 3)
     for what, links, rates in (("links of 48–100%", [0.6, 1], [0.8, 1]), ("links of 85%", 1, 0.85)):
         row(what, [])
         channels = [{"id": "c", "count": 3, "success_rate": rates}]
-        _budgets_on(user | {"link_quality": links}, channels)
+        for label, measure in (
+            ("  budgets on 16 of 24 / the bound", _budgets_against_the_bound),
+            ("  1.5 grants a sample / no budget", _budgets_against_none),
+        ):
+            seeds = range(SEED, SEED + networks)
+            found = [measure(user | {"link_quality": links}, channels, seed) for seed in seeds]
+            row(label, [*np.mean(found, axis=0), *np.max(found, axis=0)])
 
 
-def _budgets_on(user, channels):
+def _budgets_against_the_bound(user, channels, seed):
     users = [
         user | {"id": "b", "count": 16, "max_grant_share": 0.05},
         user | {"id": "m", "count": 8},
     ]
-    setting = scenario(seed=SEED, epochs=6_000, users=users, channels=channels)
+    setting = scenario(seed=seed, epochs=6_000, users=users, channels=channels)
     found = compare(
         setting, POLICIES, repeats=REPEATS, window=(1_001, 6_000), processes=core_count()
     )
-    row("  budgets on 16 of 24 / the bound", [1 + each.gap.mean for each in found.results])
+    return [1 + each.gap.mean for each in found.results]
 
-    def periodic(**keys):
+
+def _budgets_against_none(user, channels, seed):
+    def cost(**keys):
         sensors = user | {"id": "s", "count": 24, "sampling": PERIODIC | {"period": 16}} | keys
-        setting = scenario(seed=SEED, epochs=4_000, users=[sensors], channels=channels)
+        setting = scenario(seed=seed, epochs=4_000, users=[sensors], channels=channels)
         return costs(setting, POLICIES, repeats=REPEATS)
 
-    row("  1.5 grants a sample / no budget", periodic(max_grant_share=1.5 / 16) / periodic())
+    return cost(max_grant_share=1.5 / 16) / cost()
