@@ -19,8 +19,6 @@ from tests.benchmarks.plans import Planning
 from tests.benchmarks.rig import SMALL, USUAL, Line, Load, named, resident_mb, show
 from tests.support.processes import fetch, free_port, need
 
-EVERY_SECONDS = 15
-
 
 def scrapes(count=1_000, **variables):
     for shape in (SMALL, USUAL):
@@ -63,7 +61,7 @@ def prometheus(server):
             process.kill()
 
 
-def play(address, requests, count, connections):
+def play(address, requests, count, connections, every):
     """Each access point sends the requests of one real run. Returns the times of those answered."""
     with ExitStack() as stack, selectors.DefaultSelector() as selector:
 
@@ -79,7 +77,7 @@ def play(address, requests, count, connections):
             listen(0)
         started = time.monotonic() + 2
         for turn, (request, number) in enumerate(itertools.product(requests, range(count))):
-            due = started + EVERY_SECONDS * turn / count
+            due = started + every * turn / count
             while (early := due - time.monotonic()) > 0:
                 listen(early)
             request.access_point_id = str(number)
@@ -90,14 +88,19 @@ def play(address, requests, count, connections):
     return [end - due for flood in floods for due, end in flood.in_time]
 
 
-def ten_thousand(count=10_000, connections=5_000, seconds=120):
+def ten_thousand():
+    for every in (30, 15):
+        _crowd(every)
+
+
+def _crowd(every, count=10_000, connections=5_000, seconds=120):
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
     usual_limit = [need("prlimit"), f"--nofile=1024:{hard}"]
     with rig.service("--max-memory-mib", 2_048, before_exec=usual_limit) as server:
         with Line(server.address) as line:
             model = Planning(Load("model", SMALL).created_on(line), 1, 0)
-            for _ in range(-(-seconds // EVERY_SECONDS)):
+            for _ in range(-(-seconds // every)):
                 model.plan(line)
             line.call(
                 "DeleteAccessPoint",
@@ -109,9 +112,9 @@ def ten_thousand(count=10_000, connections=5_000, seconds=120):
                 line.call("CreateAccessPoint", creation.SerializeToString())
         with prometheus(server) as query:
             (process := psutil.Process(server.process.pid)).cpu_percent()
-            times = play(server.address, model.requests, count, connections)
+            times = play(server.address, model.requests, count, connections, every)
             print(f"  {count:,} access points of {named(SMALL)} on {connections:,} connections,")
-            print(f"  each planning an epoch every {EVERY_SECONDS} s, for {seconds} s:")
+            print(f"  each planning an epoch every {every} s, for {seconds} s:")
             calls = count * len(model.requests)
             show("failed calls", calls - len(times), at_most=0, unit="", detail=f"of {calls:,}")
             total = query("count_over_time(up[1h])")
