@@ -145,6 +145,32 @@ def test_knowing_when_samples_are_due_beats_calling_them_fresh(policy, frame, ki
     assert second_against_first(setting, policies, repeats=1, window=(501, 2_500)) < limit
 
 
+def sensors_in_slotframes(**sampling):
+    user = {"id": "u", "count": 12, "holding_costs": {"kind": "linear", "ages": 40}}
+    return scenario(
+        epochs=3_500,
+        timing={"frame": 101},
+        users=[user | {"sampling": {"kind": "periodic", "period": [14, 24]} | sampling}],
+        channels=[{"id": "c", "success_rate": 0.9}],
+    )
+
+
+def late_cost(setting, policy):
+    return compare(setting, [policy], repeats=1, window=(2_001, 3_500)).results[0].cost.mean
+
+
+@pytest.mark.parametrize("policy", ["idx-v-r", "priced+link"])
+def test_a_rhythm_still_counts_in_plans_that_reach_past_the_cost_table(policy):
+    setting = sensors_in_slotframes()
+    assert late_cost(setting, policy) < 0.8 * late_cost(setting, "round-robin")
+
+
+def test_in_such_plans_a_sensor_that_halves_its_period_is_found_out():
+    hastened = sensors_in_slotframes(period=40, changes=[{"epoch": 801, "period": 20}])
+    steady = sensors_in_slotframes(period=20, changes=[{"epoch": 801}])
+    assert late_cost(hastened, "idx-v-r") < 1.1 * late_cost(steady, "idx-v-r")
+
+
 def test_equal_users_at_the_end_of_short_tables_are_all_served():
     setting = scenario(
         users=[{"id": "u", "count": 3, "holding_costs": [1, 2, 4]}],

@@ -16,7 +16,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from aoisched.core.arrays import Cube, Floats, IntMatrix, Matrix
+from aoisched.core.arrays import Cube, Floats, IntMatrix, Ints, Matrix
 from aoisched.core.beliefs.outages import CLEAR, COUNTED, EXCUSED, MOST_RATE, PASSING
 from aoisched.core.compiled import kernel, routine
 from aoisched.core.formulas.periods import arrived, best_period, periods_in
@@ -136,12 +136,14 @@ class Sampling(Stateful):
         super().inherit(old, channels, users)
         self.sensors["channel"] = NOBODY  # The positions may have changed.
 
-    def newest(self, epoch: int) -> Cube:
-        """The ages that each user's newest sample may have then, and their chances: (N, 2, 3)."""
+    def newest(self, epoch: int, granted: Ints) -> Cube:
+        """The ages that each user's newest sample may have then, and their chances: (N, 2, 3).
+
+        `granted` has the epoch of each user's latest grant on the air, or 0.
+        """
         found = np.empty((len(self.sensors), 2, POSSIBILITIES))
-        _fill_newest(
-            self.sensors, self._look_away, float(min(epoch - self.origin, 4 * _FAR)), found
-        )
+        now = float(min(epoch - self.origin, 4 * _FAR))
+        _fill_newest(self.sensors, self._look_away, now, epoch, granted, found)
         return found
 
 
@@ -321,19 +323,24 @@ def _due(sensor: Any, now: float) -> tuple[float, float, float]:
 
 
 @kernel
-def _fill_newest(sensors: Sensors, look_away: Floats, now: float, out: Cube) -> None:
+def _fill_newest(
+    sensors: Sensors, look_away: Floats, now: float, epoch: int, granted: Ints, out: Cube
+) -> None:
     """The first possibility is that there is nothing new."""
     for n in range(len(sensors)):
         sensor = sensors[n]
         delay, period = math.ceil(sensor.delays), sensor.periods
         held, unseen = now - sensor.taken - delay, now - sensor.looked
+        unpolled = float(epoch - granted[n]) if granted[n] else unseen
         if period:
             overdue, number, has_come = _due(sensor, now)
             news = sensor.pending + (1 - sensor.pending) * has_come if number == 1 else has_come
             ages = held, max(overdue, 0.0), held if number == 1 else overdue + period
             chances = 0.0, news, 1 - news
-            is_checked = sensor.counts - sensor.checked_at > CHECK_EVERY and 2 * held >= period
-            is_hoped_for, away = is_checked and 2 * (held - unseen) < period - 1, 2 * period
+            polled_at = (held - unpolled) % period
+            is_midway = 2 * polled_at < period - 1 and 2 * (polled_at + unpolled) >= period
+            is_hoped_for = is_midway and sensor.counts - sensor.checked_at > CHECK_EVERY
+            away = 2 * period
         else:
             # A long silence outweighs a long history.
             rate = sensor.hits / (sensor.exposure + sensor.silence)
@@ -345,7 +352,7 @@ def _fill_newest(sensors: Sensors, look_away: Floats, now: float, out: Cube) -> 
             chances = 1 - news, news / 2, news / 2
             is_hoped_for, away = False, min(0.5 / rate, _LONGEST_LOOK_AWAY)
         # One that is never polled would never be found to have changed, so in time it is hoped for.
-        is_hoped_for |= unseen > max(look_away[n], away)
+        is_hoped_for |= unpolled > max(look_away[n], away)
         for i in range(POSSIBILITIES):
             out[n, 0, i] = delay + (0.0 if is_hoped_for else max(float(np.floor(ages[i])), 0.0))
             out[n, 1, i] = chances[i]

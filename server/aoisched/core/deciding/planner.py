@@ -48,6 +48,7 @@ class Planner:
         self._estimate = beliefs.estimate(first, heeds_outages)
         self._retried = beliefs.estimator.overdue()
         self._forecast = np.zeros(len(books.ages), forecast.FORECAST)
+        self._granted = np.zeros(len(books.ages), np.int64)
         self._samples: tuple[int, Cube] = 0, forecast.FRESH
 
     def _expect(self, answer: Decision) -> None:
@@ -64,6 +65,8 @@ class Planner:
         forecast.expect(
             self._forecast, lengths, self._ages, wait, pairs, chances, self._newest(epoch)
         )
+        if self._beliefs.sampling:
+            self._granted[pairs[:, 1]] = epoch
 
     def decide(self, epoch: int, unavailable: Unavailable) -> Decision:
         if epoch > self._expected:
@@ -112,7 +115,7 @@ class Planner:
     def _newest(self, epoch: int) -> Cube:
         """A new decision asks twice: to be made, and to be allowed for."""
         if self._beliefs.sampling and self._samples[0] != epoch:
-            self._samples = epoch, self._beliefs.sampling.newest(epoch)
+            self._samples = epoch, self._beliefs.sampling.newest(epoch, self._granted)
         return self._samples[1]
 
 
