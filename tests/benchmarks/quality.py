@@ -50,17 +50,18 @@ def radios():
     networks = {
         "independent losses": cell(unequal),
         **{f"one fade a user, {d}": cell({"fading": fade(d)}) for d in (0.003, 0.01, 0.05)},
-        "one fade a link, 0.01": cell({"link_fading": fade(0.01)}),
+        **{f"one fade a link, {d}": cell({"link_fading": fade(d)}) for d in (0.0005, 0.003, 0.01)},
         "shadowed users": cell(unequal | shadows),
         "blocked channels": cell(unequal, {"bursts": {"mean_length": 20, "mean_gap": 40}}),
         "equal users and links": cell(channels={"success_rate": 0.9}),
         "a channel for each user": cell(unequal | {"count": 4}),
         "half the links at 0–5%": {"users": halves, "channels": [{"id": "c", "success_rate": 1}]},
     }
-    row("against round robin", POLICIES[1:] * 2)
-    row("", ["each slot"] * 2 + ["frames of 10"] * 2)
+    row("against round robin", POLICIES[1:] * 3)
+    row("", ["each slot"] * 2 + ["frames of 10"] * 2 + ["frames of 101"] * 2)
     for what, network in networks.items():
-        timed = (scenario(seed=SEED, epochs=4_000, timing={"frame": n}, **network) for n in (1, 10))
+        timings = [{"frame": frame} for frame in (1, 10, 101)]
+        timed = (scenario(seed=SEED, epochs=4_000, timing=each, **network) for each in timings)
         found = [costs(each, POLICIES, repeats=3) for each in timed]
         row(what, [cost / turns for turns, *rest in found for cost in rest])
 

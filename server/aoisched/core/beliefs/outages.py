@@ -237,14 +237,14 @@ def _observe(
             usual = used * usually_up(model.users, n)
             update(model.users, n, 1 / (1 - chance))
         else:
-            rate, up = min(rates[i, 1], MOST_RATE), chance_up(model, m, n, m, len(users))
+            rate, up = min(rates[i, 1], MOST_RATE), _chance_up(model, m, n, len(users))
             plain, chance = news[i] * rates[i, 0], news[i] * rate * up
             usual = news[i] * rate * _usually_up(model, m, n, len(users))
             weights[i, PASSING] = rate * up
             if not is_heard:
                 weights[i, COUNTED] = news[i] * (1 - rate * up) / (1 - chance)
                 weights[i, CLEAR] = news[i] * (1 - rate) * up / (1 - chance)
-            update_all(model, m, n, m, len(users), news[i] * rate, is_heard)
+            _update_all(model, m, n, len(users), news[i] * rate, is_heard)
         # A report in which no grant was used is one event, however many grants it had.
         if not user.is_absent and (rows[0, 2] != UNUSED or i == 0):
             whole.memory = _cusum(whole.memory, is_heard, chance, usual)
@@ -304,10 +304,10 @@ def _is_gone(parts: Parts, user: Any, n: int, whole: Any) -> bool:
 
 
 @routine
-def chance_up(model: Model, m: int, n: int, view: int, user_count: int) -> float:
-    """u_n·u_m·u_mn. `view` is the channel's part: m, unless each user has its own."""
+def _chance_up(model: Model, m: int, n: int, user_count: int) -> float:
+    """u_n·u_m·u_mn."""
     link = model.links.up[m * user_count + n] if len(model.links.up) else 1.0
-    return float(model.users.up[n] * model.channels.up[view] * link)
+    return float(model.users.up[n] * model.channels.up[m] * link)
 
 
 @routine
@@ -317,15 +317,13 @@ def _usually_up(model: Model, m: int, n: int, user_count: int) -> float:
 
 
 @routine
-def update_all(
-    model: Model, m: int, n: int, view: int, user_count: int, rate: float, is_heard: bool
-) -> None:
+def _update_all(model: Model, m: int, n: int, user_count: int, rate: float, is_heard: bool) -> None:
     """After a poll that would have been heard by the chance `rate`, if everything was up."""
     link = model.links.up[m * user_count + n] if len(model.links.up) else 1.0
-    chance, channel = rate * model.users.up[n] * link, model.channels.up[view]
+    chance, channel = rate * model.users.up[n] * link, model.channels.up[m]
     surprise = 0.0 if is_heard else 1 / (1 - chance * channel)
     update(model.users, n, 0.0 if is_heard else 1 / (1 - chance * max(channel, LEAST_ALIBI)))
-    update(model.channels, view, surprise)
+    update(model.channels, m, surprise)
     if len(model.links.up):
         update(model.links, m * user_count + n, surprise)
 

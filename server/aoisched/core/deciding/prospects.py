@@ -1,9 +1,17 @@
 """The outages as a decision sees them: what a poll gains over waiting, also within a plan.
 
-The case that costs is the one in which a user's grants on the air all fail. So each user's beliefs
-are carried through the plan as if they had, its own view of the channels included, and its next
-grant moves elsewhere. For the other cases, time just passes.
+A poll is worth most where the user's grants on the air have failed. So beside the *usual* beliefs,
+for which time just passes, each user has *costly* ones:
+
+- About itself, those that hold if all of its grants fail.
+- About its links, and in its own view of the channels, a mean over the cases, each weighed by its
+  chance and by the square of its age in grants. However long the plan, that doubts the links that
+  it has used last, and its next grant moves elsewhere.
+
+Neither is excused by the other, since either may be the cause.
 """
+
+import math
 
 import numpy as np
 
@@ -11,7 +19,7 @@ from aoisched.core.arrays import Floats, IntMatrix, Matrix
 from aoisched.core.beliefs import outages
 from aoisched.core.beliefs.outages import MOST_RATE, Model, Outages, Users
 from aoisched.core.compiled import kernel, routine
-from aoisched.core.formulas.outage import Parts, predict
+from aoisched.core.formulas.outage import Parts, predict, update
 
 LEAST_CHANCE = 0.1
 """A user that is less likely to be up counts as no costlier than the median user. Or else one that
@@ -46,61 +54,89 @@ class Prospects:
         config = beliefs.config
         self._shape = config.shape
         self._users, self._most = beliefs.users, config.tables.median_worth
-        self._usual = self._failing = beliefs.model
+        self._usual = self._costly = beliefs.model
+        self._ages = beliefs.users["misses"] + 1.0
+        """At each user's next poll, in grants: the root of the mean square."""
         self._now, _, self._pace, *_ = beliefs.whole.item()
         self._round = config.shape[1] / max(config.capacity, 1)
 
     def expect(self, pairs: IntMatrix, chances: Matrix) -> None:
         """One more epoch is on the air. It lowers the `chances`, which come as clear rates."""
-        if self._failing is self._usual:
+        if self._costly is self._usual:
             users, channels, links = (parts.copy() for parts in self._usual)
             self._usual = Model(users, channels.copy(), links.copy())
             views = self._shape[1] if len(links.up) else 1
             own = (part.repeat(views, axis=-1) for part in channels[:3])
-            self._failing = Model(users, Parts(*own, channels.ends), links)  # type: ignore[call-arg]
+            self._costly = Model(users, Parts(*own, channels.ends), links)  # type: ignore[call-arg]
             self._users = self._users.copy()
         self._now += 1
-        _expect(self._failing, self._usual, self._users, self._now, self._pace, pairs, chances)
+        models = self._costly, self._usual
+        _expect(*models, self._users, self._ages, self._now, self._pace, pairs, chances)
 
     def presence(self) -> Matrix:
         """For each user: u, r, d, the most that a delivery is worth to the median user, and
         u_m·u_mn on its best channel now."""
         found, usual = np.empty((len(self._users), 5)), self._usual
-        _fill_presence(self._failing.users, self._users, self._now, self._round, self._most, found)
+        _fill_presence(self._costly.users, self._users, self._now, self._round, self._most, found)
         _fill_best_reach(usual.channels.up, usual.links.up, found)
         return found
 
     def reach(self, unserved: Floats) -> Matrix:
-        """u_m·u_mn, (M, N). `unserved` is the share of each user's worth in the case that costs."""
-        failing, usual, found = self._failing, self._usual, np.empty(self._shape)
-        ups = failing.channels.up, failing.links.up, usual.channels.up, usual.links.up
-        _fill_reach(*ups, unserved, found)
+        """u_m·u_mn, (M, N). `unserved` is the share of each user's worth in the case that all of
+        its grants fail."""
+        costly, usual, found = self._costly, self._usual, np.empty(self._shape)
+        _fill_reach(usual.channels.up, usual.links.up, found)
+        if costly is not usual and len(usual.links.up):
+            _steer(costly.channels.up, costly.links.up, unserved, found)
         return found
 
 
 @kernel
 def _expect(
-    failing: Model,
+    costly: Model,
     usual: Model,
     users: Users,
+    ages: Floats,
     now: int,
     pace: float,
     pairs: IntMatrix,
     chances: Matrix,
 ) -> None:
-    count = len(users)
+    count, has_links = len(users), len(usual.links.up) > 0
     for i in range(len(pairs)):
         m, n = pairs[i, 0], pairs[i, 1]
-        view = m * count + n if len(failing.links.up) else m
+        view = m * count + n if has_links else m
         rate = min(chances[i, 0], MOST_RATE)
-        chances[i, 0] = rate * outages.chance_up(failing, m, n, view, count)
-        link = usual.links.up[m * count + n] if len(usual.links.up) else 1.0
-        chances[i, 1] = rate * usual.channels.up[m] * link
-        outages.update_all(failing, m, n, view, count, rate, False)
-        outages.note_poll(failing.users, users[n], n, now)
-    outages.tick(failing, users, pace)
+        passing = rate * costly.channels.up[view] * (costly.links.up[view] if has_links else 1.0)
+        chances[i, 0] = passing * costly.users.up[n]
+        chances[i, 1] = rate * usual.channels.up[m] * (usual.links.up[view] if has_links else 1.0)
+        update(costly.users, n, 1 / (1 - chances[i, 1] * costly.users.up[n]))
+        outages.note_poll(costly.users, users[n], n, now)
+        if has_links:
+            failed = (1 - passing) * (ages[n] + 1) ** 2
+            ages[n], share = math.sqrt(failed + chances[i, 1]), failed / (failed + chances[i, 1])
+            update(costly.channels, view, 1 / (1 - passing))
+            update(costly.links, view, 1 / (1 - passing))
+            for channel in range(len(usual.channels.up)):
+                link = channel * count + n
+                _blend(costly.channels, link, share, usual.channels, channel, channel == m)
+                _blend(costly.links, link, share, usual.links, link, channel == m)
+        else:  # All users share one view of the channels.
+            update(costly.channels, m, 1 / (1 - chances[i, 0]))
+    outages.tick(costly, users, pace)
     predict(usual.channels)
     predict(usual.links)
+
+
+@routine
+def _blend(costly: Parts, p: int, share: float, usual: Parts, q: int, is_used: bool) -> None:
+    """Outside that `share` the grant delivered: what it used was up, and the rest is as usual."""
+    up = 1.0
+    for k in range(len(costly.out)):
+        delivered = 0.0 if is_used else usual.out[k, q]
+        costly.out[k, p] = share * costly.out[k, p] + (1 - share) * delivered
+        up -= costly.out[k, p]
+    costly.up[p] = max(up, 0.0)
 
 
 @kernel
@@ -124,20 +160,25 @@ def _fill_best_reach(channels: Floats, links: Floats, out: Matrix) -> None:
 
 
 @kernel
-def _fill_reach(
-    own_channels: Floats,
-    own_links: Floats,
-    channels: Floats,
-    links: Floats,
-    unserved: Floats,
-    out: Matrix,
-) -> None:
-    count = len(unserved)
+def _fill_reach(channels: Floats, links: Floats, out: Matrix) -> None:
+    count = out.shape[1]
     for m in range(len(out)):
         for n in range(count):
-            link = m * count + n
-            usual = channels[m] * (links[link] if len(links) else 1.0)
-            own = usual
-            if len(own_channels) > len(channels) or (count == 1 and len(links)):
-                own = own_channels[link] * own_links[link]
-            out[m, n] = usual + unserved[n] * (own - usual)
+            out[m, n] = channels[m] * (links[m * count + n] if len(links) else 1.0)
+
+
+@kernel
+def _steer(channels: Floats, links: Floats, unserved: Floats, reach: Matrix) -> None:
+    """The costly views rank a user's links. A doubt that none of them escapes counts only for the
+    `unserved` share: the other ages are forecast by the usual chances, so it would wait too long.
+    """
+    count = reach.shape[1]
+    for n in range(count):
+        usual_best, own_best = 0.0, 1e-300
+        for m in range(len(reach)):
+            usual_best = max(usual_best, reach[m, n])
+            own_best = max(own_best, channels[m * count + n] * links[m * count + n])
+        best = usual_best + unserved[n] * (own_best - usual_best)
+        for m in range(len(reach)):
+            own = channels[m * count + n] * links[m * count + n]
+            reach[m, n] = min(reach[m, n], own / own_best * best)
