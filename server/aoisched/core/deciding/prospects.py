@@ -117,10 +117,8 @@ def _expect(
             ages[n], share = math.sqrt(failed + chances[i, 1]), failed / (failed + chances[i, 1])
             update(costly.channels, view, 1 / (1 - passing))
             update(costly.links, view, 1 / (1 - passing))
-            for channel in range(len(usual.channels.up)):
-                link = channel * count + n
-                _blend(costly.channels, link, share, usual.channels, channel, channel == m)
-                _blend(costly.links, link, share, usual.links, link, channel == m)
+            _blend(costly.channels, usual.channels.out, m, n, count, share)
+            _blend(costly.links, usual.links.out, m, n, count, share)
         else:  # All users share one view of the channels.
             update(costly.channels, m, 1 / (1 - chances[i, 0]))
     outages.tick(costly, users, pace)
@@ -129,14 +127,18 @@ def _expect(
 
 
 @routine
-def _blend(costly: Parts, p: int, share: float, usual: Parts, q: int, is_used: bool) -> None:
-    """Outside that `share` the grant delivered: what it used was up, and the rest is as usual."""
-    up = 1.0
-    for k in range(len(costly.out)):
-        delivered = 0.0 if is_used else usual.out[k, q]
-        costly.out[k, p] = share * costly.out[k, p] + (1 - share) * delivered
-        up -= costly.out[k, p]
-    costly.up[p] = max(up, 0.0)
+def _blend(costly: Parts, usual: Matrix, used: int, n: int, count: int, share: float) -> None:
+    """Outside that `share`, user n's grant delivered: what it `used` was up, and the rest is as
+    usual. `usual` has a part for each link, or one for each channel."""
+    out, ups = costly.out, costly.up
+    for m in range(len(ups) // count):
+        link, up = m * count + n, 1.0
+        part = link if usual.shape[1] == len(ups) else m
+        for k in range(len(out)):
+            delivered = 0.0 if m == used else usual[k, part]
+            out[k, link] = share * out[k, link] + (1 - share) * delivered
+            up -= out[k, link]
+        ups[link] = max(up, 0.0)
 
 
 @kernel
@@ -172,13 +174,13 @@ def _steer(channels: Floats, links: Floats, unserved: Floats, reach: Matrix) -> 
     """The costly views rank a user's links. A doubt that none of them escapes counts only for the
     `unserved` share: the other ages are forecast by the usual chances, so it would wait too long.
     """
-    count = reach.shape[1]
-    for n in range(count):
-        usual_best, own_best = 0.0, 1e-300
-        for m in range(len(reach)):
-            usual_best = max(usual_best, reach[m, n])
-            own_best = max(own_best, channels[m * count + n] * links[m * count + n])
-        best = usual_best + unserved[n] * (own_best - usual_best)
-        for m in range(len(reach)):
-            own = channels[m * count + n] * links[m * count + n]
-            reach[m, n] = min(reach[m, n], own / own_best * best)
+    own = (channels * links).reshape(reach.shape)
+    best, own_best = np.zeros(len(unserved)), np.full(len(unserved), 1e-300)
+    for m in range(len(reach)):
+        for n in range(len(unserved)):
+            best[n], own_best[n] = max(best[n], reach[m, n]), max(own_best[n], own[m, n])
+    for n in range(len(unserved)):
+        best[n] += unserved[n] * (own_best[n] - best[n])
+    for m in range(len(reach)):
+        for n in range(len(unserved)):
+            reach[m, n] = min(reach[m, n], own[m, n] / own_best[n] * best[n])
