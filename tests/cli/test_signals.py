@@ -13,12 +13,14 @@ PRESSES = pytest.mark.parametrize(
     "sent", [[SIGINT], [SIGINT, SIGINT], [SIGTERM]], ids=["ctrl-c", "twice", "sigterm"]
 )
 # It stalls in a finalizer, within an import: there an exception would be printed and dropped.
+# The naps are short, since Python sleeps through a signal that comes just before one begins.
 STALLED_IMPORT = """
 import time
 class Stall:
     def __del__(self):
         print("importing", flush=True)
-        time.sleep(600)
+        for _ in range(12_000):
+            time.sleep(0.05)
 Stall()
 """
 
@@ -72,7 +74,7 @@ def test_only_a_second_ctrl_c_cuts_an_orderly_stop_short(start, tmp_path, second
         "from aoisched.cli import signals\n"
         "signals.ask_first((stop := threading.Event()).set)\n"
         "print('running', flush=True)\n"
-        "stop.wait()\n"
+        "while not stop.wait(0.05): pass\n"
         "input('stopping')\n"
         "raise SystemExit\n"
     )
