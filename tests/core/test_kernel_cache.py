@@ -13,7 +13,7 @@ import pytest
 from numba.extending import is_jitted
 
 from aoisched.core import compiled, kernel_cache
-from aoisched.core.deciding.planner import _chances
+from aoisched.core.epochs.books import _refresh
 
 KERNEL = """
 from aoisched.core.compiled import kernel
@@ -103,10 +103,10 @@ def test_a_read_only_folder_is_used_for_as_long_as_it_is_complete(core, tmp_path
 def test_once_prepared_no_kernel_waits_for_the_compiler():
     modules = [module for name, module in sys.modules.items() if name.startswith("aoisched.core")]
     kernels = {value for module in modules for value in vars(module).values() if is_jitted(value)}
-    assert _chances in kernels
+    assert _refresh in kernels
     for kernel in kernels:
         [signature] = kernel.signatures
         with pytest.raises(RuntimeError, match="compilation disabled"):
             kernel.compile((numba.float32, *signature[1:]))
     with pytest.raises(TypeError, match="No matching definition"):
-        _chances(np.ones((1, 1), np.float32), np.zeros((1, 2), np.int64), 1.0)
+        _refresh(np.ones(1, np.int32), np.zeros((1, 3), np.int64), 1)

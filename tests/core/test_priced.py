@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aoisched.core.formulas.index import worth_tables
-from aoisched.core.formulas.response import Terms, settle
+from aoisched.core.formulas.response import settle
 from aoisched.core.formulas.selection import by_total
 from aoisched.core.messages import Question, Report
 from aoisched.core.network.config import Change, Channel, User
@@ -27,7 +27,7 @@ def test_the_value_functions_solve_each_users_equation(tables, random):
     packed = CostTables.of(tables)
     own = np.array([random.choice([0.0, 1.5]) for _ in tables])
     worth, averages, use = worth_tables(packed, 1), np.empty(len(tables)), np.zeros(rates.T.shape)
-    settle(packed.layout, Terms(rates, charges, own), 0, len(tables), worth, averages, use)
+    settle(packed.layout, (rates, charges, own), 0, len(tables), worth, averages, use)
     for n, table in enumerate(tables):
         following = worth[packed.starts[n] : packed.ends[n]]
         values = np.append(0, following[:-1])

@@ -13,7 +13,7 @@ import importlib
 import pkgutil
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any, TypeVar, cast, get_args
+from typing import Any, TypeVar, cast, get_args, get_origin
 
 import filelock
 import numba
@@ -29,22 +29,34 @@ _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 _unprepared: list[Any] = []
 
 
-def kernel(function: F, *, nogil: bool = False) -> F:
-    """For calls from Python, with the types of its annotations."""
-    dispatcher = _numba.njit(function, nogil=nogil, error_model="numpy", no_cfunc_wrapper=True)
-    kernel_cache.attach(dispatcher)
-    _unprepared.append(dispatcher)
-    return cast(F, dispatcher)
+def kernel(function: F) -> F:
+    """For calls from Python, with the types of its annotations.
+
+    It cannot allocate, and so need not count references to arrays.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def allocating_kernel(function: F) -> F:
+    """One that makes arrays or lists of its own. A call takes about twice as long to set up."""
+    return _compiled(function, _nrt=True)
 
 
 def long_kernel(function: F) -> F:
-    """One that can take milliseconds, and lets other threads run meanwhile."""
-    return kernel(function, nogil=True)
+    """An allocating one that can take milliseconds, and lets other threads run meanwhile."""
+    return _compiled(function, _nrt=True, nogil=True)
 
 
 def routine(function: F) -> F:
-    """For calls from kernels. It cannot allocate, and so need not count references to arrays."""
+    """For calls from kernels. It cannot allocate."""
     return cast(F, _numba.extending.register_jitable(error_model="numpy", _nrt=False)(function))
+
+
+def _compiled(function: F, **options: bool) -> F:
+    dispatcher = _numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
+    kernel_cache.attach(dispatcher)
+    _unprepared.append(dispatcher)
+    return cast(F, dispatcher)
 
 
 def prepare(announce: Callable[[], None] = lambda: None) -> None:
@@ -74,5 +86,7 @@ def _type(hint: Any) -> Any:
         return _numba.types.Array(_numba.from_dtype(np.dtype(element)), axes, "C")
     if hint in _SCALARS:
         return _SCALARS[hint]
+    if get_origin(hint) is tuple:
+        return _numba.types.BaseTuple.from_types([*map(_type, get_args(hint))])
     fields = [_type(field) for field in hint.__annotations__.values()]
     return _numba.types.BaseTuple.from_types(fields, hint)

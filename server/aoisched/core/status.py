@@ -10,7 +10,7 @@ from aoisched.core.access_point import AccessPoint
 from aoisched.core.arrays import Floats, Ints, Matrix
 from aoisched.core.beliefs.outages import Summary, Users
 from aoisched.core.beliefs.sampling import Rhythms
-from aoisched.core.compiled import kernel
+from aoisched.core.compiled import allocating_kernel, kernel
 from aoisched.core.epochs.ledger import Ledger
 from aoisched.core.network.config import Config
 
@@ -165,7 +165,7 @@ def _find_absent(users: Users, out: Ints) -> None:
             out[n] = Condition.NOT_ANSWERING
 
 
-@kernel
+@allocating_kernel
 def _census(ages: Ints, lengths: Ints, conditions: Ints) -> tuple[list[int], float, int, float]:
     counts, total, oldest, ratio = [0] * _CONDITION_CODES, 0.0, 0, 0.0
     for n in range(len(ages)):
@@ -176,7 +176,7 @@ def _census(ages: Ints, lengths: Ints, conditions: Ints) -> tuple[list[int], flo
     return counts, total / max(len(ages), 1), oldest, ratio
 
 
-@kernel
+@allocating_kernel
 def _channel_rates(rates: Matrix, given_rates: Floats, users: Users) -> Floats:
     """The mean over the users that answer; without any, the optimism with which a link starts."""
     means = given_rates.copy()

@@ -12,7 +12,7 @@ import numpy as np
 
 from aoisched.core.arrays import NO_MATRIX, Floats, IntMatrix, Matrix
 from aoisched.core.beliefs.tally import Counts, Tally
-from aoisched.core.compiled import kernel
+from aoisched.core.compiled import allocating_kernel
 from aoisched.core.network.config import Config
 from aoisched.core.network.evidence import Evidence
 from aoisched.core.stateful import Stateful
@@ -79,7 +79,7 @@ class Estimator(Stateful, ABC):
         return _overdue(tally.channels, tally.reports, self._retry_stretch, self.config.given_rates)
 
 
-@kernel
+@allocating_kernel
 def _overdue(channels: Counts, now: int, stretch: float, given_rates: Floats) -> list[int]:
     found = []
     for m in range(len(channels)):

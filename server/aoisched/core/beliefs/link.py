@@ -18,7 +18,7 @@ from aoisched.core.arrays import Cube, Floats, IntMatrix, Matrix
 from aoisched.core.beliefs.estimator import CLEAR_PRIOR, HEDGE, Estimate, Estimator
 from aoisched.core.beliefs.outages import CLEAR, COUNTED
 from aoisched.core.beliefs.tally import Tally
-from aoisched.core.compiled import kernel, routine
+from aoisched.core.compiled import allocating_kernel, kernel, routine
 from aoisched.core.limits import MAX_LINKS, check_limit
 from aoisched.core.network.config import Config
 from aoisched.core.network.evidence import NOBODY, Evidence, is_answer
@@ -105,7 +105,7 @@ def _revise(counts: Cube, pairs: IntMatrix, losses: Matrix) -> None:
             counts[kind, m, n] = max(counts[kind, m, n] + losses[i, kind], counts[SUCCESSES, m, n])
 
 
-@kernel
+@allocating_kernel
 def _estimate(counts: Cube, kind: int, weight: float, given: Floats, out: Cube) -> None:
     """The rates, the hopes and the errors, from counts that have faded to `weight`."""
     attempts, successes = counts[kind], counts[SUCCESSES]
@@ -130,7 +130,7 @@ def _estimate(counts: Cube, kind: int, weight: float, given: Floats, out: Cube) 
                 out[0, m, n], out[1, m, n], out[2, m, n] = given[m], given[m], 0.0
 
 
-@kernel
+@allocating_kernel
 def _fill_rows(counts: Cube, given: Floats, rows: IntMatrix, out: Matrix) -> None:
     channels, successes = np.empty(counts.shape[1]), counts[SUCCESSES]
     for kind in range(2):

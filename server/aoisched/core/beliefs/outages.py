@@ -13,8 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoisched.core.arrays import Floats, IntMatrix, Ints, Matrix
-from aoisched.core.compiled import kernel, routine
-from aoisched.core.formulas.outage import Parts, learn, predict, recount, update, usually_up
+from aoisched.core.compiled import allocating_kernel, kernel, routine
+from aoisched.core.formulas.outage import (
+    Parts,
+    PlainParts,
+    learn,
+    predict,
+    recount,
+    update,
+    usually_up,
+)
 from aoisched.core.limits import MAX_LINKS
 from aoisched.core.network.config import Config
 from aoisched.core.network.evidence import NOBODY, UNUSED, Evidence, is_answer
@@ -80,6 +88,19 @@ class Model(NamedTuple):
     """Link (m, n) is part m·N + n. There are none where they would be too many."""
 
 
+Plain = tuple[PlainParts, PlainParts, PlainParts]
+"""A model as kernels take it: Numba needs four times as long to check named tuples."""
+
+
+def plain(model: Model) -> Plain:
+    return model.users[:], model.channels[:], model.links[:]
+
+
+@routine
+def named(model: Plain) -> Model:
+    return Model(Parts(*model[0]), Parts(*model[1]), Parts(*model[2]))
+
+
 class Summary(NamedTuple):
     shares: Floats
     """Of the recent time, in outages."""
@@ -119,6 +140,7 @@ class Outages(Stateful):
             parts.append(Parts(out, np.ones(out.shape[1]), onsets, 1 / np.array(lengths, float)))
             self._shares.append(shares)
         self.model = Model(*parts)
+        self._plain = plain(self.model)
         self.is_in_use = False
         """Whether decisions go by this model."""
         self._ticks = 0
@@ -151,7 +173,7 @@ class Outages(Stateful):
         """
         weights = np.zeros((len(news), 4))
         self.is_in_use = _observe(
-            self.model, self.users, self.whole, evidence.epoch, evidence.rows, rates, news, weights
+            self._plain, self.users, self.whole, evidence.epoch, evidence.rows, rates, news, weights
         )
         self._ticks += 1
         if self._ticks % _LEARN_EVERY == 0:
@@ -209,7 +231,7 @@ class Outages(Stateful):
 
 @kernel
 def _observe(
-    model: Model,
+    beliefs: Plain,
     users: Users,
     wholes: Whole,
     epoch: int,
@@ -218,7 +240,7 @@ def _observe(
     news: Floats,
     weights: Matrix,
 ) -> bool:
-    whole = wholes[0]
+    model, whole = named(beliefs), wholes[0]
     whole.ticks += 1
     if epoch > whole.epoch:
         gap = min(epoch - whole.epoch, 100 * whole.pace) if whole.epoch else 1.0
@@ -358,7 +380,7 @@ def _learn(parts: Parts, shares: Matrix, step: float) -> None:
     recount(parts)
 
 
-@kernel
+@allocating_kernel
 def _summary(shares: Matrix, ends: Floats, pace: float, is_pooled: bool) -> tuple[Floats, Floats]:
     count = shares.shape[1]
     totals = np.zeros(1 if is_pooled else count)

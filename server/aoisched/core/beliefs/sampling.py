@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from aoisched.core.arrays import Cube, Floats, IntMatrix, Ints, Matrix
 from aoisched.core.beliefs.outages import CLEAR, COUNTED, EXCUSED, MOST_RATE, PASSING
-from aoisched.core.compiled import kernel, routine
+from aoisched.core.compiled import allocating_kernel, kernel, routine
 from aoisched.core.formulas.periods import arrived, best_period, periods_in
 from aoisched.core.messages import EMPTY, UNHEARD
 from aoisched.core.network.config import Config
@@ -160,7 +160,7 @@ def _fill_news(sensors: Sensors, now: float, rows: IntMatrix, news: Floats) -> N
             news[i] = sensor.pending + (1 - sensor.pending) * fresh
 
 
-@kernel
+@allocating_kernel
 def _observe(
     sensors: Sensors,
     now: float,

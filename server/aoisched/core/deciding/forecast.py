@@ -43,6 +43,8 @@ FORECAST = np.dtype(
     ]
 )
 Forecast = Annotated[NDArray[Any], FORECAST, 1]
+NOTHING_ON_THE_AIR: Forecast = np.zeros(1, FORECAST)
+"""It stands for every user, and is only read."""
 
 
 @kernel
@@ -52,23 +54,26 @@ def expect(
     ages: Ints,
     wait: int,
     pairs: IntMatrix,
+    rates: Matrix,
     chances: Matrix,
     newest: Cube,
 ) -> None:
     """The users transmit `wait` epochs after the first open one.
 
     `chances` has two for each pair: if nothing of its user's has arrived so far, and otherwise.
+    If it is empty, both are the pair's rate.
     """
     step = POSSIBILITIES if len(newest) else 1
     for i in range(len(pairs)):
-        n = pairs[i, 1]
-        own = forecast[n]
-        first = (1 - own.arrived) * chances[i, 0]
-        delivered = first + own.arrived * chances[i, 1]
+        m, n = pairs[i, 0], pairs[i, 1]
+        own, rate = forecast[n], rates[m, n if rates.shape[1] > 1 else 0]
+        at_first, again = (chances[i, 0], chances[i, 1]) if len(chances) else (rate, rate)
+        first = (1 - own.arrived) * at_first
+        delivered = first + own.arrived * again
         own.arrived += first
         own.gain += delivered * (float(ages[n]) - own.gain + wait)
         for case in range(own.count):
-            own.chances[case] *= 1 - chances[i, 1]
+            own.chances[case] *= 1 - again
         if own.count == REMEMBERED_GRANTS * step:
             # The earliest grant makes room, and counts as the one after it.
             own.count -= step
@@ -101,9 +106,10 @@ def look(
     A policy's `own_worth` counts on a retry in the next epoch, which makes it flat. Where that is
     far from true, noise would order the users, and so the index's w stands in for it.
     """
+    all_costs, starts, lengths = tables
     for n in range(len(ages)):
-        own, start, length = forecast[n], tables.starts[n], tables.lengths[n]
-        table, costs = typical_worth[start : start + length], tables.costs[start : start + length]
+        own, start, length = forecast[n if len(forecast) > 1 else 0], starts[n], lengths[n]
+        table, costs = typical_worth[start : start + length], all_costs[start : start + length]
         policys = own_worth[start : start + length]
         age = min(min(ages[n], length) + wait, length)
         missed, served = max(1 - own.arrived, 0.0), _worth_if_served(own, table, wait)

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aoisched.core.arrays import NO_MATRIX, Cube, Floats, IntMatrix, Matrix
+from aoisched.core.arrays import NO_MATRIX, Cube, Floats, Matrix
 from aoisched.core.beliefs.all import Beliefs
-from aoisched.core.compiled import kernel
 from aoisched.core.deciding import forecast
 from aoisched.core.deciding.budgets import Budgets
 from aoisched.core.deciding.prospects import Prospects
@@ -41,29 +40,35 @@ class Planner:
         self._expected = books.epoch
         """The epochs before it have been allowed for."""
         self._latest: tuple[Decision, Pairs] | None = None
-        self._worth = typical_worth, typical_worth if policy.worth is None else policy.worth
+        self._typical_worth = typical_worth
+        self._own_worth = typical_worth if policy.worth is None else policy.worth
         self._is_dense = policy.worth is None or beliefs.outages.pace < 2
         heeds_outages = beliefs.heeds_outages and beliefs.outages.is_in_use
         self._prospects = Prospects(beliefs.outages) if heeds_outages else None
         self._estimate = beliefs.estimate(first, heeds_outages)
         self._retried = beliefs.estimator.overdue()
-        self._forecast = np.zeros(len(books.ages), forecast.FORECAST)
-        self._granted = np.zeros(len(books.ages), np.int64)
+        self._forecast, self._planned_rates = forecast.NOTHING_ON_THE_AIR, NO_MATRIX
+        count = len(books.ages)
+        self._granted = np.zeros(count, np.int64)
+        """The epoch of each user's latest grant on the air."""
         self._samples: tuple[int, Cube] = 0, forecast.FRESH
+        self._outlook = Outlook(np.empty(count, np.int64), np.empty((4, count)))
 
     def _expect(self, answer: Decision) -> None:
         """Allows for an epoch that has been decided and not reported."""
-        epoch, latest = answer.epoch, self._latest
+        if self._forecast is forecast.NOTHING_ON_THE_AIR:
+            self._forecast = np.zeros(len(self._ages), forecast.FORECAST)
+            # The radio may not carry out a planned epoch at all.
+            self._planned_rates = (1 - self._timeline.passed_over_share) * self._estimate.rates
+        epoch, latest, rates = answer.epoch, self._latest, self._planned_rates
         pairs = latest[1] if latest and latest[0] is answer else self._roster.pairs(answer)
-        chances = _chances(self._estimate.rates, pairs, 1 - self._timeline.passed_over_share)
-        if self._prospects:
-            self._prospects.expect(pairs, chances)
+        chances = self._prospects.expect(pairs, rates) if self._prospects else NO_MATRIX
         if self._retried:  # A planned retry counts as made.
             used = pairs[:, 0].tolist()
             self._retried = [m for m in self._retried if m not in used]
         wait, lengths = epoch - self._first_open, self._config.tables.lengths
         forecast.expect(
-            self._forecast, lengths, self._ages, wait, pairs, chances, self._newest(epoch)
+            self._forecast, lengths, self._ages, wait, pairs, rates, chances, self._newest(epoch)
         )
         if self._beliefs.sampling:
             self._granted[pairs[:, 1]] = epoch
@@ -75,9 +80,10 @@ class Planner:
             self._expected = epoch
         config, policy, prospects = self._config, self._policy, self._prospects
         rates, hopes, errors = self._estimate
-        presence = prospects.presence() if prospects else NO_MATRIX
-        outlook = self._outlook(epoch, presence)
-        reach = prospects.reach(outlook.figures[UNSERVED]) if prospects else NO_MATRIX
+        presence, reach = prospects.look() if prospects else (NO_MATRIX, NO_MATRIX)
+        figures = self._look(epoch, presence)
+        if prospects:
+            prospects.steer(reach, presence, figures[UNSERVED])
         offered, offered_reach = hopes, reach
         if retried := self._retried:
             offered, offered_reach = hopes.copy(), reach.copy()
@@ -86,31 +92,29 @@ class Planner:
         charges = _barred(charges, unavailable.users)
         costs = _barred(config.transmission_costs, unavailable.channels)
 
-        order = (-outlook.figures[SENIORITY]).argsort(kind="stable")
+        order = (-figures[SENIORITY]).argsort(kind="stable")
         situation = Situation(
-            outlook, order, offered, offered_reach, costs, charges,
+            self._outlook, order, offered, offered_reach, costs, charges,
             retried, hopes, reach, self._beliefs.tally,
         )  # fmt: skip
         scores = policy.scores(situation)
         pairs = policy.select(scores, situation)
         if policy.is_noisy or len(errors) or prospects:
-            older_first(
-                pairs, scores, order, outlook.figures, rates, errors, presence, reach, charges
-            )
+            older_first(pairs, scores, order, figures, rates, errors, presence, reach, charges)
         user_ids, channel_ids, score = config.user_ids, config.channel_ids, scores.item
         grants = [(user_ids[n], channel_ids[m], score(m, n)) for m, n in pairs.tolist()]
         self._latest = Decision(epoch, grants), pairs
         return self._latest[0]
 
-    def _outlook(self, epoch: int, presence: Matrix) -> Outlook:
-        ages, wait, tables = self._ages, epoch - self._first_open, self._config.tables.layout
-        outlook = Outlook(np.empty(len(ages), np.int64), np.empty((4, len(ages))))
-        newest = self._newest(epoch)
+    def _look(self, epoch: int, presence: Matrix) -> Matrix:
+        """Brings the outlook to that epoch, and returns its figures."""
+        wait, (like_ages, figures) = epoch - self._first_open, self._outlook
         can_retry = self._is_dense and not (wait and self._prospects)
         forecast.look(
-            self._forecast, tables, *self._worth, can_retry, ages, wait, newest, presence, *outlook
-        )
-        return outlook
+            self._forecast, self._config.tables.layout, self._typical_worth, self._own_worth,
+            can_retry, self._ages, wait, self._newest(epoch), presence, like_ages, figures,
+        )  # fmt: skip
+        return figures
 
     def _newest(self, epoch: int) -> Cube:
         """A new decision asks twice: to be made, and to be allowed for."""
@@ -124,13 +128,3 @@ def _barred(costs: Floats, places: Sequence[int]) -> Floats:
         costs = costs.copy()
         costs[list(places)] = np.inf
     return costs
-
-
-@kernel
-def _chances(rates: Matrix, pairs: IntMatrix, played: float) -> Matrix:
-    """`played` is the chance that the radio carries out a planned epoch at all."""
-    chances = np.empty((len(pairs), 2))
-    for i in range(len(pairs)):
-        rate = rates[pairs[i, 0], pairs[i, 1] if rates.shape[1] > 1 else 0]
-        chances[i, 0] = chances[i, 1] = played * rate
-    return chances

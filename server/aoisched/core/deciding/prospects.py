@@ -17,8 +17,8 @@ import numpy as np
 
 from aoisched.core.arrays import Floats, IntMatrix, Matrix
 from aoisched.core.beliefs import outages
-from aoisched.core.beliefs.outages import MOST_RATE, Model, Outages, Users
-from aoisched.core.compiled import kernel, routine
+from aoisched.core.beliefs.outages import MOST_RATE, Model, Outages, Plain, Users, named, plain
+from aoisched.core.compiled import allocating_kernel, kernel, routine
 from aoisched.core.formulas.outage import Parts, predict, update
 
 LEAST_CHANCE = 0.1
@@ -55,58 +55,63 @@ class Prospects:
         self._shape = config.shape
         self._users, self._most = beliefs.users, config.tables.median_worth
         self._usual = self._costly = beliefs.model
-        self._ages = beliefs.users["misses"] + 1.0
-        """At each user's next poll, in grants: the root of the mean square."""
         self._now, _, self._pace, *_ = beliefs.whole.item()
         self._round = config.shape[1] / max(config.capacity, 1)
 
-    def expect(self, pairs: IntMatrix, chances: Matrix) -> None:
-        """One more epoch is on the air. It lowers the `chances`, which come as clear rates."""
+    def expect(self, pairs: IntMatrix, rates: Matrix) -> Matrix:
+        """One more epoch is on the air. From clear rates, it gives the chances for a forecast."""
         if self._costly is self._usual:
-            users, channels, links = (parts.copy() for parts in self._usual)
-            self._usual = Model(users, channels.copy(), links.copy())
-            views = self._shape[1] if len(links.up) else 1
-            own = (part.repeat(views, axis=-1) for part in channels[:3])
-            self._costly = Model(users, Parts(*own, channels.ends), links)  # type: ignore[call-arg]
-            self._users = self._users.copy()
+            self._part_from_beliefs()
         self._now += 1
-        models = self._costly, self._usual
-        _expect(*models, self._users, self._ages, self._now, self._pace, pairs, chances)
+        chances, clock = np.empty((len(pairs), 2)), (self._now, self._pace)
+        _expect(*self._models, self._users, self._ages, *clock, pairs, rates, chances)
+        return chances
 
-    def presence(self) -> Matrix:
-        """For each user: u, r, d, the most that a delivery is worth to the median user, and
-        u_m·u_mn on its best channel now."""
-        found, usual = np.empty((len(self._users), 5)), self._usual
-        _fill_presence(self._costly.users, self._users, self._now, self._round, self._most, found)
-        _fill_best_reach(usual.channels.up, usual.links.up, found)
-        return found
+    def _part_from_beliefs(self) -> None:
+        users, channels, links = (parts.copy() for parts in self._usual)
+        self._usual = Model(users, channels.copy(), links.copy())
+        views = self._shape[1] if len(links.up) else 1
+        out, up, onsets = (part.repeat(views, axis=-1) for part in channels[:3])
+        self._costly = Model(users, Parts(out, up, onsets, channels.ends), links)
+        self._models = plain(self._costly), plain(self._usual)
+        self._users = self._users.copy()
+        self._ages = self._users["misses"] + 1.0
+        """At each user's next poll, in grants: the root of the mean square."""
 
-    def reach(self, unserved: Floats) -> Matrix:
-        """u_m·u_mn, (M, N). `unserved` is the share of each user's worth in the case that all of
-        its grants fail."""
-        costly, usual, found = self._costly, self._usual, np.empty(self._shape)
-        _fill_reach(usual.channels.up, usual.links.up, found)
-        if costly is not usual and len(usual.links.up):
-            _steer(costly.channels.up, costly.links.up, unserved, found)
-        return found
+    def look(self) -> tuple[Matrix, Matrix]:
+        """The *presence* has for each user: u, r, d, the most that a delivery is worth to the
+        median user, and its best reach. The *reach* is u_m·u_mn, (M, N)."""
+        presence, reach, usual = np.empty((self._shape[1], 5)), np.empty(self._shape), self._usual
+        _fill_presence(usual.users.up, self._users, self._now, self._round, self._most, presence)
+        _fill_reach(usual.channels.up, usual.links.up, reach, presence)
+        return presence, reach
+
+    def steer(self, reach: Matrix, presence: Matrix, unserved: Floats) -> None:
+        """Lowers the reach by the costly views. `unserved` is the share of each user's worth in the
+        case that all of its grants fail."""
+        costly = self._costly
+        if costly is not self._usual and len(costly.links.up):
+            _steer(costly.channels.up, costly.links.up, presence, unserved, reach)
 
 
 @kernel
 def _expect(
-    costly: Model,
-    usual: Model,
+    costly_beliefs: Plain,
+    usual_beliefs: Plain,
     users: Users,
     ages: Floats,
     now: int,
     pace: float,
     pairs: IntMatrix,
+    rates: Matrix,
     chances: Matrix,
 ) -> None:
+    costly, usual = named(costly_beliefs), named(usual_beliefs)
     count, has_links = len(users), len(usual.links.up) > 0
     for i in range(len(pairs)):
         m, n = pairs[i, 0], pairs[i, 1]
         view = m * count + n if has_links else m
-        rate = min(chances[i, 0], MOST_RATE)
+        rate = min(rates[m, n if rates.shape[1] > 1 else 0], MOST_RATE)
         passing = rate * costly.channels.up[view] * (costly.links.up[view] if has_links else 1.0)
         chances[i, 0] = passing * costly.users.up[n]
         chances[i, 1] = rate * usual.channels.up[m] * (usual.links.up[view] if has_links else 1.0)
@@ -143,42 +148,37 @@ def _blend(costly: Parts, usual: Matrix, used: int, n: int, count: int, share: f
 
 @kernel
 def _fill_presence(
-    parts: Parts, users: Users, now: int, round: float, most: float, out: Matrix
+    up: Floats, users: Users, now: int, round: float, most: float, out: Matrix
 ) -> None:
     longest = max(LONGEST_WAIT, 4 * round)
     for n in range(len(users)):
         is_overdue = now - users[n].last_turn > longest
-        out[n, UP], out[n, BACK] = (1.0, 0.0) if is_overdue else (parts.up[n], users[n].back)
-        out[n, TIME_BACK], out[n, MOST] = users[n].time_back, most
+        out[n, UP], out[n, BACK] = (1.0, 0.0) if is_overdue else (up[n], users[n].back)
+        out[n, TIME_BACK], out[n, MOST], out[n, BEST_REACH] = users[n].time_back, most, 1e-9
 
 
 @kernel
-def _fill_best_reach(channels: Floats, links: Floats, out: Matrix) -> None:
-    for n in range(len(out)):
-        best = 1e-9
-        for m in range(len(channels)):
-            best = max(best, channels[m] * (links[m * len(out) + n] if len(links) else 1.0))
-        out[n, BEST_REACH] = best
-
-
-@kernel
-def _fill_reach(channels: Floats, links: Floats, out: Matrix) -> None:
-    count = out.shape[1]
-    for m in range(len(out)):
+def _fill_reach(channels: Floats, links: Floats, reach: Matrix, presence: Matrix) -> None:
+    count = len(presence)
+    for m in range(len(reach)):
         for n in range(count):
-            out[m, n] = channels[m] * (links[m * count + n] if len(links) else 1.0)
+            reach[m, n] = channels[m] * (links[m * count + n] if len(links) else 1.0)
+        for n in range(count):
+            presence[n, BEST_REACH] = max(presence[n, BEST_REACH], reach[m, n])
 
 
-@kernel
-def _steer(channels: Floats, links: Floats, unserved: Floats, reach: Matrix) -> None:
+@allocating_kernel
+def _steer(
+    channels: Floats, links: Floats, presence: Matrix, unserved: Floats, reach: Matrix
+) -> None:
     """The costly views rank a user's links. A doubt that none of them escapes counts only for the
     `unserved` share: the other ages are forecast by the usual chances, so it would wait too long.
     """
     own = (channels * links).reshape(reach.shape)
-    best, own_best = np.zeros(len(unserved)), np.full(len(unserved), 1e-300)
+    best, own_best = presence[:, BEST_REACH].copy(), np.full(len(unserved), 1e-300)
     for m in range(len(reach)):
         for n in range(len(unserved)):
-            best[n], own_best[n] = max(best[n], reach[m, n]), max(own_best[n], own[m, n])
+            own_best[n] = max(own_best[n], own[m, n])
     for n in range(len(unserved)):
         best[n] += unserved[n] * (own_best[n] - best[n])
     for m in range(len(reach)):

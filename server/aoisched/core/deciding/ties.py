@@ -30,14 +30,14 @@ def older_first(
     """Gives each grant to the oldest waiting user that is equal to its holder, as far as is known.
 
     Under outages it must also be likely to take off more age. The youngest holder gives way first.
-    `errors`, `presence` and `reach` may be empty.
+    `errors`, `presence` and `reach` may be empty. It uses up the outlook's stakes.
     """
-    stakes, ages = outlook[STAKE].copy(), outlook[SENIORITY]
+    stakes, ages = outlook[STAKE], outlook[SENIORITY]
     for i in range(len(pairs)):
-        stakes[pairs[i, 1]] = 0.0
+        stakes[pairs[i, 1]] *= -1  # That marks the holders.
     for holder in order[::-1]:
-        stake = outlook[STAKE, holder]
-        if not stakes[holder] < stake:  # It holds no grant, or waiting still lifts it.
+        stake = -stakes[holder]
+        if not stake > 0:  # It holds no grant, or waiting still lifts it.
             continue
         i = 0
         while pairs[i, 1] != holder:
@@ -56,5 +56,5 @@ def older_first(
                 own = reach[m, holder] * poll_gain(presence[holder], ages[holder], 1.0)
                 if reach[m, n] * poll_gain(presence[n], ages[n], 1.0) <= own:
                     continue
-            pairs[i, 1], stakes[n], outlook[STAKE, n] = n, 0.0, 0.0
+            pairs[i, 1], stakes[n] = n, 0.0
             break

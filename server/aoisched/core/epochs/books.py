@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoisched.core.arrays import Floats, IntMatrix, Ints
+from aoisched.core.arrays import IntMatrix, Ints
 from aoisched.core.compiled import kernel
 from aoisched.core.epochs.ledger import EpochRecord, Ledger
 from aoisched.core.limits import LATE_REPORT_EPOCHS
@@ -33,10 +33,8 @@ class Books:
             return self.ledger.add_late(epoch, transmission_cost, fingerprint)
         if epoch != self.epoch:
             self.close_before(epoch)
-        costs = np.empty(len(self.ages))
-        _pass_epoch(self._tables.layout, self.ages, report.booked, costs)
-        # NumPy's pairwise sum is the more exact one.
-        record = EpochRecord(float(np.add.reduce(costs)), transmission_cost, fingerprint)
+        holding_cost = _pass_epoch(self._tables.layout, self.ages, report.booked)
+        record = EpochRecord(holding_cost, transmission_cost, fingerprint)
         self.ledger.close_reported(epoch, record)
         self.epoch += 1
         return record
@@ -80,9 +78,13 @@ def _refresh(ages: Ints, rows: IntMatrix, ago: int) -> None:
 
 
 @kernel
-def _pass_epoch(tables: Layout, ages: Ints, rows: IntMatrix, costs: Floats) -> None:
-    """`costs` gets each user's h(s), at the age with which the epoch began."""
+def _pass_epoch(tables: Layout, ages: Ints, rows: IntMatrix) -> float:
+    """It returns Σ h(s), at the ages with which the epoch began, without a drift of rounding."""
+    (costs, starts, lengths), total, rounded_off = tables, 0.0, 0.0
     for n in range(len(ages)):
-        costs[n] = tables.costs[tables.starts[n] + min(ages[n], tables.lengths[n]) - 1]
+        cost = costs[starts[n] + min(ages[n], lengths[n]) - 1]
+        rounded_off += min(total, cost) - ((total + cost) - max(total, cost))
+        total += cost
         ages[n] += 1
     _refresh(ages, rows, 1)
+    return total + rounded_off

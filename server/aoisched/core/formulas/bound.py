@@ -19,7 +19,7 @@ from scipy.optimize import linprog
 
 from aoisched.core.arrays import Floats, Ints
 from aoisched.core.formulas.index import worth_tables
-from aoisched.core.formulas.response import Terms, in_blocks, settle
+from aoisched.core.formulas.response import in_blocks, settle
 from aoisched.core.network.costs import CostTables
 
 _BLOCK_CELLS = 100_000
@@ -130,7 +130,7 @@ class _Market:
         shared, own = np.split(prices, [goods.needs.shape[1]])
         surcharges = np.zeros(len(tables))
         surcharges[goods.budgeted] = own
-        terms = Terms(self._rates, self._transmission_costs + goods.needs @ shared, surcharges)
+        terms = self._rates, self._transmission_costs + goods.needs @ shared, surcharges
         costs, use = np.empty(len(tables)), np.zeros((len(tables), len(self._rates)))
         for first, stop in self._blocks:
             self.seconds_left()

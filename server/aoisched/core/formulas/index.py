@@ -48,9 +48,9 @@ def worth_tables(tables: CostTables, success_rate: float) -> Floats:
 @kernel
 def _fill_worth(tables: Layout, rate: float, worth: Floats) -> None:
     """Every term that is summed is at least 0, so a flat table gives exactly 0."""
-    costs = tables.costs
-    for n in range(len(tables.starts)):
-        first, last = tables.starts[n], tables.starts[n] + tables.lengths[n] - 1
+    costs, starts, lengths = tables
+    for n in range(len(starts)):
+        first, last = starts[n], starts[n] + lengths[n] - 1
         sure = 0.0  # s·h(s + 1) − H(s)
         for at in range(first, last + 1):
             sure += (at - first + 1) * (costs[min(at + 1, last)] - costs[at])

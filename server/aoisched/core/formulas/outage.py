@@ -31,6 +31,9 @@ class Parts(NamedTuple):
         return Parts(self.out.copy(), self.up.copy(), self.onsets, self.ends)
 
 
+PlainParts = tuple[Matrix, Floats, Matrix, Floats]
+
+
 @routine
 def predict(parts: Parts) -> None:
     """One tick passes."""

@@ -9,12 +9,11 @@ that until nothing changes. `worth` is laid out like the cost tables.
 """
 
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from aoisched.core.arrays import Floats, Ints, Matrix
-from aoisched.core.compiled import kernel, routine
+from aoisched.core.compiled import allocating_kernel, routine
 from aoisched.core.network.costs import CostTables, Layout
 
 # A dead link is taken to deliver this rarely, so that every wait for a delivery is finite.
@@ -22,89 +21,96 @@ _LEAST_RATE = 1e-9
 _MOST_STEPS = 100
 _WAIT = -1
 
-
-class Terms(NamedTuple):
-    rates: Matrix
-    """(M, 1) or (M, N)."""
-    charges: Floats
-    """For a transmission on each channel."""
-    surcharges: Floats
-    """For one by each user."""
+Terms = tuple[Matrix, Floats, Floats]
+"""The rates, (M, 1) or (M, N); the charge for each channel; and the surcharge for each user."""
 
 
-@kernel
+@allocating_kernel
 def improve(tables: Layout, terms: Terms, users: Ints, worth: Floats) -> None:
     """One step for each of these users."""
+    all_costs, starts, lengths = tables
+    longest = 0
     for n in users:
-        length = tables.lengths[n]
-        _step(tables, terms, n, worth, np.empty(length, np.int64), np.empty((2, length)))
+        longest = max(longest, lengths[n])
+    actions, ahead = np.empty(longest, np.int64), np.empty((2, longest))
+    for n in users:
+        table = slice(starts[n], starts[n] + lengths[n])
+        _step(all_costs[table], terms, n, worth[table], actions, ahead)
 
 
-@kernel
+@allocating_kernel
 def settle(
     tables: Layout, terms: Terms, first: int, stop: int, worth: Floats, costs: Floats, use: Matrix
 ) -> None:
     """Solves their equations. Fills in J, and the share of epochs on each channel, (N, M)."""
+    all_costs, starts, lengths = tables
     for n in range(first, stop):
-        start, length = tables.starts[n], tables.lengths[n]
+        start, length = starts[n], lengths[n]
+        table, own = all_costs[start : start + length], worth[start : start + length]
         actions, ahead = np.empty(length, np.int64), np.empty((2, length))
         for _ in range(_MOST_STEPS):
-            costs[n], change = _step(tables, terms, n, worth, actions, ahead)
-            if change <= 1e-10:
+            before = own.copy()
+            costs[n] = _step(table, terms, n, own, actions, ahead)
+            if _is_close(before, own):
                 break
-        if costs[n] < tables.costs[start + length - 1]:
+        if costs[n] < table[-1]:
             share = 1 / ahead[1, 0]  # Of the epochs, at each age in turn.
             for s in range(length):
                 if actions[s] != _WAIT:
-                    rate = _rate(terms.rates, actions[s], n)
+                    rate = _rate(terms[0], actions[s], n)
                     use[n, actions[s]] += share / rate if s == length - 1 else share
                     share *= 1 - rate
 
 
 @routine
 def _step(
-    tables: Layout, terms: Terms, n: int, worth: Floats, actions: Ints, ahead: Matrix
-) -> tuple[float, float]:
-    """Picks each age's best action by `worth`, and evaluates that plan exactly.
+    costs: Floats, terms: Terms, n: int, worth: Floats, actions: Ints, ahead: Matrix
+) -> float:
+    """Picks each age's best action by user n's `worth`, and evaluates that plan exactly.
 
-    `ahead` gets the expected cost and time from each age until the next delivery. It returns J,
-    and the largest relative change of `worth`.
+    `ahead` gets the expected cost and time from each age until the next delivery. It returns J.
     """
-    start, last = tables.starts[n], tables.lengths[n] - 1
-    column = n if terms.rates.shape[1] > 1 else 0
-    for s in range(last + 1):
-        # A plan that waits at the last age never sends again; it is weighed separately below.
-        actions[s], ahead[0, s] = _WAIT, terms.surcharges[n] if s < last else -np.inf
-    own = worth[start : start + last + 1]
-    for m in range(len(terms.charges)):
-        rate, charge = terms.rates[m, column], terms.charges[m]
-        for s in range(last + 1):
-            gain = rate * own[s] - charge
-            actions[s] = m if gain > ahead[0, s] else actions[s]
-            ahead[0, s] = gain if gain > ahead[0, s] else ahead[0, s]
+    (rates, charges, surcharges), costs_ahead, times_ahead = terms, ahead[0], ahead[1]
+    surcharge, last, best = surcharges[n], len(costs) - 1, ahead[0]
+    for s in range(len(costs)):
+        actions[s], best[s] = _WAIT, surcharge
+    best[last] = -np.inf  # A plan that waits there never sends again; it is weighed below.
+    for m in range(len(charges)):
+        rate, charge = rates[m, n if rates.shape[1] > 1 else 0], charges[m]
+        for s in range(len(costs)):
+            gain, action, so_far = rate * worth[s] - charge, actions[s], best[s]
+            actions[s], best[s] = m if gain > so_far else action, max(so_far, gain)
 
     cost = time = 0.0
     for s in range(last, -1, -1):
-        now, rate = tables.costs[start + s], 0.0
+        now, rate = costs[s], 0.0
         if actions[s] != _WAIT:
-            now += terms.charges[actions[s]] + terms.surcharges[n]
-            rate = _rate(terms.rates, actions[s], n)
+            now += charges[actions[s]] + surcharge
+            rate = _rate(rates, actions[s], n)
         if s == last:
             cost, time = now / rate, 1 / rate
         else:
             cost, time = now + (1 - rate) * cost, 1 + (1 - rate) * time
-        ahead[0, s], ahead[1, s] = cost, time
+        costs_ahead[s], times_ahead[s] = cost, time
 
-    average, silent = cost / time, tables.costs[start + last]
-    unserved = change = 0.0
-    for s in range(last + 1):
-        unserved += silent - tables.costs[start + s]
-        older = min(s + 1, last)
-        following = ahead[0, older] - average * ahead[1, older] if average < silent else unserved
-        if following != own[s]:
-            change = max(change, abs(following - own[s]) / max(abs(following), abs(own[s])))
-        own[s] = following
-    return min(average, silent), change
+    average, silent = cost / time, costs[last]
+    if average < silent:
+        for s in range(last):
+            worth[s] = costs_ahead[s + 1] - average * times_ahead[s + 1]
+        worth[last] = costs_ahead[last] - average * times_ahead[last]
+    else:
+        unserved = 0.0
+        for s in range(len(costs)):
+            worth[s] = unserved = unserved + (silent - costs[s])
+    return float(min(average, silent))
+
+
+@routine
+def _is_close(one: Floats, other: Floats) -> bool:
+    for s in range(len(one)):
+        if abs(one[s] - other[s]) > 1e-10 * max(abs(one[s]), abs(other[s])):
+            return False
+    return True
 
 
 @routine

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from aoisched.core.arrays import Floats, IntMatrix, Ints, Matrix
-from aoisched.core.compiled import kernel, long_kernel, routine
+from aoisched.core.compiled import allocating_kernel, long_kernel, routine
 
 Pairs = IntMatrix
 """Each row is a channel and a user."""
@@ -40,7 +40,7 @@ def by_value(scores: Matrix, floor: float, order: Ints, most: int) -> Pairs:
     return pairs
 
 
-@kernel
+@allocating_kernel
 def by_channel(scores: Matrix, channels: Ints, floor: float, order: Ints, most: int) -> Pairs:
     """The paper's channel-based algorithm: each of the `channels` takes its best free user."""
     is_taken, pairs, k = np.zeros(len(order), np.int64), np.empty((most, 2), np.int64), 0
@@ -61,7 +61,7 @@ def by_total(scores: Matrix, order: Ints, most: int) -> Pairs:
     )
 
 
-@kernel
+@allocating_kernel
 def _assignment_problem(scores: Matrix, order: Ints, most: int, users: Ints) -> Matrix:
     """Costs by channel and place. `users` gets the user at each place, and then −1."""
     height = len(scores)
@@ -83,7 +83,7 @@ def _assignment_problem(scores: Matrix, order: Ints, most: int, users: Ints) -> 
     return costs
 
 
-@kernel
+@allocating_kernel
 def _positive_pairs(scores: Matrix, channels: Ints, places: Ints, users: Ints) -> Pairs:
     pairs, k = np.empty((len(channels), 2), np.int64), 0
     for i in range(len(channels)):

@@ -5,19 +5,13 @@ The tables lie end to end in one array, so one long table does not pad the other
 
 import statistics
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from aoisched.core.arrays import Floats, Ints
 
-
-class Layout(NamedTuple):
-    """The tables as kernels take them."""
-
-    costs: Floats
-    starts: Ints
-    lengths: Ints
+Layout = tuple[Floats, Ints, Ints]
+"""The tables as kernels take them: the costs, the starts and the lengths."""
 
 
 class CostTables:
@@ -29,7 +23,7 @@ class CostTables:
         self.ends = np.cumsum(lengths)
         self.starts = self.ends - lengths
         self.before_starts: Ints = self.starts - 1
-        self.layout = Layout(costs, self.starts, lengths)
+        self.layout: Layout = costs, self.starts, lengths
         self.last_costs = costs[self.ends - 1]
         self.longest = int(lengths.max(initial=1))
         self._totals = self.running_sums(costs)

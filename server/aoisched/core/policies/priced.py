@@ -15,9 +15,9 @@ from typing import ClassVar, Self
 import numpy as np
 
 from aoisched.core.arrays import Floats, IntMatrix, Matrix
-from aoisched.core.compiled import kernel
+from aoisched.core.compiled import allocating_kernel, kernel
 from aoisched.core.formulas.index import worth_tables
-from aoisched.core.formulas.response import Terms, improve, in_blocks
+from aoisched.core.formulas.response import improve, in_blocks
 from aoisched.core.formulas.selection import Pairs, by_total
 from aoisched.core.network.config import Config
 from aoisched.core.policies.base import Policy
@@ -29,7 +29,7 @@ _SMALLEST_BLOCK_CELLS = 4_000
 _LONGEST_CHAIN = 3
 
 
-@kernel
+@allocating_kernel
 def marginal_values(scores: Matrix, pairs: IntMatrix, is_limited: bool) -> Floats:
     """What a twin of each channel would add to the best matching, shape (M,).
 
@@ -57,24 +57,37 @@ def marginal_values(scores: Matrix, pairs: IntMatrix, is_limited: bool) -> Float
     return values
 
 
-@kernel
+@allocating_kernel
 def _move_prices(
-    scores: Matrix, pairs: IntMatrix, is_limited: bool, step: float, prices: Floats
+    scores: Matrix,
+    pairs: IntMatrix,
+    is_limited: bool,
+    step: float,
+    prices: Floats,
+    common_price: float,
+    costs: Floats,
+    charges: Floats,
 ) -> float:
-    """It returns the part of the values that is common to all channels, and so no one's price."""
+    """It returns the new common price, and fills in all that a transmission is charged.
+
+    A channel that is unavailable costs ∞, or users would hold out for it for being cheap.
+    """
     values = marginal_values(scores, pairs, is_limited)
     common = np.inf if is_limited else 0.0
     for value in values:
         common = min(common, value)
+    common_price += step * (common - common_price)
     for m in range(len(prices)):
         prices[m] += step * (values[m] - common - prices[m])
-    return common
+        charges[m] = costs[m] + (prices[m] + common_price)
+    return common_price
 
 
 @kernel
-def _usual_rates(rates: Matrix, reach: Matrix, step: float, usual_reach: Floats) -> Matrix:
+def _fill_usual(
+    rates: Matrix, reach: Matrix, step: float, usual_reach: Floats, usual: Matrix
+) -> None:
     """Outages count as slowly as the prices follow them, or a blocked channel would look cheap."""
-    usual = np.empty_like(rates)
     for m in range(len(rates)):
         total = 0.0
         for n in range(reach.shape[1]):
@@ -82,7 +95,6 @@ def _usual_rates(rates: Matrix, reach: Matrix, step: float, usual_reach: Floats)
         usual_reach[m] += step * ((total / reach.shape[1] if len(reach) else 1.0) - usual_reach[m])
         for n in range(rates.shape[1]):
             usual[m, n] = rates[m, n] * usual_reach[m]
-    return usual
 
 
 class Priced(Policy):
@@ -121,20 +133,25 @@ class Priced(Policy):
         return situation.scores(situation.gains(self.worth, self.config.tables.starts))
 
     def select(self, scores: Matrix, situation: Situation) -> Pairs:
-        capacity = self.config.capacity
-        pairs = by_total(scores, situation.oldest_first, capacity)
+        config, lasting = self.config, situation.lasting_rates
+        pairs = by_total(scores, situation.oldest_first, config.capacity)
         # The first steps are longer, to find the level of the prices quickly.
         step = PRICE_STEP * (1 + 600 / (20 + self.decisions))
-        is_limited = len(pairs) == capacity < len(scores)
-        common = _move_prices(scores, pairs, is_limited, step, self.prices)
-        self.common_price += step * (common - self.common_price)
-
-        rates = _usual_rates(situation.lasting_rates, situation.lasting_reach, step, self.reach)
-        # A channel that is unavailable costs ∞, or users would hold out for it for being cheap.
-        charges = situation.costs + (self.prices + self.common_price)
-        terms = Terms(rates, charges, self.config.no_charges)
+        is_limited = len(pairs) == config.capacity < len(scores)
+        rates, charges = np.empty(lasting.shape), np.empty(len(scores))
+        self.common_price = _move_prices(
+            scores,
+            pairs,
+            is_limited,
+            step,
+            self.prices,
+            self.common_price,
+            situation.costs,
+            charges,
+        )
+        _fill_usual(lasting, situation.lasting_reach, step, self.reach, rates)
         block = self._blocks[self.decisions % len(self._blocks)]
-        improve(self.config.tables.layout, terms, block, self.worth)
+        improve(config.tables.layout, (rates, charges, config.no_charges), block, self.worth)
         self.decisions += 1
         return pairs
 

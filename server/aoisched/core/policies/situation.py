@@ -55,18 +55,18 @@ class Situation(NamedTuple):
 
     def gains(self, worth: Floats, starts: Ints) -> Matrix:
         """ρ·w, for a w that is laid out like the cost tables."""
-        return _gains(worth, starts, self.outlook.ages, self.rates)
+        gains = np.empty((len(self.costs), len(starts)))
+        _fill_gains(worth, starts, self.outlook.ages, self.rates, gains)
+        return gains
 
 
 @kernel
-def _gains(worth: Floats, starts: Ints, ages: Ints, rates: Matrix) -> Matrix:
-    gains = np.empty((len(rates), len(ages)))
+def _fill_gains(worth: Floats, starts: Ints, ages: Ints, rates: Matrix, gains: Matrix) -> None:
     for n in range(len(ages)):
         gains[0, n] = worth[starts[n] + ages[n] - 1]
     for m in range(len(rates) - 1, -1, -1):
         for n in range(len(ages)):
             gains[m, n] = gains[0, n] * rates[m, n if rates.shape[1] > 1 else 0]
-    return gains
 
 
 @kernel
