@@ -18,6 +18,7 @@ from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.ledger import EpochRecord
 from aoisched.core.epochs.timeline import Admitted, Timeline
 from aoisched.core.formulas.index import worth_tables
+from aoisched.core.formulas.selection import NO_PAIRS
 from aoisched.core.limits import MAX_PLAN_EPOCHS
 from aoisched.core.messages import Decision, Progress, Question, Report
 from aoisched.core.network.config import Change, Config
@@ -65,7 +66,9 @@ class AccessPoint:
         for report, fingerprint in call.reports:
             call.records[report.evidence.epoch] = self._learn(report, fingerprint)
         starts_clock = call.first_open and not self.books.epoch
-        if starts_clock or any(self.timeline.answer(epoch) is None for epoch in call.epochs):
+        if call.first_open > self.books.epoch and (
+            starts_clock or not all(map(self.timeline.answer, call.epochs))
+        ):
             self.books.close_before(call.first_open)
         answers, decided = self._answer(call, {answer.epoch: answer for answer in given})
         if not (call.reports or decided or starts_clock):
@@ -89,26 +92,25 @@ class AccessPoint:
         must_decide = not given or self.policy.learns_by_deciding
         for epoch, unavailable in zip(call.epochs, call.unavailable, strict=True):
             if (answer := self.timeline.answer(epoch)) is None:
-                answer, is_idle = Decision(epoch, []), self.roster.is_idle(unavailable)
+                pairs, is_idle = NO_PAIRS, self.roster.is_idle(unavailable)
                 if unavailable.users and not is_idle:
                     self.beliefs.outages.pass_over(list(unavailable.users))
                 if must_decide and not is_idle:
                     planner = planner or self._planner(epoch)
-                    answer = planner.decide(epoch, unavailable)
-                answer = given.get(epoch, answer)
-                self._keep(answer, is_idle)
+                    answer, pairs = planner.decide(epoch, unavailable)
+                if epoch in given:
+                    answer, pairs = given[epoch], self.roster.pairs(given[epoch])
+                answer = answer or Decision(epoch, [])
+                if self.budgets:
+                    self.budgets.spend(epoch, pairs[:, 1].tolist())
+                self.timeline.keep(answer, None if is_idle else pairs)
                 decided.append(answer)
             answers.append(answer)
         return answers, decided
 
     def _planner(self, first: int) -> Planner:
         knowledge = self.beliefs, self.policy, self.budgets, self._typical_worth
-        return Planner(*knowledge, self.books, self.timeline, self.roster, first)
-
-    def _keep(self, answer: Decision, is_idle: bool) -> None:
-        if self.budgets:
-            self.budgets.spend(answer.epoch, self.roster.pairs(answer)[:, 1].tolist())
-        self.timeline.keep(answer, is_idle)
+        return Planner(*knowledge, self.books, self.timeline, first)
 
     def footprint(
         self,
@@ -148,6 +150,7 @@ class AccessPoint:
         if self.budgets and budgets:
             self.budgets.inherit(budgets, channels, users)
         self.roster = self.roster_for(config)
+        self.timeline.move_to(self.roster)
         self.books.move_to(config.tables, users)
         self._own_footprint = catalog.footprint(config, len(self.roster))
         if request_id:
@@ -168,8 +171,8 @@ class AccessPoint:
     def restore(self, state: Mapping[str, Any]) -> None:
         self._update_ids = list(state["update_ids"])
         self.books.restore(state["books"])
-        self.timeline.restore(state["timeline"])
         self.roster.restore(state["roster"])
+        self.timeline.restore(state["timeline"], self.roster)
         self.beliefs.restore(state["beliefs"])
         self.policy.restore(state["policy"])
         if self.budgets:

@@ -14,7 +14,7 @@ from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.timeline import Timeline
 from aoisched.core.formulas.selection import Pairs
 from aoisched.core.messages import Decision
-from aoisched.core.network.roster import Roster, Unavailable
+from aoisched.core.network.roster import Unavailable
 from aoisched.core.policies.base import Policy
 from aoisched.core.policies.situation import SENIORITY, UNSERVED, Outlook, Situation
 
@@ -30,16 +30,14 @@ class Planner:
         typical_worth: Floats,
         books: Books,
         timeline: Timeline,
-        roster: Roster,
         first: int,
     ) -> None:
         """`first` is the first epoch to decide."""
-        self._config, self._timeline, self._roster = beliefs.config, timeline, roster
+        self._config, self._timeline = beliefs.config, timeline
         self._beliefs, self._policy, self._budgets = beliefs, policy, budgets
         self._ages, self._first_open = books.ages, books.epoch
         self._expected = books.epoch
         """The epochs before it have been allowed for."""
-        self._latest: tuple[Decision, Pairs] | None = None
         self._typical_worth = typical_worth
         self._own_worth = typical_worth if policy.worth is None else policy.worth
         self._is_dense = policy.worth is None or beliefs.outages.pace < 2
@@ -54,14 +52,13 @@ class Planner:
         self._samples: tuple[int, Cube] = 0, forecast.FRESH
         self._outlook = Outlook(np.empty(count, np.int64), np.empty((4, count)))
 
-    def _expect(self, answer: Decision) -> None:
+    def _expect(self, epoch: int, pairs: Pairs) -> None:
         """Allows for an epoch that has been decided and not reported."""
         if self._forecast is forecast.NOTHING_ON_THE_AIR:
             self._forecast = np.zeros(len(self._ages), forecast.FORECAST)
             # The radio may not carry out a planned epoch at all.
             self._planned_rates = (1 - self._timeline.passed_over_share) * self._estimate.rates
-        epoch, latest, rates = answer.epoch, self._latest, self._planned_rates
-        pairs = latest[1] if latest and latest[0] is answer else self._roster.pairs(answer)
+        rates = self._planned_rates
         chances = self._prospects.expect(pairs, rates) if self._prospects else NO_MATRIX
         if self._retried:  # A planned retry counts as made.
             used = pairs[:, 0].tolist()
@@ -73,11 +70,11 @@ class Planner:
         if self._beliefs.sampling:
             self._granted[pairs[:, 1]] = epoch
 
-    def decide(self, epoch: int, unavailable: Unavailable) -> Decision:
-        if epoch > self._expected:
-            for answer in self._timeline.on_the_air(range(self._expected, epoch)):
-                self._expect(answer)
-            self._expected = epoch
+    def decide(self, epoch: int, unavailable: Unavailable) -> tuple[Decision, Pairs]:
+        while self._expected < epoch:
+            if (pairs := self._timeline.on_the_air(self._expected)) is not None:
+                self._expect(self._expected, pairs)
+            self._expected += 1
         config, policy, prospects = self._config, self._policy, self._prospects
         rates, hopes, errors = self._estimate
         presence, reach = prospects.look() if prospects else (NO_MATRIX, NO_MATRIX)
@@ -89,8 +86,9 @@ class Planner:
             offered, offered_reach = hopes.copy(), reach.copy()
             offered[retried] = offered_reach[retried if prospects else []] = 1.0
         charges = self._budgets.charges(epoch) if self._budgets else config.no_charges
-        charges = _barred(charges, unavailable.users)
-        costs = _barred(config.transmission_costs, unavailable.channels)
+        costs = config.transmission_costs
+        if any(unavailable):
+            costs, charges = map(_barred, (costs, charges), unavailable)
 
         order = (-figures[SENIORITY]).argsort(kind="stable")
         situation = Situation(
@@ -103,8 +101,7 @@ class Planner:
             older_first(pairs, scores, order, figures, rates, errors, presence, reach, charges)
         user_ids, channel_ids, score = config.user_ids, config.channel_ids, scores.item
         grants = [(user_ids[n], channel_ids[m], score(m, n)) for m, n in pairs.tolist()]
-        self._latest = Decision(epoch, grants), pairs
-        return self._latest[0]
+        return Decision(epoch, grants), pairs
 
     def _look(self, epoch: int, presence: Matrix) -> Matrix:
         """Brings the outlook to that epoch, and returns its figures."""
@@ -124,7 +121,6 @@ class Planner:
 
 
 def _barred(costs: Floats, places: Sequence[int]) -> Floats:
-    if places:
-        costs = costs.copy()
-        costs[list(places)] = np.inf
+    costs = costs.copy()
+    costs[list(places)] = np.inf
     return costs

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from aoisched.core import limits
+from aoisched.core.arrays import IntMatrix
 from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.ledger import EpochRecord
 from aoisched.core.errors import ConflictingReportError, EpochClosedError, InvalidError
@@ -38,12 +39,13 @@ class Timeline:
         """The answers of the latest call that decided anything."""
         self._unreported: dict[int, Decision] = {}
         """The answers for epochs whose report may still come."""
+        self._pairs: dict[int, IntMatrix] = {}
+        """Their grants by position, but for *idle* epochs: nobody could transmit in those, and no
+        report is owed."""
         self._overtaken: dict[int, EpochRecord] = {}
         """The latest call's reports that the call itself made too old to be repeated."""
         self.unreported_count = 0
         """The epochs that were decided, and whose report can no longer come."""
-        self._idle: set[int] = set()
-        """Those of the unreported in which nobody could transmit, so that no report is owed."""
         self._passed_over = 0.0
         """A fading count of the epochs with grants that a later epoch's report has closed."""
 
@@ -125,23 +127,27 @@ class Timeline:
         """The one that an admitted epoch has been given, and keeps."""
         return self._unreported.get(epoch) or self._latest.get(epoch)
 
-    def on_the_air(self, epochs: range) -> list[Decision]:
-        """The answers for these open epochs. Those without one are taken to be idle."""
-        unreported, idle = self._unreported, self._idle
-        return [unreported[epoch] for epoch in epochs if epoch in unreported and epoch not in idle]
+    def on_the_air(self, epoch: int) -> IntMatrix | None:
+        """The grants of an open epoch. One without an answer is taken to be idle."""
+        return self._pairs.get(epoch)
 
-    def keep(self, answer: Decision, is_idle: bool) -> None:
+    def keep(self, answer: Decision, pairs: IntMatrix | None) -> None:
+        """An idle epoch has no `pairs`."""
         self._unreported[answer.epoch] = answer
-        if is_idle:
-            self._idle.add(answer.epoch)
+        if pairs is not None:
+            self._pairs[answer.epoch] = pairs
+
+    def move_to(self, roster: Roster) -> None:
+        self._pairs = {epoch: roster.pairs(self._unreported[epoch]) for epoch in self._pairs}
 
     def note_report(self, epoch: int) -> None:
         """It is about to close its own epoch, and those before it that are open."""
         first, unreported = self._books.epoch, self._unreported
         if epoch in unreported:
             self._passed_over *= 1 - 1 / _RECENT_REPORTS
-        for closed in range(first, min(epoch, first + MAX_OPEN_EPOCHS)):
-            self._passed_over += closed in unreported and bool(unreported[closed].assignments)
+        if epoch > first:
+            for closed in range(first, min(epoch, first + MAX_OPEN_EPOCHS)):
+                self._passed_over += closed in unreported and bool(unreported[closed].assignments)
 
     @property
     def passed_over_share(self) -> float:
@@ -164,16 +170,15 @@ class Timeline:
         unreported, oldest = self._unreported, self._books.epoch - LATE_REPORT_EPOCHS
         for epoch in call.records:
             unreported.pop(epoch, None)
-            self._idle.discard(epoch)
+            self._pairs.pop(epoch, None)
         if call.records:
             self._overtaken = {e: record for e, record in call.records.items() if e < oldest}
         if answers:
             self._latest = {answer.epoch: answer for answer in answers}
         if unreported and min(unreported) < oldest:
             self._unreported = {e: answer for e, answer in unreported.items() if e >= oldest}
-            expired = unreported.keys() - self._unreported.keys()
-            self.unreported_count += len(expired - self._idle)
-            self._idle -= expired
+            for epoch in unreported.keys() - self._unreported.keys():
+                self.unreported_count += self._pairs.pop(epoch, None) is not None
 
     def state(self) -> dict[str, Any]:
         return {
@@ -181,16 +186,18 @@ class Timeline:
             "unreported": list(self._unreported.values()),
             "overtaken": [(epoch, *record) for epoch, record in self._overtaken.items()],
             "unreported_count": self.unreported_count,
-            "idle": sorted(self._idle),
+            "idle": sorted(self._unreported.keys() - self._pairs.keys()),
             "passed_over": self._passed_over,
         }
 
-    def restore(self, state: Mapping[str, Any]) -> None:
+    def restore(self, state: Mapping[str, Any], roster: Roster) -> None:
         self._latest = {epoch: Decision(epoch, grants) for epoch, grants in state["latest"]}
         self._unreported = {epoch: Decision(epoch, grants) for epoch, grants in state["unreported"]}
         self._overtaken = {epoch: EpochRecord(*record) for epoch, *record in state["overtaken"]}
         self.unreported_count = state["unreported_count"]
-        self._idle, self._passed_over = set(state["idle"]), state["passed_over"]
+        self._passed_over = state["passed_over"]
+        owed = self._unreported.keys() - set(state["idle"])
+        self._pairs = {epoch: roster.pairs(self._unreported[epoch]) for epoch in owed}
 
 
 def _in_order(reports: Sequence[Report]) -> list[tuple[Report, bytes]]:

@@ -13,6 +13,7 @@ from aoisched.core.compiled import allocating_kernel, long_kernel, routine
 Pairs = IntMatrix
 """Each row is a channel and a user."""
 
+NO_PAIRS: Pairs = np.empty((0, 2), np.int64)
 BARRED = -np.inf
 
 

@@ -1,7 +1,7 @@
 """Turns the ids in a call into positions, and remembers those that left a short while ago."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ class Unavailable(NamedTuple):
 
 
 _NOTHING = Unavailable()
+_RESULTS = {True: 0, False: LOST}
 
 
 class _Departure(NamedTuple):
@@ -94,38 +95,35 @@ class Roster:
     ) -> Resolved:
         """Checks that the report is a matching. `answer` is what was decided for its epoch."""
         epoch, outcomes, samples = report
-        user_ids, channel_ids, heard = [*zip(*outcomes, strict=True)] or ((), (), ())
-        sent = dict(zip(user_ids, channel_ids, strict=True))
-        if len(sent) < len(outcomes) or len(set(channel_ids)) < len(outcomes):
+        user_ids, channel_ids, heard = _columns(outcomes)
+        granted_users, granted_channels, _ = _columns(answer.assignments if answer else ())
+        if deviates := user_ids != granted_users or channel_ids != granted_channels:
             _check_distinct("user_id", user_ids)
             _check_distinct("channel_id", channel_ids)
         present = self._users.positions("outcomes: user_id", user_ids, now)
         channels = self._channels.positions("outcomes: channel_id", channel_ids, now)
-        costs = self._transmission_costs
-        if self._channels.departures:
-            gone = self._channels.departures
-            costs = {id: departure.transmission_cost for id, departure in gone.items()} | costs
-        cost = math.fsum(map(costs.__getitem__, channel_ids))
-        results = [0 if is_heard else LOST for is_heard in heard]
+        results = map(_RESULTS.__getitem__, heard)
         if samples:
-            stale = dict(samples)
-            results = [*map(stale.get, user_ids, results)]
+            results = map(dict(samples).get, user_ids, results)
+        rows = booked = _rows(channels, present, results)
 
-        users = self._users.as_of(epoch, user_ids, present)
-        channels = self._channels.as_of(epoch, channel_ids, channels)
-        rows = booked = _rows(channels, users, results)
-        if users is not present and epoch >= first_open:
+        costs, ungranted = self._transmission_costs, []
+        if self._users.departures:
+            rows = booked.copy()
+            rows[:, 1] = self._users.as_of(epoch, user_ids, present)
             # In the books, an update holds from the first epoch that was not closed.
-            booked = _rows(channels, present, results)
-        if -1 in channels:
-            rows = rows[rows[:, 0] >= 0]
-        grants = {user: channel for user, channel, _ in answer.assignments} if answer else {}
-        ungranted = []
-        if grants != sent:
+            booked = booked if epoch >= first_open else rows
+        if gone := self._channels.departures:
+            costs = {id: departure.transmission_cost for id, departure in gone.items()} | costs
+            rows = rows[np.array(self._channels.as_of(epoch, channel_ids, channels)) >= 0]
+        if deviates:
+            grants = dict(zip(granted_users, granted_channels, strict=True))
+            sent = dict(zip(user_ids, channel_ids, strict=True))
             strays = zip(user_ids, present, strict=True)
             ungranted = [n for id, n in strays if id not in grants and n != NOBODY]
-            if sent.items() <= grants.items():  # Or else the access point went its own way.
+            if sent.items() < grants.items():  # Or else the access point went its own way.
                 rows = np.concatenate([rows, self._unused(epoch, grants, sent)])
+        cost = math.fsum(map(costs.__getitem__, channel_ids))
         return Resolved(Evidence(epoch, rows, bool(samples)), booked, cost, ungranted)
 
     def _unused(self, epoch: int, grants: Mapping[str, str], sent: Mapping[str, str]) -> IntMatrix:
@@ -148,8 +146,8 @@ class Roster:
 
     def is_idle(self, unavailable: Unavailable) -> bool:
         """Whether nobody can transmit."""
-        channels, users = self.config.shape
-        return len(unavailable.channels) == channels or len(unavailable.users) == users
+        (channels, users), (without_channels, without_users) = self.config.shape, unavailable
+        return len(without_channels) == channels or len(without_users) == users
 
     def unavailable(self, question: Question, epochs: range, now: int) -> list[Unavailable]:
         """For each of the epochs."""
@@ -208,8 +206,14 @@ class Roster:
             members.departures = {id: _Departure(*fields) for id, fields in stored.items()}
 
 
-def _rows(channels: list[int], users: list[int], results: list[int]) -> IntMatrix:
-    return np.array([*channels, *users, *results], dtype=np.int64).reshape(3, -1).T.copy()
+def _columns(triples: Sequence[tuple[str, str, Any]]) -> Iterable[tuple[Any, ...]]:
+    return zip(*triples) if triples else ((), (), ())  # noqa: B905
+
+
+def _rows(channels: list[int], users: list[int], results: Iterable[int]) -> IntMatrix:
+    cells = channels * 3
+    cells[::3], cells[1::3], cells[2::3] = channels, users, results
+    return np.array(cells, np.int64).reshape(-1, 3)
 
 
 def _is_recent(departure: _Departure | None, now: int) -> bool:

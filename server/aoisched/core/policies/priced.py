@@ -14,12 +14,13 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from aoisched.core.arrays import Floats, IntMatrix, Matrix
-from aoisched.core.compiled import allocating_kernel, kernel
+from aoisched.core.arrays import Floats, IntMatrix, Ints, Matrix
+from aoisched.core.compiled import allocating_kernel
 from aoisched.core.formulas.index import worth_tables
 from aoisched.core.formulas.response import improve, in_blocks
 from aoisched.core.formulas.selection import Pairs, by_total
 from aoisched.core.network.config import Config
+from aoisched.core.network.costs import Layout
 from aoisched.core.policies.base import Policy
 from aoisched.core.policies.situation import Situation
 from aoisched.core.stateful import Kept
@@ -59,35 +60,37 @@ def marginal_values(scores: Matrix, pairs: IntMatrix, is_limited: bool) -> Float
 
 @allocating_kernel
 def _move_prices(
-    scores: Matrix,
-    pairs: IntMatrix,
-    is_limited: bool,
-    step: float,
-    prices: Floats,
-    common_price: float,
-    costs: Floats,
-    charges: Floats,
+    scores: Matrix, pairs: IntMatrix, most: int, step: float, prices: Floats, common_price: float
 ) -> float:
-    """It returns the new common price, and fills in all that a transmission is charged.
-
-    A channel that is unavailable costs ∞, or users would hold out for it for being cheap.
-    """
+    """It returns the common price, for the part of the values that all channels have."""
+    is_limited = len(pairs) == most < len(scores)
     values = marginal_values(scores, pairs, is_limited)
     common = np.inf if is_limited else 0.0
     for value in values:
         common = min(common, value)
-    common_price += step * (common - common_price)
     for m in range(len(prices)):
         prices[m] += step * (values[m] - common - prices[m])
-        charges[m] = costs[m] + (prices[m] + common_price)
-    return common_price
+    return common_price + step * (common - common_price)
 
 
-@kernel
-def _fill_usual(
-    rates: Matrix, reach: Matrix, step: float, usual_reach: Floats, usual: Matrix
+@allocating_kernel
+def _respond(
+    tables: Layout,
+    users: Ints,
+    rates: Matrix,
+    reach: Matrix,
+    costs: Floats,
+    prices: Floats,
+    common_price: float,
+    step: float,
+    usual_reach: Floats,
+    worth: Floats,
 ) -> None:
-    """Outages count as slowly as the prices follow them, or a blocked channel would look cheap."""
+    """Outages count as slowly as the prices follow them, or a blocked channel would look cheap.
+
+    A channel that is unavailable costs ∞, or users would hold out for it for being cheap.
+    """
+    usual, charges = np.empty_like(rates), np.empty_like(costs)
     for m in range(len(rates)):
         total = 0.0
         for n in range(reach.shape[1]):
@@ -95,6 +98,8 @@ def _fill_usual(
         usual_reach[m] += step * ((total / reach.shape[1] if len(reach) else 1.0) - usual_reach[m])
         for n in range(rates.shape[1]):
             usual[m, n] = rates[m, n] * usual_reach[m]
+        charges[m] = costs[m] + (prices[m] + common_price)
+    improve(tables, (usual, charges, np.zeros(len(tables[1]))), users, worth)
 
 
 class Priced(Policy):
@@ -133,25 +138,16 @@ class Priced(Policy):
         return situation.scores(situation.gains(self.worth, self.config.tables.starts))
 
     def select(self, scores: Matrix, situation: Situation) -> Pairs:
-        config, lasting = self.config, situation.lasting_rates
-        pairs = by_total(scores, situation.oldest_first, config.capacity)
+        most, prices = self.config.capacity, self.prices
+        pairs = by_total(scores, situation.oldest_first, most)
         # The first steps are longer, to find the level of the prices quickly.
         step = PRICE_STEP * (1 + 600 / (20 + self.decisions))
-        is_limited = len(pairs) == config.capacity < len(scores)
-        rates, charges = np.empty(lasting.shape), np.empty(len(scores))
-        self.common_price = _move_prices(
-            scores,
-            pairs,
-            is_limited,
-            step,
-            self.prices,
-            self.common_price,
-            situation.costs,
-            charges,
-        )
-        _fill_usual(lasting, situation.lasting_reach, step, self.reach, rates)
-        block = self._blocks[self.decisions % len(self._blocks)]
-        improve(config.tables.layout, (rates, charges, config.no_charges), block, self.worth)
+        self.common_price = _move_prices(scores, pairs, most, step, prices, self.common_price)
+        _respond(
+            self.config.tables.layout, self._blocks[self.decisions % len(self._blocks)],
+            situation.lasting_rates, situation.lasting_reach, situation.costs,
+            prices, self.common_price, step, self.reach, self.worth,
+        )  # fmt: skip
         self.decisions += 1
         return pairs
 
