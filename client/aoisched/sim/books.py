@@ -1,5 +1,6 @@
 """The simulator's own account of ages and costs, kept without the scheduler."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -66,7 +67,7 @@ class Ages:
         places = self._places if self._charged is None else self._places[self._charged]
         self._places = self._next_places[self._places]
         self._now += 1
-        return float(np.add.reduce(self._costs[places]))
+        return math.fsum(self._costs[places].tolist())
 
     def set(self, user: int, age: int) -> None:
         birth, place, last = self._now - age, self._firsts[user] + age - 1, self._lasts[user]

@@ -1,6 +1,7 @@
 """What an access point says and is told. The many small values are plain tuples, for speed."""
 
 import hashlib
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,16 @@ UNHEARD = -2
 """Likewise, for a user that was not heard and may have had nothing to send."""
 
 
+class _Packers(threading.local):
+    """To make a packer takes longer than to pack a report."""
+
+    def __init__(self) -> None:
+        self.pack = msgpack.Packer(buf_size=1024).pack
+
+
+_packers = _Packers()
+
+
 class Report(NamedTuple):
     epoch: int
     outcomes: Sequence[Outcome]
@@ -31,7 +42,7 @@ class Report(NamedTuple):
     def fingerprint(self) -> bytes:
         """The same for the same outcomes in any order. Snapshots hold it, so it is fixed."""
         facts = [*sorted(self.outcomes), *sorted(self.samples)]
-        return hashlib.blake2b(msgpack.packb(facts, buf_size=1024), digest_size=12).digest()
+        return hashlib.blake2b(_packers.pack(facts), digest_size=12).digest()
 
 
 Restriction = tuple[int, Sequence[str], Sequence[str]]

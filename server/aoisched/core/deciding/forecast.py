@@ -25,7 +25,7 @@ from aoisched.core.compiled import kernel, routine
 from aoisched.core.deciding.prospects import BEST_REACH, LEAST_CHANCE, UP, poll_worth
 from aoisched.core.formulas.index import denoised
 from aoisched.core.network.costs import Layout
-from aoisched.core.policies.situation import SENIORITY, SHARE, STAKE, UNSERVED
+from aoisched.core.policies.situation import RANK, SENIORITY, SHARE, STAKE, UNSERVED
 
 TYPICAL_RATE = 0.85
 REMEMBERED_GRANTS = 4
@@ -124,6 +124,7 @@ def look(
             worth *= (missed * doubted + served) / sure
         out[UNSERVED, n] = missed * doubted / (missed * doubted + served) if served else 1.0
         out[SENIORITY, n] = float(ages[n]) - own.gain + wait
+        out[RANK, n] = -out[SENIORITY, n]
 
         like_ages[n], mean = _translated(worth, table, age, policys)
         if not can_retry or (len(presence) and presence[n, UP] < LEAST_CHANCE):

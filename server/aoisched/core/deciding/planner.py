@@ -16,7 +16,7 @@ from aoisched.core.formulas.selection import Pairs
 from aoisched.core.messages import Decision
 from aoisched.core.network.roster import Unavailable
 from aoisched.core.policies.base import Policy
-from aoisched.core.policies.situation import SENIORITY, UNSERVED, Outlook, Situation
+from aoisched.core.policies.situation import RANK, UNSERVED, Outlook, Situation
 
 
 class Planner:
@@ -50,7 +50,7 @@ class Planner:
         self._granted = np.zeros(count, np.int64)
         """The epoch of each user's latest grant on the air."""
         self._samples: tuple[int, Cube] = 0, forecast.FRESH
-        self._outlook = Outlook(np.empty(count, np.int64), np.empty((4, count)))
+        self._outlook = Outlook(np.empty(count, np.int64), np.empty((5, count)))
 
     def _expect(self, epoch: int, pairs: Pairs) -> None:
         """Allows for an epoch that has been decided and not reported."""
@@ -90,7 +90,7 @@ class Planner:
         if any(unavailable):
             costs, charges = map(_barred, (costs, charges), unavailable)
 
-        order = (-figures[SENIORITY]).argsort(kind="stable")
+        order = figures[RANK].argsort(kind="stable")
         situation = Situation(
             self._outlook, order, offered, offered_reach, costs, charges,
             retried, hopes, reach, self._beliefs.tally,
@@ -105,13 +105,13 @@ class Planner:
 
     def _look(self, epoch: int, presence: Matrix) -> Matrix:
         """Brings the outlook to that epoch, and returns its figures."""
-        wait, (like_ages, figures) = epoch - self._first_open, self._outlook
+        wait, outlook = epoch - self._first_open, self._outlook
         can_retry = self._is_dense and not (wait and self._prospects)
         forecast.look(
             self._forecast, self._config.tables.layout, self._typical_worth, self._own_worth,
-            can_retry, self._ages, wait, self._newest(epoch), presence, like_ages, figures,
+            can_retry, self._ages, wait, self._newest(epoch), presence, outlook.ages, outlook.figures,
         )  # fmt: skip
-        return figures
+        return outlook.figures
 
     def _newest(self, epoch: int) -> Cube:
         """A new decision asks twice: to be made, and to be allowed for."""

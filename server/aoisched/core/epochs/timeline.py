@@ -4,7 +4,8 @@
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from aoisched.core import limits
 from aoisched.core.arrays import IntMatrix
@@ -19,7 +20,8 @@ _WRAPPED = " (a counter that wraps or restarts must be made to count on)"
 _RECENT_REPORTS = 16
 
 
-class Admitted(NamedTuple):
+@dataclass(slots=True)
+class Admitted:
     reports: list[tuple[Resolved, bytes]]
     """Those that are new, in the order of their epochs, each with its fingerprint."""
     records: dict[int, EpochRecord]
@@ -116,12 +118,15 @@ class Timeline:
             check_limit("epoch_count", count, limits.MAX_PLAN_EPOCHS)
             check_limit("epoch_count × channels × users", count * link_count, limits.MAX_PLAN_WORK)
             check_limit("the plan's last epoch", first + count - 1, MAX_EPOCH)
-        for epoch in range(first, min(first + count, first_open)):
+        epochs = range(first, first + count)
+        for epoch in epochs:
+            if epoch >= first_open:
+                break
             if epoch not in self._latest:
                 raise EpochClosedError(
                     f"epoch {epoch} is closed{_WRAPPED}", max(self._books.epoch, 1)
                 )
-        return range(first, first + count)
+        return epochs
 
     def answer(self, epoch: int) -> Decision | None:
         """The one that an admitted epoch has been given, and keeps."""

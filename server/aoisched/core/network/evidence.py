@@ -1,6 +1,6 @@
 """A report as the beliefs take it: by position, and in one array."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from aoisched.core.arrays import IntMatrix
 from aoisched.core.compiled import routine
@@ -12,7 +12,8 @@ NOBODY = -1
 """In place of a user that has left."""
 
 
-class Evidence(NamedTuple):
+@dataclass(slots=True)
+class Evidence:
     epoch: int
     rows: IntMatrix
     """Each a channel, a user and a result: the age of a sample, EMPTY, UNHEARD, LOST or UNUSED."""

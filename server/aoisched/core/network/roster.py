@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from aoisched.core.network.config import Config
 from aoisched.core.network.evidence import LOST, NOBODY, UNUSED, Evidence
 
 
-class Resolved(NamedTuple):
+@dataclass(slots=True)
+class Resolved:
     evidence: Evidence
     """The grants and transmissions on channels that are still there."""
     booked: IntMatrix

@@ -1,6 +1,6 @@
 """All that a policy may decide by."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,9 +17,12 @@ STAKE = 2
 """The worth of a delivery, outages aside, where waiting no longer raises it; otherwise 0."""
 UNSERVED = 3
 """How much of that worth lies in the case that none of the user's grants on the air delivers."""
+RANK = 4
+"""Less for a user that wins ties."""
 
 
-class Outlook(NamedTuple):
+@dataclass(slots=True)
+class Outlook:
     """The users as a policy sees them: a poll is as good as SHARE of a delivery at these ages."""
 
     ages: Ints
@@ -27,7 +30,8 @@ class Outlook(NamedTuple):
     figures: Matrix
 
 
-class Situation(NamedTuple):
+@dataclass(slots=True)
+class Situation:
     """There is at least one user and one channel."""
 
     outlook: Outlook
