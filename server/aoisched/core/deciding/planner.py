@@ -109,7 +109,8 @@ class Planner:
         can_retry = self._is_dense and not (wait and self._prospects)
         forecast.look(
             self._forecast, self._config.tables.layout, self._typical_worth, self._own_worth,
-            can_retry, self._ages, wait, self._newest(epoch), presence, outlook.ages, outlook.figures,
+            can_retry, self._ages, wait, self._newest(epoch), presence,
+            outlook.ages, outlook.figures,
         )  # fmt: skip
         return outlook.figures
 

@@ -26,7 +26,7 @@ from aoisched.core.policies.situation import Situation
 from aoisched.core.stateful import Kept
 
 PRICE_STEP = 0.02
-_SMALLEST_BLOCK_CELLS = 4_000
+_SMALLEST_BLOCK_CELLS = 1_000
 _LONGEST_CHAIN = 3
 
 
