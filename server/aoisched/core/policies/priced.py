@@ -26,7 +26,7 @@ from aoisched.core.policies.situation import Situation
 from aoisched.core.stateful import Kept
 
 PRICE_STEP = 0.02
-_SMALLEST_BLOCK_CELLS = 1_000
+_SMALLEST_BLOCK_CELLS = 4_000
 _LONGEST_CHAIN = 3
 
 
@@ -118,7 +118,7 @@ class Priced(Policy):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         channels, users = config.shape
-        # A block costs about as much as the rest of a decision does.
+        # Smaller blocks are quicker, but leave V so far behind the first prices that ages suffer.
         cells = max(_SMALLEST_BLOCK_CELLS, 2 * channels * users)
         # A user with a budget keeps its index: V is too flat to be steered by a changing charge.
         self._blocks = [
