@@ -147,11 +147,11 @@ class World:
         sensors.move_to(epoch)
         luck = next(self._luck)
         self._absent = absent = self._calendar.absent(self.first_slot + epoch - 1)
-        outcomes = []
-        for user_id, channel_id in pairs:
+        outcomes, is_present = [], self.present.item
+        for user_id, channel_id in () if absent.everyone else pairs:
             user, channel = self.user_index[user_id], self._channel_index[channel_id]
             # A grant that was planned ahead can name a user that has left since.
-            if not self.present.item(user) or absent.everyone or channel_id in absent.channels:
+            if not is_present(user) or channel_id in absent.channels:
                 continue
             self.grants[user] += 1
             is_silent = user in self._outages.silent or user_id in absent.users

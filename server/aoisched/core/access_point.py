@@ -66,15 +66,14 @@ class AccessPoint:
         for report, fingerprint in call.reports:
             call.records[report.evidence.epoch] = self._learn(report, fingerprint)
         starts_clock = call.first_open and not self.books.epoch
-        if call.first_open > self.books.epoch and (
-            starts_clock or not all(map(self.timeline.answer, call.epochs))
-        ):
+        if starts_clock or not all(map(self.timeline.answer, call.epochs)):
             self.books.close_before(call.first_open)
-        answers, decided = self._answer(call, {answer.epoch: answer for answer in given})
+        answers, decided = self._answer(call, given)
+        decisions = [*answers.values()]
         if not (call.reports or decided or starts_clock):
-            return Reply(call.records, answers, None)
-        self.timeline.settle(call, answers if decided else [])
-        return Reply(call.records, answers, Progress(reports, question, decided))
+            return Reply(call.records, decisions, None)
+        self.timeline.settle(call, answers if decided else {})
+        return Reply(call.records, decisions, Progress(reports, question, decided))
 
     def _learn(self, report: Resolved, fingerprint: bytes) -> EpochRecord:
         evidence = report.evidence
@@ -85,12 +84,13 @@ class AccessPoint:
         return self.books.enter(report, fingerprint)
 
     def _answer(
-        self, call: Admitted, given: Mapping[int, Decision]
-    ) -> tuple[list[Decision], list[Decision]]:
-        """All the answers, and those of them that are new."""
-        answers, decided, planner = [], [], None
+        self, call: Admitted, given: Sequence[Decision]
+    ) -> tuple[dict[int, Decision], list[Decision]]:
+        """All the answers by epoch, and those of them that are new."""
+        answers, decided, planner = {}, [], None
+        replayed = {answer.epoch: answer for answer in given} if given else {}
         must_decide = not given or self.policy.learns_by_deciding
-        for epoch, unavailable in zip(call.epochs, call.unavailable, strict=True):
+        for epoch, unavailable in enumerate(call.unavailable, call.epochs.start):
             if (answer := self.timeline.answer(epoch)) is None:
                 pairs, is_idle = NO_PAIRS, self.roster.is_idle(unavailable)
                 if unavailable.users and not is_idle:
@@ -98,14 +98,14 @@ class AccessPoint:
                 if must_decide and not is_idle:
                     planner = planner or self._planner(epoch)
                     answer, pairs = planner.decide(epoch, unavailable)
-                if epoch in given:
-                    answer, pairs = given[epoch], self.roster.pairs(given[epoch])
+                if epoch in replayed:
+                    answer, pairs = replayed[epoch], self.roster.pairs(replayed[epoch])
                 answer = answer or Decision(epoch, [])
                 if self.budgets:
                     self.budgets.spend(epoch, pairs[:, 1].tolist())
                 self.timeline.keep(answer, None if is_idle else pairs)
                 decided.append(answer)
-            answers.append(answer)
+            answers[epoch] = answer
         return answers, decided
 
     def _planner(self, first: int) -> Planner:
@@ -127,7 +127,7 @@ class AccessPoint:
             size += Sampling.footprint(config)
         # In steps, so that the claim of one that plans steadily stays the same.
         answers = (self.timeline.answer_count() + min(planned or 0, MAX_PLAN_EPOCHS) + 12) & ~15
-        return size + answers * (300 + 300 * max(config.capacity, self.config.capacity))
+        return size + answers * (500 + 300 * max(config.capacity, self.config.capacity))
 
     def has_applied(self, change: Change) -> bool:
         return change.request_id in self._update_ids

@@ -35,7 +35,7 @@ class Beliefs:
         rows = evidence.rows
         if evidence.tells_of_samples and self.sampling is None:
             self.sampling = Sampling(self.config, evidence.epoch)
-        news = self.sampling.news(evidence) if self.sampling else _ALWAYS_NEWS[: len(rows)]
+        news = self.sampling.news(evidence) if self.sampling else _ALWAYS_NEWS
         rates = self.estimator.rates_of(rows)
         weights = self.outages.observe(evidence, rates, news)
         if self.sampling:

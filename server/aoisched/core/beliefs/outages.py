@@ -171,7 +171,7 @@ class Outages(Stateful):
         EXCUSED  1 if it is the miss of a user that does not answer
         PASSING  the chance that a transmission had of getting through
         """
-        weights = np.zeros((len(news), 4))
+        weights = np.zeros((len(rates), 4))
         self.is_in_use = _observe(
             self._plain, self.users, self.whole, evidence.epoch, evidence.rows, rates, news, weights
         )

@@ -170,20 +170,25 @@ class Timeline:
         """At least as many as it holds."""
         return len(self._unreported) + len(self._latest) + len(self._overtaken)
 
-    def settle(self, call: Admitted, answers: Sequence[Decision]) -> None:
+    def settle(self, call: Admitted, answers: dict[int, Decision]) -> None:
         """Ends a call that changed something. It has `answers` if any of them is new."""
         unreported, oldest = self._unreported, self._books.epoch - LATE_REPORT_EPOCHS
-        for epoch in call.records:
-            unreported.pop(epoch, None)
-            self._pairs.pop(epoch, None)
         if call.records:
-            self._overtaken = {e: record for e, record in call.records.items() if e < oldest}
+            self._overtaken = {}
+        for epoch, record in call.records.items():
+            if epoch < oldest:
+                self._overtaken[epoch] = record
+            if epoch in unreported:
+                self._forget(epoch)
         if answers:
-            self._latest = {answer.epoch: answer for answer in answers}
+            self._latest = answers
         if unreported and min(unreported) < oldest:
-            self._unreported = {e: answer for e, answer in unreported.items() if e >= oldest}
-            for epoch in unreported.keys() - self._unreported.keys():
-                self.unreported_count += self._pairs.pop(epoch, None) is not None
+            self.unreported_count += sum(map(self._forget, [e for e in unreported if e < oldest]))
+
+    def _forget(self, epoch: int) -> bool:
+        """Whether its report was owed."""
+        del self._unreported[epoch]
+        return self._pairs.pop(epoch, None) is not None
 
     def state(self) -> dict[str, Any]:
         return {

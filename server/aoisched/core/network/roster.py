@@ -156,6 +156,8 @@ class Roster:
         users, channels = question.unavailable_user_ids, question.unavailable_channel_ids
         always = self._with(_NOTHING, "", users, channels, now) if users or channels else _NOTHING
         each = [always] * len(epochs)
+        if not question.restrictions:
+            return each
         seen: dict[object, Unavailable] = {}  # A frame repeats a few restrictions many times.
         for position, (epoch, users, channels) in enumerate(question.restrictions):
             place = f"restrictions[{position}]."
