@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 from contextlib import ExitStack
@@ -29,6 +30,10 @@ threadpool_limits(1)
 
 def pytest_sessionstart():
     prepare(lambda: print("Compiling the kernels, once."))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or each full collection would walk all of Numba, SciPy and the tests.
 
 
 @pytest.fixture

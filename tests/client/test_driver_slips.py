@@ -269,6 +269,26 @@ def test_a_plan_that_is_merely_late_is_named(start_driver, proxy):
     assert "did not come in time" in error or "no answer" in error  # After 2 s it is no answer.
 
 
+@pytest.mark.parametrize(("slots", "lead"), [(8, 21), (30, 43)])
+def test_the_plan_that_catches_up_doubles_the_lead_again_only_if_it_takes_longer_than_that(
+    start_driver, proxy, slots, lead
+):
+    driver, answers = start_driver(HALL, frame=10), threading.Semaphore(0)
+    driver.play([0])
+    asked = len(proxy.plans())
+    proxy.rule = lambda seen: answers.acquire(timeout=60) and None
+    driver.play(range(1, 11), waits=False)
+    eventually(lambda: len(proxy.plans()) > asked)
+    driver.play(range(11, 35), waits=False)
+    answers.release()
+    eventually(lambda: len(proxy.plans()) > asked + 1)
+    assert driver.statistics().lead == 21
+    driver.play(range(35, 35 + slots), waits=False)
+    answers.release(100)
+    assert driver.prepare(35 + slots, 60)
+    assert driver.statistics().lead == lead
+
+
 def test_an_overloaded_server_is_left_alone_and_loses_nothing(start_driver, proxy, client):
     driver = start_driver(HALL, frame=4)
     driver.play(range(4))

@@ -46,7 +46,7 @@ def restless_life(store, access_point, rng, turns):
             call([Report(now, [(*pair, rng.random() < 0.6) for pair in sent])], None)
         now += rng.choice([1] * 30 + [2, 40])
         if rng.random() < 0.02:
-            journaled.take_snapshot()
+            journaled.write_snapshot(journaled.snapshot())
         if rng.random() < 0.01:
             change = Change([User("u6", LINEAR[: rng.randint(2, 30)], rng.choice([0, 0.5]))])
             journaled.access_point.reconfigure(change.applied_to(journaled.access_point.config))

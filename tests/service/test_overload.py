@@ -246,9 +246,10 @@ def test_no_answer_waits_for_a_snapshot(start_server, connect, monkeypatch):
     try:
         for epoch in range(1, SNAPSHOT_EVERY + 1):
             client.step("hall", epoch)
+        client.update_access_point("hall", max_transmissions=1)
     finally:
         resume.set()
-    eventually(lambda: compacted)
+    eventually(lambda: len(compacted) == 2)
 
 
 def test_a_call_with_no_request_is_refused(server, open_channel):

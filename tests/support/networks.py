@@ -60,7 +60,7 @@ def tell(access_point, report):
 def record(journaled, fact):
     journaled._store.append(*(entry := journaled.entry_for(fact)))
     if journaled.advance(entry, fact):
-        journaled.take_snapshot()
+        journaled.write_snapshot(journaled.snapshot())
 
 
 def set_ages(access_point, ages):

@@ -29,16 +29,20 @@ class Pace {
   void StartOver() { lead_ = least_lead_; }
 
   // A plan is late if its slot has gone by, or if slots keep coming that nobody planned.
-  void Receive(bool was_overtaken) {
+  // `delay` is the slots since its first. The plan after a late one is asked for too late for any
+  // lead, and is the longer for a longer one. So it counts only if it takes longer still.
+  void Receive(bool was_overtaken, int64_t delay) {
+    const bool is_catching_up = has_grown_ && delay <= lead_;
     const bool is_late = was_overtaken || (has_missed_ && had_missed_);
     had_missed_ = has_missed_ && !is_late;
-    has_missed_ = false;
+    has_missed_ = has_grown_ = false;
     plans_in_time_ = is_late ? 0 : plans_in_time_ + 1;
     if (plans_to_sit_out_) {
       --plans_to_sit_out_;
       had_missed_ = false;
-    } else if (is_late) {
+    } else if (is_late && !is_catching_up) {
       lead_ = std::min(2 * lead_ + 1, kMostLead);
+      has_grown_ = true;
     } else if (plans_in_time_ >= kPlansInTimeToShorten) {
       lead_ = std::max(lead_ * 3 / 4, least_lead_);
       plans_in_time_ = 0;
@@ -52,7 +56,7 @@ class Pace {
   int lead_;
   int64_t plans_in_time_ = 0;
   int plans_to_sit_out_ = 0;
-  bool has_missed_ = false, had_missed_ = false;
+  bool has_missed_ = false, had_missed_ = false, has_grown_ = false;
 };
 
 }  // namespace aoisched

@@ -22,7 +22,7 @@ Ticks Plans::Wanted(bool one_frame) {
 
 void Plans::Receive(int64_t first, std::vector<std::optional<Grants>> plans) {
   const int64_t oldest = clock_.Oldest();
-  pace_.Receive(first < oldest || played.count(first));
+  pace_.Receive(first < oldest || played.count(first), now.value_or(0) - first);
   for (auto& plan : plans) {
     // The scheduler keeps its first answer, also an idle one.
     if (first >= oldest) fetched.emplace(first, std::move(plan));

@@ -78,9 +78,6 @@ class Journaled:
             or isinstance(fact, Change)
         )
 
-    def take_snapshot(self) -> None:
-        self.write_snapshot(self.snapshot())
-
     def snapshot(self) -> Entry:
         self._journal_bytes = self._journal_epochs = 0
         return Entry(self.position, codec.encode_snapshot(self.access_point))

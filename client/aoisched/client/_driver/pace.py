@@ -14,7 +14,7 @@ class Pace:
         self.lead = usual if lead is None else whole_number("lead", lead, 0, MOST_LEAD)
         self._least_lead = self.lead
         self._plans_in_time = self._plans_to_sit_out = 0
-        self._has_missed = self._had_missed = False
+        self._has_missed = self._had_missed = self._has_grown = False
 
     @property
     def frame(self) -> int:
@@ -33,15 +33,20 @@ class Pace:
     def start_over(self) -> None:
         self.lead = self._least_lead
 
-    def receive(self, *, was_overtaken: bool) -> None:
-        """A plan is late if its slot has gone by, or if slots keep coming that nobody planned."""
+    def receive(self, *, was_overtaken: bool, delay: int) -> None:
+        """A plan is late if its slot has gone by, or if slots keep coming that nobody planned.
+
+        `delay` is the slots since its first. The plan after a late one is asked for too late for
+        any lead, and is the longer for a longer one. So it counts only if it takes longer still.
+        """
+        is_catching_up, self._has_grown = self._has_grown and delay <= self.lead, False
         is_late = was_overtaken or (self._has_missed and self._had_missed)
         self._had_missed, self._has_missed = self._has_missed and not is_late, False
         self._plans_in_time = 0 if is_late else self._plans_in_time + 1
         if self._plans_to_sit_out:
             self._plans_to_sit_out -= 1
             self._had_missed = False
-        elif is_late:
-            self.lead = min(2 * self.lead + 1, MOST_LEAD)
+        elif is_late and not is_catching_up:
+            self.lead, self._has_grown = min(2 * self.lead + 1, MOST_LEAD), True
         elif self._plans_in_time >= _PLANS_IN_TIME_TO_SHORTEN:
             self.lead, self._plans_in_time = max(self.lead * 3 // 4, self._least_lead), 0

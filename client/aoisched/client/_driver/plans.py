@@ -72,8 +72,9 @@ class Plans:
         return range(first, min(first + count, stop))
 
     def receive(self, ticks: range, plans: Iterable[Sequence[Assignment] | None]) -> None:
-        oldest = self._clock.oldest
-        self._pace.receive(was_overtaken=ticks.start < oldest or ticks.start in self.played)
+        oldest, first = self._clock.oldest, ticks.start
+        was_overtaken = first < oldest or first in self.played
+        self._pace.receive(was_overtaken=was_overtaken, delay=(self.now or 0) - first)
         for tick, plan in zip(ticks, plans, strict=True):
             if tick >= oldest:  # The scheduler keeps its first answer, also an idle one.
                 self.fetched.setdefault(tick, plan)

@@ -92,12 +92,15 @@ class Registry:
                 config = change.applied_to(access_point.config)
                 return config, access_point.footprint(of=access_point.roster_for(config))
 
-            if is_new := not access_point.has_applied(change):
-                config, size = await self._threads.run(prepare)
-                self.cache.claim(slot, size)
-                await self._threads.run(lambda: access_point.reconfigure(config, change.request_id))
-            status = await self._threads.run(partial(status_of, access_point))
-            return status, change if is_new else None
+            def apply(config: Config) -> Status:
+                access_point.reconfigure(config, change.request_id)
+                return status_of(access_point)
+
+            if access_point.has_applied(change):
+                return await self._threads.run(partial(status_of, access_point)), None
+            config, size = await self._threads.run(prepare)
+            self.cache.claim(slot, size)
+            return await self._threads.run(partial(apply, config)), change
 
         status = await self._run(id, act)
         _log.debug("updated %s", _described(status.config))
@@ -206,16 +209,13 @@ class Registry:
         raise _contended(id)
 
     async def _record(self, slot: Slot, journaled: Journaled, fact: Fact) -> None:
-        if is_change := isinstance(fact, Change):
+        if isinstance(fact, Change):
             entry = await self._threads.run(partial(journaled.entry_for, fact))
         else:
             entry = journaled.entry_for(fact)
         await self._commits.append(entry)
         slot.own_writes += 1
-        is_snapshot_due = journaled.advance(entry, fact)
-        if is_change:
-            await self._threads.wait(journaled.take_snapshot)
-        elif is_snapshot_due:
+        if journaled.advance(entry, fact):
             snapshot = await self._threads.run(journaled.snapshot, unless=slot.is_quick())
             await self._commits.compact(journaled, snapshot)
 
