@@ -82,7 +82,8 @@ class Prospects:
         """The *presence* has for each user: u, r, d, the most that a delivery is worth to the
         median user, and its best reach. The *reach* is u_m·u_mn, (M, N)."""
         presence, reach, usual = np.empty((self._shape[1], 5)), np.empty(self._shape), self._usual
-        _fill_presence(usual.users.up, self._users, self._now, self._round, self._most, presence)
+        up = self._costly.users.up
+        _fill_presence(up, self._users, self._now, self._round, self._most, presence)
         _fill_reach(usual.channels.up, usual.links.up, reach, presence)
         return presence, reach
 
