@@ -113,7 +113,7 @@ class Watch:
         self._thread.join()
 
 
-def past_capacity(shapes=(SMALL, USUAL), seconds=13, deadline=2.0, arguments=()):
+def past_capacity(shapes=(SMALL, USUAL), seconds=13, deadline=2.0, arguments=(), rounds=4):
     measured = seconds - WARM_UP_SECONDS
     for shape in shapes:
         with rig.service(*arguments) as server:
@@ -122,13 +122,17 @@ def past_capacity(shapes=(SMALL, USUAL), seconds=13, deadline=2.0, arguments=())
             print(f"  plans of {FRAME} at {named(shape)}, due in {deadline:g} s:")
             capacity = fleet.capacity()
             for factor, target in ((2, 0.8), (5, 0.6)):
-                with Watch(server) as watch:
-                    ids = itertools.cycle(fleet.ids)
-                    _, answered = fleet.offer(ids, factor * capacity, seconds, deadline)
-                before, capacity = capacity, fleet.capacity()  # The machine's speed drifts.
-                detail = f"capacity {before:,.0f} a second before, {capacity:,.0f} after; slowest "
-                detail += ", ".join(f"{what} {s:.2f} s" for what, s in watch.slowest.items())
-                share = answered.total() / measured / np.mean([before, capacity])
+                shares, slowest = [], Counter()
+                for _ in range(rounds):  # The machine's speed drifts, by a third within a round.
+                    with Watch(server) as watch:
+                        ids = itertools.cycle(fleet.ids)
+                        _, answered = fleet.offer(ids, factor * capacity, seconds, deadline)
+                    before, capacity = capacity, fleet.capacity()
+                    shares.append(answered.total() / measured / np.mean([before, capacity]))
+                    slowest |= Counter(watch.slowest)
+                share, detail = np.mean(shares), f"{min(shares):.2f} to {max(shares):.2f}; "
+                detail += f"capacity {capacity:,.0f} a second; slowest "
+                detail += ", ".join(f"{what} {s:.2f} s" for what, s in slowest.items())
                 show(f"  answered in time at {factor} ×", share, at_least=target, detail=detail)
 
             # One in eight calls is from the others, who together ask for a quarter of the capacity.
