@@ -16,6 +16,16 @@ def test_small_costs_are_not_rounded_away_beside_a_large_one():
     assert reply.records[1].holding_cost == math.fsum(costs) == 1e16 + 100
 
 
+@pytest.mark.parametrize("gap", [64, 65, 98, 99, 100, 2**62])
+def test_a_gap_costs_each_age_that_it_passes(gap):
+    users = [User("short", [1, 2, 3]), User("long", range(1, 101))]
+    access_point = AccessPoint(Config.of("hall", users, []))
+    access_point.handle([Report(1, [])], Question(2 + gap))
+    early = sum(min(age, 3) + min(age, 100) for age in range(1, min(gap, 200) + 2))
+    total = early + 103 * max(gap - 200, 0)
+    assert access_point.books.ledger.holding_cost == pytest.approx(total, rel=1e-15)
+
+
 @pytest.mark.parametrize(
     "change", [Change(remove_user_ids=["a"]), Change(remove_channel_ids=["spare"])]
 )

@@ -49,7 +49,9 @@ class Books:
             else:
                 ages = self.ages + np.array(waits)[:, None]
                 last_costs = tables.costs[tables.positions(ages)].sum(axis=1).tolist()
-            total = sum(last_costs) if len(waits) == gap else tables.idle_cost(self.ages, gap)
+            total = (
+                sum(last_costs) if len(waits) == gap else _idle_cost(tables.layout, self.ages, gap)
+            )
             self.ledger.close_unreported(range(self.epoch, epoch), total, last_costs)
             self.ages += gap
         self.epoch = max(self.epoch, epoch)
@@ -75,6 +77,17 @@ def _refresh(ages: Ints, rows: IntMatrix, ago: int) -> None:
         n, sample_age = rows[i, 1], rows[i, 2]
         if n != NOBODY and 0 <= sample_age < ages[n] - ago:
             ages[n] = ago + sample_age
+
+
+@kernel
+def _idle_cost(tables: Layout, ages: Ints, epochs: int) -> float:
+    """Of so many epochs without a delivery, in a time that does not grow with them."""
+    (costs, starts, lengths), total = tables, 0.0
+    for n in range(len(ages)):
+        left = costs[starts[n] + min(ages[n], lengths[n]) - 1 : starts[n] + lengths[n]]
+        rising = left[: min(epochs, len(left))]
+        total += rising.sum() + (epochs - len(rising)) * left[-1]
+    return total
 
 
 @kernel

@@ -26,7 +26,6 @@ class CostTables:
         self.layout: Layout = costs, self.starts, lengths
         self.last_costs = costs[self.ends - 1]
         self.longest = int(lengths.max(initial=1))
-        self._totals = self.running_sums(costs)
         # S·h(S) − H(S), the most that a delivery can be worth to each user.
         self.greatest_worth = self.user_sums(np.repeat(self.last_costs, lengths) - costs)
         self.median_worth = statistics.median_low(self.greatest_worth.tolist() or [0.0])
@@ -57,22 +56,5 @@ class CostTables:
         rises[self.ends - 1] = 0
         return rises
 
-    def running_sums(self, entries: Floats) -> Floats:
-        """Cumulative sums that start anew with each user, so large costs cannot swamp small."""
-        sums = np.empty_like(entries)
-        for length in np.unique(self.lengths):
-            rows = self.starts[self.lengths == length, None] + np.arange(length)
-            sums[rows] = entries[rows].cumsum(axis=1)
-        return sums
-
     def user_sums(self, entries: Floats) -> Floats:
         return np.add.reduceat(entries, self.starts) if len(self) else np.empty(0)
-
-    def idle_cost(self, ages: Ints, epochs: int) -> float:
-        """The cost of `epochs` epochs without a delivery, in a time that does not grow with it."""
-        first = np.minimum(ages, self.lengths)
-        rising = np.minimum(epochs, self.lengths - first)
-        start = self.before_starts + first
-        within = self._totals[start + rising] - self._totals[start]
-        within += self.costs[start] - self.costs[start + rising]
-        return float(np.sum(within + (epochs - rising) * self.last_costs))
