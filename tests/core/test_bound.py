@@ -7,13 +7,15 @@ from aoisched.core.formulas.bound import lower_bound
 from aoisched.core.network.costs import CostTables
 from tests.support import networks, plain
 
-
-@given(
+small_networks = given(
     st.lists(networks.cost_tables, min_size=1, max_size=6),
     st.lists(networks.transmission_costs, min_size=1, max_size=3),
     st.integers(0, 2),
     st.randoms(),
 )
+
+
+@small_networks
 def test_the_bound_is_the_optimum_of_the_whole_linear_program(tables, costs, most, random):
     rates = np.array([[random.randint(0, 8) / 8 for _ in tables] for _ in costs])
     found = lower_bound(CostTables.of(tables), rates, np.array(costs), most)
@@ -21,12 +23,7 @@ def test_the_bound_is_the_optimum_of_the_whole_linear_program(tables, costs, mos
     assert (found.cost, found.converged) == (pytest.approx(expected, abs=1e-5), True)
 
 
-@given(
-    st.lists(networks.cost_tables, min_size=1, max_size=6),
-    st.lists(networks.transmission_costs, min_size=1, max_size=3),
-    st.integers(0, 2),
-    st.randoms(),
-)
+@small_networks
 def test_the_bound_allows_for_budgets_as_the_whole_program_does(tables, costs, most, random):
     rates = np.array([[random.randint(1, 8) / 8 for _ in tables] for _ in costs])
     shares = [random.choice([0.02, 0.1, 0.3, 0.0, 1.0]) for _ in tables]

@@ -14,6 +14,7 @@ from aoisched.sim.export import scenario_text
 from aoisched.sim.files import InputError, plain
 from aoisched.sim.policies import policy_notation
 from aoisched.sim.scenario import Scenario, load_configuration
+from aoisched.sim.traces.cells import counted
 from aoisched.sim.world import World
 
 _MOST_NAMED = 8
@@ -90,7 +91,7 @@ def _refuse_nothing(file: str, wanted: AccessPoint, change: Change) -> None:
 
 def _removals(change: Change) -> str:
     counts = {"user": len(change.remove_user_ids), "channel": len(change.remove_channel_ids)}
-    return " and ".join(f"{n:,} {kind}{'s' * (n > 1)}" for kind, n in counts.items() if n)
+    return " and ".join(counted(n, kind) for kind, n in counts.items() if n)
 
 
 def _check_as_the_server_does(access_point: AccessPoint) -> None:

@@ -12,6 +12,7 @@ from aoisched.core.beliefs.outages import Summary, Users
 from aoisched.core.beliefs.sampling import Rhythms
 from aoisched.core.compiled import allocating_kernel, kernel
 from aoisched.core.epochs.ledger import Ledger
+from aoisched.core.formulas.index import rate_of
 from aoisched.core.network.config import Config
 
 _FAR = 4
@@ -151,7 +152,7 @@ def _find_futile(rates: Matrix, greatest_worth: Floats, costs: Floats, out: Ints
     """ρ·(S·h(S) − H(S)) − τ is ν(S), the user's largest index. Rounding must not lift a 0."""
     for n in range(len(out)):
         for m in range(len(rates)):
-            rate = rates[m, n if rates.shape[1] > 1 else 0]
+            rate = rate_of(rates, m, n)
             if rate * greatest_worth[n] > costs[m] * (1 + 1e-13):
                 break
         else:

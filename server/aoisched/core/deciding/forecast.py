@@ -23,7 +23,7 @@ from aoisched.core.arrays import Cube, Floats, IntMatrix, Ints, Matrix
 from aoisched.core.beliefs.sampling import POSSIBILITIES
 from aoisched.core.compiled import kernel, routine
 from aoisched.core.deciding.prospects import BEST_REACH, LEAST_CHANCE, UP, poll_worth
-from aoisched.core.formulas.index import denoised
+from aoisched.core.formulas.index import denoised, rate_of
 from aoisched.core.network.costs import Layout
 from aoisched.core.policies.situation import RANK, SENIORITY, SHARE, STAKE, UNSERVED
 
@@ -66,7 +66,7 @@ def expect(
     step = POSSIBILITIES if len(newest) else 1
     for i in range(len(pairs)):
         m, n = pairs[i, 0], pairs[i, 1]
-        own, rate = forecast[n], rates[m, n if rates.shape[1] > 1 else 0]
+        own, rate = forecast[n], rate_of(rates, m, n)
         at_first, again = (chances[i, 0], chances[i, 1]) if len(chances) else (rate, rate)
         first = (1 - own.arrived) * at_first
         delivered = first + own.arrived * again

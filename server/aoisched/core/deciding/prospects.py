@@ -19,6 +19,7 @@ from aoisched.core.arrays import Floats, IntMatrix, Matrix
 from aoisched.core.beliefs import outages
 from aoisched.core.beliefs.outages import MOST_RATE, Model, Outages, Plain, Users, named, plain
 from aoisched.core.compiled import allocating_kernel, kernel, routine
+from aoisched.core.formulas.index import rate_of
 from aoisched.core.formulas.outage import Parts, predict, update
 
 LEAST_CHANCE = 0.1
@@ -112,7 +113,7 @@ def _expect(
     for i in range(len(pairs)):
         m, n = pairs[i, 0], pairs[i, 1]
         view = m * count + n if has_links else m
-        rate = min(rates[m, n if rates.shape[1] > 1 else 0], MOST_RATE)
+        rate = min(rate_of(rates, m, n), MOST_RATE)
         passing = rate * costly.channels.up[view] * (costly.links.up[view] if has_links else 1.0)
         chances[i, 0] = passing * costly.users.up[n]
         chances[i, 1] = rate * usual.channels.up[m] * (usual.links.up[view] if has_links else 1.0)

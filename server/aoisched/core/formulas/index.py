@@ -152,6 +152,12 @@ def _reach_of_series(
 
 
 @routine
+def rate_of(rates: Matrix, m: int, n: int) -> float:
+    """A link's, from rates of (M, 1) or (M, N)."""
+    return float(rates[m, n if rates.shape[1] > 1 else 0])
+
+
+@routine
 def denoised(value: Number) -> Number:
     """Rounded to 12 digits by Veltkamp's split, so that the order of a sum decides no tie."""
     scaled = value * 4097.0

@@ -14,6 +14,7 @@ import numpy as np
 
 from aoisched.core.arrays import Floats, Ints, Matrix
 from aoisched.core.compiled import allocating_kernel, routine
+from aoisched.core.formulas.index import rate_of
 from aoisched.core.network.costs import CostTables, Layout
 
 # A dead link is taken to deliver this rarely, so that every wait for a delivery is finite.
@@ -76,7 +77,7 @@ def _step(
         actions[s], best[s] = _WAIT, surcharge
     best[last] = -np.inf  # A plan that waits there never sends again; it is weighed below.
     for m in range(len(charges)):
-        rate, charge = rates[m, n if rates.shape[1] > 1 else 0], charges[m]
+        rate, charge = rate_of(rates, m, n), charges[m]
         for s in range(len(costs)):
             gain, action, so_far = rate * worth[s] - charge, actions[s], best[s]
             actions[s], best[s] = m if gain > so_far else action, max(so_far, gain)
@@ -115,7 +116,7 @@ def _is_close(one: Floats, other: Floats) -> bool:
 
 @routine
 def _rate(rates: Matrix, m: int, n: int) -> float:
-    return max(float(rates[m, n if rates.shape[1] > 1 else 0]), _LEAST_RATE)
+    return max(rate_of(rates, m, n), _LEAST_RATE)
 
 
 def in_blocks(tables: CostTables, entries: int) -> list[tuple[int, int]]:

@@ -7,7 +7,7 @@ import numpy as np
 from aoisched.core.arrays import Floats, Ints, Matrix
 from aoisched.core.beliefs.tally import Tally
 from aoisched.core.compiled import kernel
-from aoisched.core.formulas.index import denoised
+from aoisched.core.formulas.index import denoised, rate_of
 
 # The rows of an outlook's figures.
 SHARE = 0
@@ -70,7 +70,7 @@ def _fill_gains(worth: Floats, starts: Ints, ages: Ints, rates: Matrix, gains: M
         gains[0, n] = worth[starts[n] + ages[n] - 1]
     for m in range(len(rates) - 1, -1, -1):
         for n in range(len(ages)):
-            gains[m, n] = gains[0, n] * rates[m, n if rates.shape[1] > 1 else 0]
+            gains[m, n] = gains[0, n] * rate_of(rates, m, n)
 
 
 @kernel
