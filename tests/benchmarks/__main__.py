@@ -20,6 +20,7 @@ from tests.benchmarks import (
     plans,
     quality,
     replicas,
+    scoreboard,
     solvers,
 )
 
@@ -43,6 +44,7 @@ BENCHMARKS = {
     "exact": solvers.exact_costs,
     "replicas": replicas.on_postgresql,
     "frames": frames.ages,
+    "scoreboard": scoreboard.scoreboard,
     "radios": quality.radios,
     "dead": quality.dead_users,
     "lead": quality.cost_against_lead,
