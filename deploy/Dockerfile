@@ -7,7 +7,7 @@ RUN python -m venv --without-pip /opt/aoisched \
     && find /opt/aoisched -type d -name tests -prune -exec rm -r {} +
 # The kernels are kept beside the package, and must run on any processor.
 RUN NUMBA_CPU_NAME=generic /opt/aoisched/bin/python -c \
-    "from aoisched.core.compiled import prepare; prepare()"
+    "from aoisched.jit import prepare; prepare()"
 
 FROM python:3.11.13-slim-bookworm
 COPY --from=build /opt/aoisched /opt/aoisched

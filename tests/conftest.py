@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from aoisched.client import Client
-from aoisched.core.compiled import prepare
+from aoisched.jit import prepare
 from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
 from tests.support.postgres import Cluster
 from tests.support.processes import ServerProcess
@@ -130,7 +130,7 @@ def pytest_collection_modifyitems(items):
 def mark_for_the_floors(items):
     """Between them, these use every dependency in each of the ways that the product does."""
     names = "api|clients|plans|samples|metrics|formats|access|scenarios|commands"
-    names += "|bound|selection|index|policies|priced|sampling|budgets"  # And every kernel.
+    names += "|bound|selection|index|policies|priced|sampling|budgets|fuzz"  # And every kernel.
     for item in items:
         if re.fullmatch(f"test_({names})", item.path.stem) and "_a_mistake_" not in item.name:
             item.add_marker(pytest.mark.floors)

@@ -9,7 +9,7 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
 import psutil
 
-from aoisched.core.compiled import prepare
+from aoisched.jit import prepare
 from tests.benchmarks import (
     crowd,
     frames,

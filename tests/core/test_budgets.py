@@ -108,3 +108,11 @@ def test_without_budgets_there_is_none_of_their_state():
         drive(access_point, lambda m, n: 0.9, 5)
         assert (access_point.state()["budgets"] is None) == (share == 0)
         assert list(status_of(access_point).budget_use) == ([0] if share else [])
+
+
+def test_a_plan_far_ahead_leaves_the_budget_of_the_epochs_before_it():
+    access_point = core_access_point([LINEAR] * 2, [(0,)], shares=[0.2, 0])
+    drive(access_point, lambda m, n: 1, 10)
+    access_point.handle([], Question(711, plan_length=10))
+    history = drive(access_point, lambda m, n: 1, 600)
+    assert history.count([(0, 0)]) == pytest.approx(0.2 * 600, abs=BURST)

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from aoisched.core.beliefs.link import SUCCESSES
-from aoisched.core.beliefs.outages import COUNTED
+from aoisched.core.beliefs.rates import SUCCESSES, TRIALS
 from aoisched.core.messages import Question, Report
 from aoisched.core.network.config import Change, PolicyChoice, User
 from aoisched.core.status import success_rates
@@ -98,10 +97,10 @@ def test_evidence_counts_half_after_a_half_life():
     access_point = core_access_point([TABLE], [(0,)], estimator="link", half_life_epochs=50)
     tell(access_point, Report(1, [("u0", "c0", True)]))
     tell(access_point, Report(51, [("u0", "c0", False)]))
-    assert access_point.beliefs.estimator.counts[COUNTED].item() == pytest.approx(1.5)
-    assert access_point.beliefs.estimator.counts[SUCCESSES].item() == pytest.approx(0.5)
+    assert access_point.beliefs.estimator.links[TRIALS].item() == pytest.approx(1.5)
+    assert access_point.beliefs.estimator.links[SUCCESSES].item() == pytest.approx(0.5)
     tell(access_point, Report(26, [("u0", "c0", True)]))
-    assert access_point.beliefs.estimator.counts[SUCCESSES].item() == pytest.approx(0.5 + 0.5**0.5)
+    assert access_point.beliefs.estimator.links[SUCCESSES].item() == pytest.approx(0.5 + 0.5**0.5)
     ask(access_point, Question(10**12))
     assert success_rates(access_point).item() == 1
 

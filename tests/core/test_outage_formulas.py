@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from aoisched.core.formulas.outage import Parts, predict, update
+from aoisched.core.formulas.outage import ONSETS, OUT, Parts, predict, update
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -15,7 +15,8 @@ def test_predict_and_update_are_the_exact_filter(seed):
     moves = np.diag([1 - onsets.sum(), *(1 - ends)])
     moves[0, 1:], moves[1:, 0] = onsets, ends
     heard_in, exact, state = np.array([rate, 0, 0, 0]), np.array([1.0, 0, 0, 0]), 0
-    parts = Parts(np.zeros((3, 1)), np.ones(1), onsets[:, None], ends)
+    parts = Parts(np.zeros((3, 3, 1)), np.ones(1), ends)
+    parts.kinds[ONSETS, :, 0] = onsets
     for _ in range(300):
         state, exact = rng.choice(4, p=moves[state]), exact @ moves
         predict(parts)
@@ -24,4 +25,4 @@ def test_predict_and_update_are_the_exact_filter(seed):
             exact *= heard_in if is_heard else 1 - heard_in
             exact /= exact.sum()
             update(parts, 0, 0.0 if is_heard else 1 / (1 - rate * parts.up[0]))
-        assert [*parts.up, *parts.out[:, 0]] == pytest.approx(exact, abs=1e-9)
+        assert [*parts.up, *parts.kinds[OUT, :, 0]] == pytest.approx(exact, abs=1e-9)

@@ -162,7 +162,7 @@ def test_a_report_about_a_user_that_left_teaches_nothing_about_its_namesake(epoc
     for change in (Change(remove_user_ids=["u0"]), Change([User("u0", LINEAR)])):
         access_point.reconfigure(change.applied_to(access_point.config))
     tell(access_point, Report(epoch, [("u0", "c0", False)]))
-    assert not access_point.beliefs.estimator.counts.any()
+    assert not access_point.beliefs.estimator.links.any()
     assert status_of(access_point).misses == [0, 0]
     tell(access_point, Report(6, [("u0", "c0", False)]))
     assert status_of(access_point).misses == [0, 1]
@@ -192,3 +192,23 @@ def test_thin_rates_are_not_taken_for_memory():
     for seed in range(4):
         play(access_point, lambda m, n: 0.8, 500, seed=seed)
         assert not status_of(access_point).losses_have_memory
+
+
+def test_a_late_report_of_a_delivery_says_little_about_the_present():
+    access_point = core_access_point([LINEAR] * 2, [(0,)] * 2)
+    for epoch in range(2, 62):
+        tell(access_point, Report(epoch, [("u0", "c0", epoch < 26), ("u1", "c1", True)]))
+    up = access_point.beliefs.outages.model.users.up
+    before, successes = up[0], status_of(access_point).successes[0]
+    tell(access_point, Report(1, [("u0", "c0", True)]))
+    assert status_of(access_point).misses == [36, 0]
+    assert up[0] < before + 0.05
+    assert status_of(access_point).successes[0] == successes + 1
+
+
+def test_a_user_whose_reports_always_come_late_is_still_found_dead():
+    access_point = core_access_point([LINEAR] * 2, [(0,)])
+    for epoch in range(1, 400, 2):
+        tell(access_point, Report(epoch + 1, [("u1", "c0", True)]))
+        tell(access_point, Report(epoch, [("u0", "c0", False)]))
+    assert conditions(access_point) == [Condition.NOT_ANSWERING, Condition.SERVED]

@@ -9,7 +9,7 @@ from aoisched.core.formulas.selection import by_total
 from aoisched.core.messages import Question, Report
 from aoisched.core.network.config import Change, Channel, User
 from aoisched.core.network.costs import CostTables
-from aoisched.core.policies.priced import marginal_values
+from aoisched.core.policies.prices import marginal_values
 from tests.support import networks, plain
 from tests.support.networks import ask, core_access_point, drive, tell
 
@@ -46,9 +46,10 @@ def test_a_marginal_value_is_what_a_twin_channel_adds_to_the_best_matching(seed)
         return max(sum(matrix[p] for p in each.items()) for each in plain.matchings(*matrix.shape))
 
     expected = [best(np.vstack([weights, row])) - best(weights) for row in weights]
-    assert marginal_values(
-        weights, by_total(weights, np.arange(weights.shape[1]), min(weights.shape)), False
-    ) == pytest.approx(expected)
+    pairs, values = np.empty((min(weights.shape), 2), np.int64), np.empty(len(weights))
+    count = by_total(weights, np.zeros(weights.shape[1]), pairs)
+    marginal_values(weights, pairs[:count], False, values)
+    assert values == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 37.0, 1e9])

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,6 +7,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.optimize import linear_sum_assignment
 
 from aoisched.core.formulas import selection
+from aoisched.core.formulas.assignment import cheapest_assignment
 from aoisched.core.formulas.selection import BARRED
 from tests.support import plain
 
@@ -16,14 +18,28 @@ small_scores = arrays(
 )
 
 
-def by_value(scores, floor):
-    pairs = selection.by_value(scores, float(floor), np.arange(scores.shape[1]), min(scores.shape))
-    return [(m, n, scores[m, n]) for m, n in pairs.tolist()]
+@numba.njit
+def _by_value(scores, floor, ages, pairs):
+    return selection.by_value(scores, floor, ages, pairs)
+
+
+@numba.njit
+def _by_total(scores, ages, pairs):
+    return selection.by_total(scores, ages, pairs)
+
+
+def by_value(scores, floor, ages=None):
+    pairs = np.empty((min(scores.shape), 2), np.int64)
+    count = _by_value(
+        scores, float(floor), np.zeros(scores.shape[1]) if ages is None else ages, pairs
+    )
+    return [(m, n, scores[m, n]) for m, n in pairs[:count].tolist()]
 
 
 def by_total(scores, most=256):
-    pairs = selection.by_total(scores, np.arange(scores.shape[1]), min(most, *scores.shape))
-    return [(m, n, scores[m, n]) for m, n in pairs.tolist()]
+    pairs = np.empty((min(most, *scores.shape), 2), np.int64)
+    count = _by_total(scores, np.zeros(scores.shape[1]), pairs)
+    return [(m, n, scores[m, n]) for m, n in pairs[:count].tolist()]
 
 
 def large_scores(levels):
@@ -39,8 +55,41 @@ def large_scores(levels):
 def test_a_shortlist_changes_no_choice_and_no_tie(levels, refined):
     scores = large_scores(levels)
     allowed = {pair: score for pair, score in np.ndenumerate(scores) if score > BARRED}
-    found = by_value(scores.copy(), 0 if refined else BARRED)
-    assert {m: n for m, n, _ in found} == plain.by_value(allowed, refined)
+    ages, given = np.random.default_rng(0).integers(1, 5, 900).astype(float), scores.copy()
+    found = by_value(given, 0 if refined else BARRED, ages)
+    assert {m: n for m, n, _ in found} == plain.by_value(allowed, refined, ages.item)
+    assert np.array_equal(given, scores)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_assignment_solver_finds_what_scipy_finds(seed):
+    rng = np.random.default_rng(seed)
+    height = int(rng.integers(1, 14))
+    shape = height, height + int(rng.choice([0, 0, 1, 20]))
+    rank_one = -np.outer(rng.random(shape[0]), rng.random(shape[1]))
+    for costs in rng.normal(size=shape), rng.integers(3, size=shape) * 1e250, rank_one:
+        columns = np.empty(height, np.int64)
+        cheapest_assignment(costs, columns)
+        assert len(set(columns)) == height
+        least = costs[linear_sum_assignment(costs)].sum()
+        assert costs[np.arange(height), columns].sum() == pytest.approx(least, rel=1e-12)
+
+
+def shared_out(scores, stakes, ages):
+    pairs = np.zeros((1, 2), np.int64)
+    selection.share_equal_stakes(*map(np.array, ([scores], stakes, ages)), pairs)
+    return pairs[0, 1]
+
+
+def test_among_equal_stakes_the_age_that_a_grant_takes_off_decides():
+    assert shared_out([9.0, 8.0, 5.0], [10, 10, 10], [20, 30, 40]) == 1
+    assert shared_out([9.0, 8.0, 5.0], [10, 10, 10], [20, 30, 50]) == 2
+    assert shared_out([9.0, 8.0, 5.0], [10, 9, 0], [20, 30, 50]) == 0
+
+
+@pytest.mark.parametrize("score", [0.0, -1.0, BARRED])
+def test_a_tie_never_goes_to_a_user_whose_score_is_not_positive(score):
+    assert shared_out([0.01, score], [10, 10], [1, 10**9]) == 0
 
 
 @given(small_scores, st.integers(1, 4))

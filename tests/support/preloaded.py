@@ -12,5 +12,5 @@ sys.dont_write_bytecode = False
 
 for name in ("cli.commands", "cli.serve", "service.server", "storage.postgres"):
     importlib.import_module(f"aoisched.{name}")
-importlib.import_module("aoisched.core.compiled").prepare()
+importlib.import_module("aoisched.jit").prepare()
 gc.freeze()

@@ -6,6 +6,6 @@ _COMPILING = "Compiling the scheduler's kernels. That can take a minute, and onl
 
 
 def prepare_kernels() -> None:
-    from aoisched.core.compiled import prepare
+    from aoisched.jit import prepare
 
     prepare(lambda: click.echo(_COMPILING, err=True))

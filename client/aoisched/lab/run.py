@@ -9,9 +9,9 @@ import numpy as np
 from aoisched.client import AccessPoint as Description
 from aoisched.client import Outcome, Policy, User
 from aoisched.core.access_point import AccessPoint
-from aoisched.core.arrays import Floats, IntMatrix, Matrix
+from aoisched.core.arrays import Floats, Matrix
 from aoisched.core.beliefs.all import Beliefs
-from aoisched.core.beliefs.estimator import Estimate, Estimator
+from aoisched.core.beliefs.rates import Estimator
 from aoisched.core.catalog import resolved
 from aoisched.core.errors import RefusedError
 from aoisched.core.messages import EMPTY, UNHEARD, Decision, Question, Report, Restriction
@@ -161,16 +161,14 @@ class _Oracle(Estimator):
     is_the_papers = True
 
     def __init__(self, beliefs: Beliefs, world: World, per_link: bool) -> None:
-        super().__init__(beliefs.config, beliefs.tally)
+        super().__init__(beliefs.config)
+        self.channels[:] = beliefs.estimator.channels
         self._world = world
         self._users = np.array([world.user_index[id] for id in self.config.user_ids], dtype=int)
         self._per_link = per_link
 
-    def estimate(self, epoch: int, clear: bool = False) -> Estimate:
+    def estimate(self, epoch: int, clear: bool = False) -> Matrix:
         rates = _one_column_if_alike(self._world.rates.take(self._users, axis=1))
         if not self._per_link and rates.size:
             rates = rates.mean(axis=1, keepdims=True)
-        return Estimate(rates, rates)
-
-    def rates_of(self, rows: IntMatrix) -> Matrix:
-        return np.ones((len(rows), 2))  # They serve only to learn of outages.
+        return np.ascontiguousarray(rates)

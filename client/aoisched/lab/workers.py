@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from aoisched.core.compiled import prepare
+from aoisched.jit import prepare
 from aoisched.sim.files import Progress
 
 T = TypeVar("T")

@@ -11,13 +11,11 @@ from typing import Any, NamedTuple
 from aoisched.core import catalog
 from aoisched.core.beliefs.all import Beliefs
 from aoisched.core.beliefs.sampling import Sampling
-from aoisched.core.deciding.budgets import Budgets
-from aoisched.core.deciding.forecast import TYPICAL_RATE
-from aoisched.core.deciding.planner import Planner
+from aoisched.core.deciding import planner
+from aoisched.core.deciding.budgets import NO_BUDGETS, Budgets
 from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.ledger import EpochRecord
 from aoisched.core.epochs.timeline import Admitted, Timeline
-from aoisched.core.formulas.index import worth_tables
 from aoisched.core.formulas.selection import NO_PAIRS
 from aoisched.core.limits import MAX_PLAN_EPOCHS
 from aoisched.core.messages import Decision, Progress, Question, Report
@@ -51,9 +49,7 @@ class AccessPoint:
         self.policy = policy(config)
         heeds_outages = not (policy.is_the_papers or estimator.is_the_papers)
         self.beliefs = Beliefs(config, estimator, heeds_outages)
-        self._typical_worth = worth_tables(config.tables, TYPICAL_RATE)
-        has_budgets = config.max_grant_shares.any()
-        self.budgets = Budgets(config, self._typical_worth) if has_budgets else None
+        self.budgets = Budgets(config) if config.max_grant_shares.any() else None
 
     def handle(
         self, reports: Sequence[Report], question: Question | None, given: Sequence[Decision] = ()
@@ -63,10 +59,14 @@ class AccessPoint:
         A replay passes the answers that were `given` at the time.
         """
         call = self.timeline.admit(reports, question, self.roster)
+        if call.reports:
+            evidence = [report.evidence for report, _ in call.reports]
+            self.policy.observe([each.rows for each in evidence], self.beliefs.observe(evidence))
         for report, fingerprint in call.reports:
-            call.records[report.evidence.epoch] = self._learn(report, fingerprint)
+            call.records[report.evidence.epoch] = self._book(report, fingerprint)
         starts_clock = call.first_open and not self.books.epoch
         if starts_clock or not all(map(self.timeline.answer, call.epochs)):
+            self._pay_before(call.first_open)
             self.books.close_before(call.first_open)
         answers, decided = self._answer(call, given)
         decisions = [*answers.values()]
@@ -75,42 +75,46 @@ class AccessPoint:
         self.timeline.settle(call, answers if decided else {})
         return Reply(call.records, decisions, Progress(reports, question, decided))
 
-    def _learn(self, report: Resolved, fingerprint: bytes) -> EpochRecord:
-        evidence = report.evidence
-        self.timeline.note_report(evidence.epoch)
-        self.policy.observe(evidence.rows, self.beliefs.observe(evidence))
+    def _book(self, report: Resolved, fingerprint: bytes) -> EpochRecord:
+        epoch = report.evidence.epoch
+        self.timeline.note_report(epoch)
         if self.budgets:
-            self.budgets.spend(evidence.epoch, report.ungranted)
+            self._pay_before(epoch + 1)
+            self.budgets.spend(epoch, report.ungranted)
         return self.books.enter(report, fingerprint)
+
+    def _pay_before(self, epoch: int) -> None:
+        """The budgets pay for the grants of the epochs that are about to close."""
+        if self.budgets:
+            for closing, pairs in self.timeline.on_the_air(epoch):
+                self.budgets.spend(closing, pairs[:, 1])
 
     def _answer(
         self, call: Admitted, given: Sequence[Decision]
     ) -> tuple[dict[int, Decision], list[Decision]]:
-        """All the answers by epoch, and those of them that are new."""
-        answers, decided, planner = {}, [], None
-        replayed = {answer.epoch: answer for answer in given} if given else {}
-        must_decide = not given or self.policy.learns_by_deciding
-        for epoch, unavailable in enumerate(call.unavailable, call.epochs.start):
-            if (answer := self.timeline.answer(epoch)) is None:
-                pairs, is_idle = NO_PAIRS, self.roster.is_idle(unavailable)
-                if unavailable.users and not is_idle:
-                    self.beliefs.outages.pass_over(list(unavailable.users))
-                if must_decide and not is_idle:
-                    planner = planner or self._planner(epoch)
-                    answer, pairs = planner.decide(epoch, unavailable)
-                if epoch in replayed:
-                    answer, pairs = replayed[epoch], self.roster.pairs(replayed[epoch])
-                answer = answer or Decision(epoch, [])
-                if self.budgets:
-                    self.budgets.spend(epoch, pairs[:, 1].tolist())
-                self.timeline.keep(answer, None if is_idle else pairs)
-                decided.append(answer)
-            answers[epoch] = answer
-        return answers, decided
+        """All the answers by epoch, and those of them that are new.
 
-    def _planner(self, first: int) -> Planner:
-        knowledge = self.beliefs, self.policy, self.budgets, self._typical_worth
-        return Planner(*knowledge, self.books, self.timeline, first)
+        A replay decides again, since deciding moves the prices, and then keeps what was `given`.
+        """
+        answers, asked = {}, {}
+        for epoch, unavailable in enumerate(call.unavailable, call.epochs.start):
+            answers[epoch] = (answer := self.timeline.answer(epoch)) or Decision(epoch, [])
+            if not answer:
+                asked[epoch] = unavailable
+        pairs = dict.fromkeys(asked, NO_PAIRS)
+        if asked and self.config.capacity:
+            buckets = self.budgets.model if self.budgets else NO_BUDGETS
+            known = self.beliefs, self.policy.rule, buckets, self.books, self.timeline
+            for answer, own in planner.decide(*known, asked):
+                answers[answer.epoch], pairs[answer.epoch] = answer, own
+        for answer in given:
+            answers[answer.epoch], pairs[answer.epoch] = answer, self.roster.pairs(answer)
+        for epoch, unavailable in asked.items():
+            is_idle = self.roster.is_idle(unavailable)
+            if unavailable.users and not is_idle:
+                self.beliefs.outages.pass_over(list(unavailable.users))
+            self.timeline.keep(answers[epoch], None if is_idle else pairs[epoch])
+        return answers, [answers[epoch] for epoch in asked]
 
     def footprint(
         self,
@@ -144,7 +148,7 @@ class AccessPoint:
         users = Kept.between(self.config.user_index, config.user_index)
         beliefs, policy, budgets = self.beliefs, self.policy, self.budgets
         self._equip(config)
-        self.beliefs.inherit(beliefs, channels, users, self.books.epoch)
+        self.beliefs.inherit(beliefs, channels, users)
         if type(self.policy) is type(policy):
             self.policy.inherit(policy, channels, users)
         if self.budgets and budgets:

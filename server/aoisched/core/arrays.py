@@ -10,7 +10,6 @@ Matrix = Annotated[NDArray[np.float64], "f8", 2]
 Cube = Annotated[NDArray[np.float64], "f8", 3]
 Ints = Annotated[NDArray[np.int64], "i8", 1]
 IntMatrix = Annotated[NDArray[np.int64], "i8", 2]
+IntCube = Annotated[NDArray[np.int64], "i8", 3]
+BoolMatrix = Annotated[NDArray[np.bool_], "?", 2]
 Bools = NDArray[np.bool_]
-
-NO_MATRIX: Matrix = np.empty((0, 0))
-"""In place of None, which a kernel's fixed signature cannot take."""

@@ -1,9 +1,7 @@
 """The policies and estimators by name, and which of them go together."""
 
-from aoisched.core.beliefs.channel import ChannelEstimator, EmpiricalEstimator
-from aoisched.core.beliefs.estimator import Estimator
-from aoisched.core.beliefs.link import LinkEstimator
 from aoisched.core.beliefs.outages import Outages
+from aoisched.core.beliefs.rates import EmpiricalEstimator, Estimator, LinkEstimator
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.limits import MAX_COST
 from aoisched.core.network.config import Config, PolicyChoice
@@ -24,7 +22,7 @@ POLICIES: dict[str, type[Policy]] = {
 }
 
 ESTIMATORS: dict[str, type[Estimator]] = {
-    "channel": ChannelEstimator,
+    "channel": Estimator,
     "empirical": EmpiricalEstimator,
     "link": LinkEstimator,
 }

@@ -77,7 +77,9 @@ class Stateful:
         kept = {"m": channels, "n": users}
         for name, axes in self.STATE.items():
             own, before = getattr(self, name), getattr(old, name)
-            if not axes:
+            if not axes and isinstance(own, np.ndarray):
+                own[...] = before
+            elif not axes:
                 setattr(self, name, before)
             elif axes != "*" and own.size and before.size:
                 others = (slice(None),) * axes.count("k")

@@ -8,16 +8,19 @@ import numpy as np
 
 from aoisched.core.access_point import AccessPoint
 from aoisched.core.arrays import Floats, Ints, Matrix
-from aoisched.core.beliefs.outages import Summary, Users
+from aoisched.core.beliefs.outages import Outages, Users
 from aoisched.core.beliefs.sampling import Rhythms
-from aoisched.core.compiled import allocating_kernel, kernel
 from aoisched.core.epochs.ledger import Ledger
 from aoisched.core.formulas.index import rate_of
+from aoisched.core.formulas.outage import OUT, SHARES
 from aoisched.core.network.config import Config
+from aoisched.jit import allocating_kernel, kernel
 
 _FAR = 4
 """So many times the length of a table, or of a round of all users, is far past it."""
 _WHOLE_BUDGET = 0.9
+_JAMS = 2
+"""The first kind of a channel's outage that is too long for a fade."""
 
 
 class Condition(enum.IntEnum):
@@ -31,6 +34,13 @@ class Condition(enum.IntEnum):
 
 
 _CONDITION_CODES = max(Condition) + 1
+
+
+class Summary(NamedTuple):
+    shares: Floats
+    """Of the recent time, in outages."""
+    lengths: Floats
+    """Of one, in epochs."""
 
 
 class Census(NamedTuple):
@@ -71,9 +81,10 @@ class Status(NamedTuple):
 def success_rates(access_point: AccessPoint) -> Floats:
     """The current mean rates, (M, 1) or (M, N). Those that follow drift show a jam too."""
     estimator, outages = access_point.beliefs.estimator, access_point.beliefs.outages
-    rates = estimator.estimate(access_point.books.epoch).rates
+    rates = estimator.estimate(access_point.books.epoch)
     if estimator.default_half_life and outages.has_memory:
-        rates *= np.where(np.isnan(access_point.config.given_rates), outages.unjammed(), 1)[:, None]
+        unjammed = 1 - outages.channel_outages[OUT, _JAMS:].sum(axis=0)
+        rates *= np.where(np.isnan(access_point.config.given_rates), unjammed, 1)[:, None]
     return rates
 
 
@@ -85,12 +96,12 @@ def reachable_rates(access_point: AccessPoint) -> Floats:
 
 def status_of(access_point: AccessPoint) -> Status:
     config, beliefs, books = access_point.config, access_point.beliefs, access_point.books
-    counts, timeline = beliefs.tally.channels, access_point.timeline
+    counts, timeline = beliefs.estimator.channels, access_point.timeline
     rates = success_rates(access_point)
     rhythms = beliefs.sampling.rhythms() if beliefs.sampling else None
     budget_use = access_point.budgets.use() if access_point.budgets else {}
     conditions = _conditions(access_point, rates, rhythms, budget_use)
-    user_outages, channel_outages, link_outages = beliefs.outages.summaries()
+    user_outages, channel_outages, link_outages = _summaries(beliefs.outages)
     return Status(
         config=config,
         epoch=max(books.epoch, 1),
@@ -117,6 +128,29 @@ def status_of(access_point: AccessPoint) -> Status:
     )
 
 
+def _summaries(outages: Outages) -> list[Summary]:
+    """For each user, for each channel, and one for all links."""
+    pace, levels = outages.totals["pace"].item(), zip(outages.model, (False, False, True))  # noqa: B905
+    return [
+        Summary(*_summary(parts.kinds[SHARES], parts.ends, pace, is_pooled))
+        for parts, is_pooled in levels
+    ]
+
+
+@allocating_kernel
+def _summary(shares: Matrix, ends: Floats, pace: float, is_pooled: bool) -> tuple[Floats, Floats]:
+    count = shares.shape[1]
+    totals = np.zeros(1 if is_pooled else count)
+    lengths, weight = np.zeros(len(totals)), 1 / max(count, 1) if is_pooled else 1.0
+    for k in range(len(shares)):
+        for p in range(count):
+            totals[0 if is_pooled else p] += weight * shares[k, p]
+            lengths[0 if is_pooled else p] += weight * shares[k, p] * ends[k]
+    for p in range(len(totals)):  # So far, the lengths hold how many end in a tick.
+        lengths[p] = pace * totals[p] / (lengths[p] + 1e-300)
+    return totals, lengths
+
+
 def _conditions(
     access_point: AccessPoint, rates: Matrix, rhythms: Rhythms | None, budget_use: dict[int, float]
 ) -> Ints:
@@ -127,7 +161,7 @@ def _conditions(
     # One that has nothing new is not outbid.
     intervals = rhythms.intervals if rhythms else config.no_charges
     round = -(-len(ages) // max(config.capacity, 1))
-    _find_outbid(ages, tables.lengths, intervals, round, users, beliefs.tally.reports, conditions)
+    _find_outbid(ages, tables.lengths, intervals, round, users, beliefs.outages.ticks, conditions)
     if held := [n for n, use in budget_use.items() if use > _WHOLE_BUDGET]:
         conditions[held] = Condition.HELD_BY_BUDGET
     if access_point.policy.refined or not config.channels:

@@ -13,7 +13,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
-from aoisched.core import compiled
+from aoisched import jit
 from aoisched.service.bounds.runner import Bounds
 from aoisched.service.calls.admission import Admission
 from aoisched.service.calls.dispatch import SERVICE, Dispatcher
@@ -66,7 +66,7 @@ async def serving(
     if settings.tls_cert and settings.tls_key:
         certificates = Certificates(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
     # It blocks, so that nothing else has begun if a signal ends the process meanwhile.
-    compiled.prepare(partial(_log.warning, "compiling the kernels, which takes about a minute"))
+    jit.prepare(partial(_log.warning, "compiling the kernels, which takes about a minute"))
     files = OpenFiles(settings.max_access_points)
     async with AsyncExitStack() as parts:
         store = parts.enter_context(open_store(settings.store, sync=settings.sync))

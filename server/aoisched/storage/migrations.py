@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from aoisched.core.access_point import AccessPoint
+from aoisched.core.limits import BUDGET_BURST
 from aoisched.core.network.evidence import NOBODY
 
 
@@ -16,7 +17,9 @@ def entry_from_1(report: Any, question: Any, decision: Any) -> tuple[Any, ...]:
 def state(snapshot: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
     """What an earlier version did not know begins as it does in the `fresh` access point."""
     parts: dict[str, Any] = snapshot.get("parts") or _state_from_1(snapshot["state"])
-    return _state_from_2(parts, fresh) if "knowledge" in parts else parts
+    if "knowledge" in parts:
+        parts = _state_from_2(parts, fresh)
+    return _state_from_3(parts, fresh) if "tally" in parts["beliefs"] else parts
 
 
 def _state_from_1(old: dict[str, Any]) -> dict[str, Any]:
@@ -42,7 +45,7 @@ def _state_from_1(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _state_from_2(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
-    known, defaults = old["knowledge"], fresh.state()
+    known = old["knowledge"]
     tally, estimator = known["tally"], known["estimator"]
     trials = np.subtract(tally["attempts"], tally["excused"])
     # The clear counts fade, so they must not start with the weight of a whole life.
@@ -50,7 +53,7 @@ def _state_from_2(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
     clear = {"clear_trials": weight * trials, "clear_successes": weight * tally["successes"]}
     beliefs = {
         "tally": {"reports": tally["reports"], "channels": tally | clear | {"trials": trials}},
-        "outages": _outages(known["attendance"], tally["reports"], defaults["beliefs"]["outages"]),
+        "outages": _outages(known["attendance"], tally["reports"], fresh.beliefs.outages.state()),
     }
     if estimator:
         counts = [estimator["attempts"], estimator["attempts"], estimator["successes"]]
@@ -59,7 +62,7 @@ def _state_from_2(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
         unknown = dict.fromkeys(("pending", "silence", "ages", "delays", "blame"), 0)
         sensors = sampling | unknown | {"looked": sampling["answered"], "channel": NOBODY}
         beliefs["sampling"] = {"origin": sampling["origin"], "sensors": sensors}
-    return _laid_over(defaults, old | {"beliefs": beliefs, "policy": known["policy"]})
+    return old | {"beliefs": beliefs, "policy": known["policy"]}
 
 
 def _outages(attendance: dict[str, Any], now: int, fresh: dict[str, Any]) -> dict[str, Any]:
@@ -71,8 +74,42 @@ def _outages(attendance: dict[str, Any], now: int, fresh: dict[str, Any]) -> dic
         if is_absent:
             out[:-1, n], out[-1, n] = 0, 1
             users["stuck"][n] = out[:, n]
-    fresh["whole"]["ticks"][:] = now
-    return fresh
+    return fresh | {"whole": fresh["totals"] | {"ticks": now}}
+
+
+def _state_from_3(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
+    beliefs, policy = old["beliefs"], old["policy"]
+    outages, estimator = beliefs["outages"], {"channels": beliefs["tally"]["channels"]}
+    if links := beliefs.get("estimator"):
+        estimator |= {"links": links["counts"], "epoch": links["epoch"]}
+    outages = outages | {"totals": outages["whole"]}
+    if not outages["link_outages"].size:
+        del outages["link_outages"]
+    if "worth" in policy:
+        policy = policy | {
+            "values": policy["worth"],
+            "totals": (policy["decisions"], policy.get("common_price", 0.0)),
+        }
+    new = {"beliefs": beliefs | {"estimator": estimator, "outages": outages}, "policy": policy}
+    if old.get("budgets"):
+        new["budgets"] = _budgets_before_plans(old, fresh)
+    return _laid_over(fresh.state(), old | new)
+
+
+def _budgets_before_plans(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
+    """Version 3 paid for a grant when it was planned. The grants on the air are taken out again.
+
+    What a bucket held before them is not known exactly, so it gets the least that it can have held.
+    """
+    config, budgets, closed = fresh.config, old["budgets"], max(old["books"]["epoch"] - 1, 0)
+    buckets, ahead = budgets["buckets"], max(budgets["epoch"] - closed, 0)
+    debt = buckets["debt"] + config.max_grant_shares * ahead
+    for epoch, grants in old["timeline"]["unreported"]:
+        for user_id, _, _ in grants:
+            if epoch > closed and user_id in config.user_index:
+                debt[config.user_index[user_id]] -= 1
+    debt = np.clip(debt, 0, np.maximum(buckets["debt"], BUDGET_BURST))
+    return {"epoch": budgets["epoch"] - ahead, "buckets": buckets | {"debt": debt}}
 
 
 def _laid_over(defaults: dict[str, Any], known: dict[str, Any]) -> dict[str, Any]:

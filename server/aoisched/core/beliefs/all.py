@@ -1,72 +1,58 @@
 """All that an access point learns, and the order in which its parts hear a report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from aoisched.core.arrays import Matrix
-from aoisched.core.beliefs.estimator import Estimate, Estimator
-from aoisched.core.beliefs.outages import Outages
-from aoisched.core.beliefs.sampling import Sampling
-from aoisched.core.beliefs.tally import Tally
-from aoisched.core.limits import MAX_CHANNELS
+from aoisched.core.arrays import IntMatrix, Matrix
+from aoisched.core.beliefs import outages, rates, sampling
+from aoisched.core.beliefs.outages import HAD_SAMPLE, WEIGHT_COUNT, OutageModel, Outages
+from aoisched.core.beliefs.rates import Estimator, RateModel
+from aoisched.core.beliefs.sampling import UNUSED_SENSORS, Sampling, SensorModel
 from aoisched.core.network.config import Config
 from aoisched.core.network.evidence import Evidence
 from aoisched.core.stateful import Kept, Stateful
-
-# A report has a row for each channel, and one for each grant that was left unused.
-_ALWAYS_NEWS = np.ones(2 * MAX_CHANNELS)
+from aoisched.jit import allocating_kernel
 
 
 class Beliefs:
     def __init__(self, config: Config, estimator: type[Estimator], heeds_outages: bool) -> None:
         """Unless it `heeds_outages`, it only watches them."""
         self.config = config
-        self.tally = Tally(config)
-        self.estimator = estimator(config, self.tally)
+        self.estimator = estimator(config)
         self.outages = Outages(config)
         self.heeds_outages = heeds_outages
         self.sampling: Sampling | None = None
         """None until a report tells of a sample that is not fresh."""
 
-    def observe(self, evidence: Evidence) -> Matrix:
-        """It returns the weights that `Outages.observe` gave to the rows."""
-        rows = evidence.rows
-        if evidence.tells_of_samples and self.sampling is None:
-            self.sampling = Sampling(self.config, evidence.epoch)
-        news = self.sampling.news(evidence) if self.sampling else _ALWAYS_NEWS
-        rates = self.estimator.rates_of(rows)
-        weights = self.outages.observe(evidence, rates, news)
-        if self.sampling:
-            hindsight = self.sampling.observe(evidence, rates, weights)
-            if len(hindsight.pairs):
-                self.estimator.revise(*hindsight)
-                self.tally.revise(*hindsight)
-        self.estimator.observe(evidence, weights)
-        self.tally.observe(rows, weights, self.heeds_outages)
+    @property
+    def sensors(self) -> SensorModel:
+        return self.sampling.model if self.sampling else UNUSED_SENSORS
+
+    def observe(self, reports: Sequence[Evidence]) -> Matrix:
+        """It returns the weights that the outages gave to the reports' rows, end to end."""
+        fresh_count = 0
+        if not self.sampling:
+            telling = (k for k, report in enumerate(reports) if report.tells_of_samples)
+            if (fresh_count := next(telling, len(reports))) < len(reports):
+                self.sampling = Sampling(self.config, reports[fresh_count].epoch)
+        rows = np.concatenate([r.rows for r in reports]) if len(reports) > 1 else reports[0].rows
+        ends = accumulate([len(report.rows) for report in reports])
+        index = np.array([[report.epoch for report in reports], [*ends]], np.int64)
+        models = self.outages.model, self.estimator.model, self.sensors
+        weights = np.zeros((len(rows), WEIGHT_COUNT))
+        self.outages.is_in_use = learn(
+            *models, self.heeds_outages, fresh_count, index, rows, weights
+        )
         return weights
 
-    def estimate(self, epoch: int, clear: bool) -> Estimate:
-        """The rates to decide by."""
-        found = self.estimator.estimate(epoch, clear)
-        if clear and self.estimator.per_link and len(absent := self.outages.absent_users()):
-            # Their losses never count as clear, so only the mean rates tell their links apart.
-            hopes = self.estimator.estimate(epoch).hopes[:, absent]
-            found.hopes[:, absent] *= hopes / np.maximum(hopes.max(axis=0), 1e-300)
-        return found
-
-    def inherit(self, old: "Beliefs", channels: Kept, users: Kept, epoch: int) -> None:
+    def inherit(self, old: "Beliefs", channels: Kept, users: Kept) -> None:
         """Takes over what `old` has learned about the channels and users that remain."""
-        self.tally.inherit(old.tally, channels, users)
-        self.outages.inherit(old.outages, channels, users)
-        if old.sampling:
-            self.sampling = Sampling(self.config)
-            self.sampling.inherit(old.sampling, channels, users)
-        if type(self.estimator) is type(old.estimator):
-            self.estimator.inherit(old.estimator, channels, users)
-        else:
-            self.estimator.start_from_tally(epoch)
+        self.sampling = Sampling(self.config) if old.sampling else None
+        for name, part in self._parts().items():
+            part.inherit(getattr(old, name), channels, users)
 
     def state(self) -> dict[str, Any]:
         return {name: part.state() for name, part in self._parts().items()}
@@ -77,5 +63,34 @@ class Beliefs:
             part.restore(state[name])
 
     def _parts(self) -> dict[str, Stateful]:
-        names = "tally", "estimator", "outages", "sampling"
+        names = "estimator", "outages", "sampling"
         return {name: part for name in names if (part := getattr(self, name))}
+
+
+@allocating_kernel
+def learn(
+    outage_model: OutageModel,
+    rate_model: RateModel,
+    sensors: SensorModel,
+    heeds_outages: bool,
+    fresh_count: int,
+    index: IntMatrix,
+    all_rows: IntMatrix,
+    all_weights: Matrix,
+) -> bool:
+    """`index` has each report's epoch, and where its rows end. The first `fresh_count` reports
+    came before any sample that was not fresh. It returns whether outages are now in use."""
+    start = 0
+    for k in range(index.shape[1]):
+        epoch, end = index[0, k], index[1, k]
+        rows, weights, start = all_rows[start:end], all_weights[start:end], end
+        rates.look_up(rate_model, rows, weights)
+        for i in range(len(rows)):
+            weights[i, HAD_SAMPLE] = 1.0
+        if k >= fresh_count:
+            sampling.look_up(sensors, epoch, rows, weights)
+        outages.observe(outage_model, epoch, rows, weights)
+        if k >= fresh_count:
+            sampling.observe(sensors, rate_model, epoch, rows, weights)
+        rates.count(rate_model, epoch, outage_model.totals[0].ticks, rows, weights, heeds_outages)
+    return outages.is_in_use(outage_model)

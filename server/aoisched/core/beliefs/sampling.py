@@ -16,16 +16,17 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from aoisched.core.arrays import Cube, Floats, IntMatrix, Ints, Matrix
-from aoisched.core.beliefs.outages import CLEAR, COUNTED, EXCUSED, MOST_RATE, PASSING
-from aoisched.core.compiled import allocating_kernel, kernel, routine
+from aoisched.core import tuning
+from aoisched.core.arrays import Floats, IntMatrix, Ints, Matrix
+from aoisched.core.beliefs.outages import CLEAR, CLEAR_RATE, COUNTED, EXCUSED, HAD_SAMPLE, PASSING
+from aoisched.core.beliefs.rates import RateModel, revise
 from aoisched.core.formulas.periods import arrived, best_period, periods_in
 from aoisched.core.messages import EMPTY, UNHEARD
 from aoisched.core.network.config import Config
-from aoisched.core.network.evidence import NOBODY, Evidence, is_answer
+from aoisched.core.network.evidence import NOBODY, is_answer
 from aoisched.core.stateful import Kept, Stateful
+from aoisched.jit import allocating_routine, routine
 
-POSSIBILITIES = 3
 WINDOW = 16
 """The samples that a period and a delay are fitted to."""
 EVIDENCE_TO_ADOPT = 4.0
@@ -33,17 +34,7 @@ EVIDENCE_TO_DROP = -6.0
 FADE = 0.98
 """For each sample, of the counts behind the chance of one."""
 PHASE_GAIN = 0.5
-CHECK_EVERY = 14
-"""After so many samples a periodic user is polled early once, in case it has sped up."""
-PAUSE = 6
-"""A silence of so many intervals is a pause, and says no more about the interval."""
-
-_HOPED_HITS = 0.9
-"""Every user starts with a hit, so that it is polled. This part of it blames no link."""
-_LEAST_REVEALING = 0.3
-"""It caps the number of losses that one which shows may stand for."""
 _FIT_EVERY = 4
-_LONGEST_LOOK_AWAY = 256
 _FAR = 2**40
 _NEVER = -4.0 * _FAR
 
@@ -66,11 +57,23 @@ SENSOR = np.dtype(
         ("periods", "f8"),  # 0 for a user that is not periodic.
         ("spreads", "f8"),
         ("phases", "f8"),  # How much later than its timestamp the newest sample was due.
-        ("checked_at", "i8"),
         ("delays", "f8"),  # Rounded up when used. It sinks until a poll comes too early.
     ]
 )
 Sensors = Annotated[NDArray[Any], SENSOR, 1]
+
+
+Triple = tuple[float, float, float]
+
+
+class SensorModel(NamedTuple):
+    sensors: Sensors
+    origin: Ints
+    """The one epoch from which the sensors' times are counted, so that they are exact as floats."""
+
+
+UNUSED_SENSORS = SensorModel(np.zeros(0, SENSOR), np.zeros(1, np.int64))
+"""What a kernel is given, and does not read, while every sample has been fresh."""
 
 
 class Rhythms(NamedTuple):
@@ -81,29 +84,17 @@ class Rhythms(NamedTuple):
     delays: Floats
 
 
-class Hindsight(NamedTuple):
-    """What a user's next poll has shown of an unheard grant: an old sample proves it a loss."""
-
-    pairs: IntMatrix
-    losses: Matrix
-    """How much more of a loss each was than it seemed, COUNTED and CLEAR. It may be less."""
-
-
 class Sampling(Stateful):
-    """Epochs are counted from `origin`, so that they are exact as floats."""
-
     STATE: ClassVar[Mapping[str, str]] = {"origin": "", "sensors": "n"}
 
     def __init__(self, config: Config, origin: int = 0) -> None:
         super().__init__(config)
-        turn = config.shape[1] / max(config.capacity, 1)
-        lengths = np.minimum(config.tables.lengths, _LONGEST_LOOK_AWAY)
-        self._look_away = np.maximum(lengths, 3 * turn)
-        self.origin = origin
+        self.origin = np.array([origin], np.int64)
         self.sensors: Sensors = np.zeros(config.shape[1], SENSOR)
         self.sensors[["hits", "exposure", "spreads", "fit_at"]] = 1, 1, 1, _FIT_EVERY
         self.sensors[["taken", "answered", "looked"]] = _NEVER
         self.sensors["channel"] = NOBODY
+        self.model = SensorModel(self.sensors, self.origin)
 
     @classmethod
     def footprint(cls, config: Config) -> int:
@@ -116,90 +107,62 @@ class Sampling(Stateful):
         intervals = np.where(is_periodic, sensors["periods"], at_random)
         return Rhythms(intervals, sensors["spreads"] * is_periodic, np.ceil(sensors["delays"]))
 
-    def news(self, evidence: Evidence) -> Floats:
-        """For each row, the chance that the user had something to send."""
-        if abs(evidence.epoch - self.origin) > _FAR:
-            self.sensors[["taken", "answered", "looked"]] = _NEVER
-            self.origin = evidence.epoch
-        news = np.ones(len(evidence.rows))
-        _fill_news(self.sensors, float(evidence.epoch - self.origin), evidence.rows, news)
-        return news
-
-    def observe(self, evidence: Evidence, rates: Matrix, weights: Matrix) -> Hindsight:
-        """The arguments and the `weights` are those of `Outages.observe`."""
-        rows, now = evidence.rows, float(evidence.epoch - self.origin)
-        found = Hindsight(np.empty((len(rows), 2), np.int64), np.empty((len(rows), 2)))
-        count = _observe(self.sensors, now, rows, rates, weights, *found)
-        return Hindsight(found.pairs[:count], found.losses[:count])
-
     def inherit(self, old: Self, channels: Kept, users: Kept) -> None:
         super().inherit(old, channels, users)
         self.sensors["channel"] = NOBODY  # The positions may have changed.
 
-    def newest(self, epoch: int, granted: Ints) -> Cube:
-        """The ages that each user's newest sample may have then, and their chances: (N, 2, 3).
 
-        `granted` has the epoch of each user's latest grant on the air, or 0.
-        """
-        found = np.empty((len(self.sensors), 2, POSSIBILITIES))
-        now = float(min(epoch - self.origin, 4 * _FAR))
-        _fill_newest(self.sensors, self._look_away, now, epoch, granted, found)
-        return found
-
-
-@kernel
-def _fill_news(sensors: Sensors, now: float, rows: IntMatrix, news: Floats) -> None:
+@routine
+def look_up(model: SensorModel, epoch: int, rows: IntMatrix, weights: Matrix) -> None:
+    """Fills in HAD_SAMPLE for a report's unheard grants."""
+    if abs(epoch - model.origin[0]) > _FAR:
+        model.origin[0] = epoch
+        for sensor in model.sensors:
+            sensor.taken = sensor.answered = sensor.looked = _NEVER
+    now = float(epoch - model.origin[0])
     for i in range(len(rows)):
         if rows[i, 1] != NOBODY and rows[i, 2] == UNHEARD:
-            sensor = sensors[rows[i, 1]]
+            sensor = model.sensors[rows[i, 1]]
             if sensor.periods:
                 _, number, has_come = _due(sensor, now)
                 fresh = has_come if number == 1 else 1.0
             else:
                 fresh = _chance_within(sensor, max(now - sensor.looked, 1.0))
-            news[i] = sensor.pending + (1 - sensor.pending) * fresh
+            weights[i, HAD_SAMPLE] = sensor.pending + (1 - sensor.pending) * fresh
 
 
-@allocating_kernel
-def _observe(
-    sensors: Sensors,
-    now: float,
-    rows: IntMatrix,
-    rates: Matrix,
-    weights: Matrix,
-    pairs: IntMatrix,
-    losses: Matrix,
-) -> int:
-    """It fills so many rows of a `Hindsight`."""
-    gaps, quiets, count = np.empty(WINDOW), np.empty(WINDOW), 0
+@routine
+def observe(
+    model: SensorModel, rates: RateModel, epoch: int, rows: IntMatrix, weights: Matrix
+) -> None:
+    """Takes one report, and revises the `rates` by what it shows of earlier unheard grants."""
+    now = float(epoch - model.origin[0])
     for i in range(len(rows)):
-        n, result = rows[i, 1], rows[i, 2]
-        # A late report tells nothing that the polls after it have not.
-        if n == NOBODY or not (is_answer(result) or result == UNHEARD) or now <= sensors[n].looked:
+        n, result, own = rows[i, 1], rows[i, 2], weights[i]
+        if n == NOBODY or not (is_answer(result) or result == UNHEARD):
             continue
-        sensor, age = sensors[n], float(min(result, _FAR))
+        sensor, age = model.sensors[n], float(min(result, _FAR))
+        if now <= sensor.looked:  # A late report tells nothing that the polls after it have not.
+            continue
         if sensor.channel != NOBODY:
-            more = _hindsight(sensor, now, result, weights[i, PASSING])
-            pairs[count, 0], pairs[count, 1] = sensor.channel, n
-            losses[count, COUNTED], losses[count, CLEAR] = more, more * sensor.blame
-            count += 1
-        sensor.channel = rows[i, 0] if result == UNHEARD and not weights[i, EXCUSED] else NOBODY
-        sensor.blame = weights[i, CLEAR] / max(weights[i, COUNTED], 1e-300)
+            losses = _hindsight(sensor, now, result, own[PASSING])
+            revise(rates, sensor.channel, n, losses, losses * sensor.blame)
+        sensor.channel = rows[i, 0] if result == UNHEARD and not own[EXCUSED] else NOBODY
+        sensor.blame = own[CLEAR] / max(own[COUNTED], 1e-300)
         if result > EMPTY and now - age > sensor.taken:
             _note_sample(sensor, now, age)
             if sensor.counts >= sensor.fit_at:
-                _fit(sensor, gaps, quiets)
+                _fit(sensor)
         else:
             if sensor.taken == _NEVER:  # Its last sample is taken to be a recent one.
                 sensor.taken = sensor.answered = sensor.looked = now - 1
                 sensor.counts = -1
             if result == UNHEARD:
-                _note_unheard(sensor, now, min(rates[i, 1], MOST_RATE), weights[i, COUNTED])
+                _note_unheard(sensor, now, min(own[CLEAR_RATE], tuning.MOST_RATE), own[COUNTED])
                 continue
             _note_nothing_new(sensor, now)
         sensor.answered = sensor.looked = now
         sensor.pending = 0.0
-    return count
 
 
 @routine
@@ -214,7 +177,7 @@ def _hindsight(sensor: Any, now: float, result: int, passing: float) -> float:
         revealing = passing * (_due(sensor, now)[1] == 1)
     else:
         revealing = passing * (1 - _chance_within(sensor, now - sensor.looked))
-    return float((is_shown - sensor.pending * revealing) / max(revealing, _LEAST_REVEALING))
+    return float((is_shown - sensor.pending * revealing) / max(revealing, tuning.LEAST_REVEALING))
 
 
 @routine
@@ -223,22 +186,17 @@ def _note_sample(sensor: Any, now: float, age: float) -> None:
     gap, quiet = taken - sensor.taken, sensor.answered - sensor.taken
     is_first = gap > 2 * _FAR or sensor.counts < 0
     sensor.counts = max(sensor.counts, 0)
-    if not is_first:
-        _learn_delay(sensor, age, sensor.looked - taken + 1)
+    _learn_delay(sensor, age, 0.0 if is_first else sensor.looked - taken + 1)
     waited = age - math.ceil(sensor.delays) + 1
-    longest = PAUSE * sensor.exposure / sensor.hits + _LONGEST_LOOK_AWAY / (1 + sensor.counts)
-    is_paused = sensor.silence > longest
     exposure = max(sensor.silence + min(waited, unseen), waited)
     sensor.hits = FADE * sensor.hits + 1
-    sensor.exposure = FADE * sensor.exposure + min(exposure, longest)
+    sensor.exposure = FADE * sensor.exposure + exposure
     sensor.taken, sensor.silence = taken, 0.0
-    if is_first or is_paused:
+    if is_first:
         return
 
     place, period = sensor.counts % WINDOW, sensor.periods
     sensor.gaps[place], sensor.quiets[place], sensor.ages[place] = gap, quiet, age
-    if 2 * (quiet - math.ceil(sensor.delays)) >= period - 1:
-        sensor.checked_at = sensor.counts
     sensor.counts += 1
     if period:
         error = sensor.phases + periods_in(gap, period) * period - gap
@@ -281,8 +239,9 @@ def _note_unheard(sensor: Any, now: float, rate: float, lost: float) -> None:
         sensor.answered = now
 
 
-@routine
-def _fit(sensor: Any, gaps: Floats, quiets: Floats) -> None:
+@allocating_routine
+def _fit(sensor: Any) -> None:
+    gaps, quiets = np.empty(WINDOW), np.empty(WINDOW)
     count, before = min(sensor.counts, WINDOW), sensor.periods
     sensor.fit_at = sensor.counts + _FIT_EVERY * (2 if before else 1)
     shortest, silence = np.inf, 0.0
@@ -304,7 +263,7 @@ def _fit(sensor: Any, gaps: Floats, quiets: Floats) -> None:
 @routine
 def _chance_within(sensor: Any, epochs: float) -> float:
     """Of a sample at random in so many epochs, averaged over all that its rate may still be."""
-    hits, misses = sensor.hits - _HOPED_HITS, max(sensor.exposure - sensor.hits, 0.0) + 1
+    hits, misses = sensor.hits, max(sensor.exposure - sensor.hits, 0.0) + 1
     before = math.lgamma(hits + misses) - math.lgamma(misses)
     after = math.lgamma(hits + misses + epochs) - math.lgamma(misses + epochs)
     return 1 - math.exp(min(before - after, 0.0))
@@ -322,37 +281,40 @@ def _due(sensor: Any, now: float) -> tuple[float, float, float]:
     return overdue, number, min(max((has_come - had_come) / (1 - had_come), 0.0), 1.0)
 
 
-@kernel
-def _fill_newest(
-    sensors: Sensors, look_away: Floats, now: float, epoch: int, granted: Ints, out: Cube
-) -> None:
-    """The first possibility is that there is nothing new."""
-    for n in range(len(sensors)):
-        sensor = sensors[n]
-        delay, period = math.ceil(sensor.delays), sensor.periods
-        held, unseen = now - sensor.taken - delay, now - sensor.looked
-        unpolled = float(epoch - granted[n]) if granted[n] else unseen
-        if period:
-            overdue, number, has_come = _due(sensor, now)
-            news = sensor.pending + (1 - sensor.pending) * has_come if number == 1 else has_come
-            ages = held, max(overdue, 0.0), held if number == 1 else overdue + period
-            chances = 0.0, news, 1 - news
-            polled_at = (held - unpolled) % period
-            is_midway = 2 * polled_at < period - 1 and 2 * (polled_at + unpolled) >= period
-            is_hoped_for = is_midway and sensor.counts - sensor.checked_at > CHECK_EVERY
-            away = 2 * period
-        else:
-            # A long silence outweighs a long history.
-            rate = sensor.hits / (sensor.exposure + sensor.silence)
-            rate = min(rate, 3 / (max(sensor.answered - sensor.taken - delay, 0.0) + 1))
-            slope = math.log(max(1 - rate, 1e-300))
-            news = 1 - (1 - sensor.pending) * math.exp(slope * unseen)
-            # Two points that stand for a geometric law: they keep the mean of a long one.
-            ages = held, math.log1p(-0.3 * news) / slope, math.log1p(-0.81 * news) / slope
-            chances = 1 - news, news / 2, news / 2
-            is_hoped_for, away = False, min(0.5 / rate, _LONGEST_LOOK_AWAY)
-        # One that is never polled would never be found to have changed, so in time it is hoped for.
-        is_hoped_for |= unpolled > max(look_away[n], away)
-        for i in range(POSSIBILITIES):
-            out[n, 0, i] = delay + (0.0 if is_hoped_for else max(float(np.floor(ages[i])), 0.0))
-            out[n, 1, i] = chances[i]
+@routine
+def newest_sample(
+    model: SensorModel, n: int, epoch: int, since_grant: float, look_away: float
+) -> tuple[Triple, Triple]:
+    """Three ages that the user's newest sample may have in that epoch, and their chances.
+
+    The first possibility is that there is nothing new. `since_grant` counts from the user's latest
+    grant on the air. One that is never polled would never be found to have changed, so after
+    `look_away` epochs it is taken to have a fresh sample.
+    """
+    sensor, now = model.sensors[n], float(min(epoch - model.origin[0], 4 * _FAR))
+    delay, period = float(math.ceil(sensor.delays)), sensor.periods
+    held, unseen = now - sensor.taken - delay, max(now - sensor.looked, 0.0)
+    if period:
+        overdue, number, has_come = _due(sensor, now)
+        fresh = sensor.pending + (1 - sensor.pending) * has_come if number == 1 else has_come
+        ages = held, overdue, held if number == 1 else overdue + period
+        chances = 0.0, fresh, 1 - fresh
+        away = 2 * period
+    else:
+        # A long silence outweighs a long history.
+        rate = sensor.hits / (sensor.exposure + sensor.silence)
+        rate = min(rate, 3 / (max(sensor.answered - sensor.taken - delay, 0.0) + 1))
+        slope = math.log1p(-min(rate, 1 - 1e-16))
+        fresh = 1 - (1 - sensor.pending) * math.exp(slope * unseen)
+        # Two points that stand for a geometric law: they keep the mean of a long one.
+        ages = held, math.log1p(-0.3 * fresh) / slope, math.log1p(-0.81 * fresh) / slope
+        chances = 1 - fresh, fresh / 2, fresh / 2
+        away = min(0.5 / rate, tuning.LONGEST_LOOK_AWAY)
+    if min(since_grant, unseen) > max(look_away, away):
+        return (delay, delay, delay), chances
+    return (delay + _whole(ages[0]), delay + _whole(ages[1]), delay + _whole(ages[2])), chances
+
+
+@routine
+def _whole(epochs: float) -> float:
+    return float(np.floor(epochs)) if epochs > 0 else 0.0

@@ -2,20 +2,24 @@
 
 With the bucket alone a user spends early, and has nothing left for a retry. So a grant is charged
 μ·exp(½ − fill), and μ moves until the bucket is half full on average.
+
+The buckets pay for an epoch when it closes. A plan works on a copy of them.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from aoisched.core import tuning
 from aoisched.core.arrays import Floats, Ints
-from aoisched.core.compiled import kernel, routine
+from aoisched.core.formulas.index import worth_tables
 from aoisched.core.limits import BUDGET_BURST
 from aoisched.core.network.config import Config
 from aoisched.core.stateful import Kept, Stateful
+from aoisched.jit import kernel, routine
 
 PRICE_STEP = 0.04
 """Of log μ, for each grant that the budget earns."""
@@ -30,73 +34,95 @@ BUCKET = np.dtype(
         ("earned", "f8"),  # and what the share allowed meanwhile.
     ]
 )
-Buckets = Annotated[NDArray[Any], BUCKET, 1]
+
+
+class BudgetModel(NamedTuple):
+    is_used: bool
+    shares: Floats
+    units: Floats
+    """w at the age that each share allows."""
+    buckets: Annotated[NDArray[Any], BUCKET, 1]
+    epoch: Ints
+    """The one epoch up to which the buckets have filled, or 0."""
+
+
+NO_BUDGETS = BudgetModel(
+    False, np.zeros(0), np.zeros(0), np.zeros(0, BUCKET), np.zeros(1, np.int64)
+)
 
 
 class Budgets(Stateful):
     STATE: ClassVar[Mapping[str, str]] = {"epoch": "", "buckets": "n"}
 
-    def __init__(self, config: Config, typical_worth: Floats) -> None:
+    def __init__(self, config: Config) -> None:
         super().__init__(config)
-        tables, self._shares = config.tables, config.max_grant_shares
-        intervals = np.ceil(1 / np.maximum(self._shares, 1 / tables.lengths)).astype(np.int64)
-        natural = typical_worth[tables.before_starts + np.minimum(intervals, tables.lengths)]
-        self._units = np.where(natural > 0, natural, tables.greatest_worth) * (self._shares > 0)
-        self.epoch = 0
-        """The latest that has been charged. An earlier one is charged as of this, to be safe."""
-        self.buckets: Buckets = np.zeros(config.shape[1], BUCKET)
+        tables, shares = config.tables, config.max_grant_shares
+        intervals = np.ceil(1 / np.maximum(shares, 1 / tables.lengths)).astype(np.int64)
+        natural = worth_tables(tables, tuning.TYPICAL_RATE)[tables.positions(intervals)]
+        units = np.where(natural > 0, natural, tables.greatest_worth) * (shares > 0)
+        self.epoch, self.buckets = np.zeros(1, np.int64), np.zeros(len(shares), BUCKET)
+        self.model = BudgetModel(True, shares, units, self.buckets, self.epoch)
 
-    def charges(self, epoch: int) -> Floats:
-        """What a grant in that epoch costs each user: ∞ if its bucket is empty."""
-        charges = np.zeros(len(self._shares))
-        elapsed = float(epoch - self.epoch) if self.epoch else 0.0
-        _fill_charges(self.buckets, self._shares, self._units, elapsed, charges)
-        return charges
-
-    def spend(self, epoch: int, users: Sequence[int]) -> None:
-        elapsed = float(max(epoch - self.epoch, 0)) if self.epoch else 0.0
-        _spend(self.buckets, self._shares, elapsed, np.array(users, dtype=np.int64))
-        self.epoch = max(self.epoch, epoch)
+    def spend(self, epoch: int, users: Sequence[int] | Ints) -> None:
+        """An epoch before the latest is paid for as of the latest, to be safe."""
+        _spend(self.model, epoch, np.array(users, dtype=np.int64))
 
     def use(self) -> dict[int, float]:
         """By user, how much of its budget it has used lately. 1 is all of it."""
         use = self.buckets["spent"] / np.maximum(self.buckets["earned"], BUDGET_BURST)
-        return {n: use.item(n) for n in self._shares.nonzero()[0].tolist()}
+        return {n: use.item(n) for n in self.model.shares.nonzero()[0].tolist()}
 
     def inherit(self, old: Self, channels: Kept, users: Kept) -> None:
         super().inherit(old, channels, users)
-        self.buckets[self._shares == 0] = 0
+        self.buckets[self.model.shares == 0] = 0
+
+
+@kernel
+def _spend(model: BudgetModel, epoch: int, users: Ints) -> None:
+    fill_until(model, epoch)
+    for n in users:
+        take(model, n)
 
 
 @routine
-def _emptiness(debt: float) -> float:
-    """½ − fill."""
-    return min(debt / BUDGET_BURST, 1.0) - 0.5
-
-
-@kernel
-def _fill_charges(
-    buckets: Buckets, shares: Floats, units: Floats, elapsed: float, out: Floats
-) -> None:
-    for n in range(len(shares)):
-        if shares[n]:
-            debt = max(buckets[n].debt - shares[n] * elapsed, 0.0)
-            price = units[n] * math.exp(buckets[n].log_price + _emptiness(debt))
-            out[n] = np.inf if debt > BUDGET_BURST - 1 else price
-
-
-@kernel
-def _spend(buckets: Buckets, shares: Floats, elapsed: float, users: Ints) -> None:
-    for n in range(len(shares)):
-        if shares[n]:
-            bucket, earned = buckets[n], shares[n] * elapsed
+def fill_until(model: BudgetModel, epoch: int) -> None:
+    elapsed = float(max(epoch - model.epoch[0], 0)) if model.epoch[0] else 0.0
+    model.epoch[0] = max(model.epoch[0], epoch)
+    for n, bucket in enumerate(model.buckets):
+        earned = model.shares[n] * elapsed
+        if earned:
             bucket.debt = max(bucket.debt - earned, 0.0)
             moved = bucket.log_price + PRICE_STEP * min(earned, 1.0) * _emptiness(bucket.debt)
             bucket.log_price = min(max(moved, -_PRICE_RANGE), _PRICE_RANGE)
             kept = math.exp(-earned / _RECENT_GRANTS)
             bucket.spent *= kept
             bucket.earned = kept * bucket.earned + (1 - kept) * _RECENT_GRANTS
-    for n in users:
-        if shares[n]:
-            buckets[n].debt += 1
-            buckets[n].spent += 1
+
+
+@routine
+def take(model: BudgetModel, n: int) -> None:
+    if model.shares[n]:
+        model.buckets[n].debt += 1
+        model.buckets[n].spent += 1
+
+
+@routine
+def charge(model: BudgetModel, n: int) -> float:
+    """What a grant costs the user now. It is ∞ if its bucket is empty."""
+    bucket = model.buckets[n]
+    if bucket.debt > BUDGET_BURST - 1:
+        return np.inf
+    return float(model.units[n] * math.exp(bucket.log_price + _emptiness(bucket.debt)))
+
+
+@routine
+def can_afford(model: BudgetModel, n: int, grants: int, epochs: int) -> bool:
+    """Whether its bucket allows so many grants from now until `epochs` later."""
+    debt = model.buckets[n].debt + grants - model.shares[n] * epochs
+    return bool(debt <= BUDGET_BURST or not model.shares[n])
+
+
+@routine
+def _emptiness(debt: float) -> float:
+    """½ − fill."""
+    return min(debt / BUDGET_BURST, 1.0) - 0.5

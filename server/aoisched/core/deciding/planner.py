@@ -1,127 +1,201 @@
-"""The deciding: from what has been learned, and what is on the air, to each epoch's assignments."""
+"""The deciding: from what has been learned, and what is on the air, to each epoch's grants.
 
-from collections.abc import Sequence
+`_plan` is the loop over a call's epochs, and `_decide` is one epoch. With known rates and
+independent losses, only its lines `score` and `_select` do anything, and they are the paper's
+algorithm.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
-from aoisched.core.arrays import NO_MATRIX, Cube, Floats, Matrix
+from aoisched.core.arrays import BoolMatrix, Floats, IntCube, IntMatrix, Ints, Matrix
 from aoisched.core.beliefs.all import Beliefs
-from aoisched.core.deciding import forecast
-from aoisched.core.deciding.budgets import Budgets
-from aoisched.core.deciding.prospects import Prospects
-from aoisched.core.deciding.ties import older_first
+from aoisched.core.deciding import budgets, look_ahead, probing
+from aoisched.core.deciding.budgets import BudgetModel
+from aoisched.core.deciding.look_ahead import LookAhead, Present
+from aoisched.core.deciding.matching import Matching, has_room, record
+from aoisched.core.deciding.scoring import score, uses_own_values
 from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.timeline import Timeline
-from aoisched.core.formulas.selection import Pairs
+from aoisched.core.formulas import selection
+from aoisched.core.formulas.selection import NO_PAIRS, Pairs
 from aoisched.core.messages import Decision
 from aoisched.core.network.roster import Unavailable
-from aoisched.core.policies.base import Policy
-from aoisched.core.policies.situation import RANK, UNSERVED, Outlook, Situation
+from aoisched.core.policies.base import Rule, Scoring, Selection
+from aoisched.core.policies.prices import update_prices
+from aoisched.jit import allocating_routine, long_kernel, routine
 
 
-class Planner:
-    """It lives for one call, and is asked for epochs in their order."""
+class OnAir(NamedTuple):
+    """The open epochs that earlier calls have decided, in their order."""
 
-    def __init__(
-        self,
-        beliefs: Beliefs,
-        policy: Policy,
-        budgets: Budgets | None,
-        typical_worth: Floats,
-        books: Books,
-        timeline: Timeline,
-        first: int,
-    ) -> None:
-        """`first` is the first epoch to decide."""
-        self._config, self._timeline = beliefs.config, timeline
-        self._beliefs, self._policy, self._budgets = beliefs, policy, budgets
-        self._ages, self._first_open = books.ages, books.epoch
-        self._expected = books.epoch
-        """The epochs before it have been allowed for."""
-        self._typical_worth = typical_worth
-        self._own_worth = typical_worth if policy.worth is None else policy.worth
-        self._is_dense = policy.worth is None or beliefs.outages.pace < 2
-        heeds_outages = beliefs.heeds_outages and beliefs.outages.is_in_use
-        self._prospects = Prospects(beliefs.outages) if heeds_outages else None
-        self._estimate = beliefs.estimate(first, heeds_outages)
-        self._retried = beliefs.estimator.overdue()
-        self._forecast, self._planned_rates = forecast.NOTHING_ON_THE_AIR, NO_MATRIX
-        count = len(books.ages)
-        self._granted = np.zeros(count, np.int64)
-        """The epoch of each user's latest grant on the air."""
-        self._samples: tuple[int, Cube] = 0, forecast.FRESH
-        self._outlook = Outlook(np.empty(count, np.int64), np.empty((5, count)))
-
-    def _expect(self, epoch: int, pairs: Pairs) -> None:
-        """Allows for an epoch that has been decided and not reported."""
-        if self._forecast is forecast.NOTHING_ON_THE_AIR:
-            self._forecast = np.zeros(len(self._ages), forecast.FORECAST)
-            # The radio may not carry out a planned epoch at all.
-            self._planned_rates = (1 - self._timeline.passed_over_share) * self._estimate.rates
-        rates = self._planned_rates
-        chances = self._prospects.expect(pairs, rates) if self._prospects else NO_MATRIX
-        if self._retried:  # A planned retry counts as made.
-            used = pairs[:, 0].tolist()
-            self._retried = [m for m in self._retried if m not in used]
-        wait, lengths = epoch - self._first_open, self._config.tables.lengths
-        forecast.expect(
-            self._forecast, lengths, self._ages, wait, pairs, rates, chances, self._newest(epoch)
-        )
-        if self._beliefs.sampling:
-            self._granted[pairs[:, 1]] = epoch
-
-    def decide(self, epoch: int, unavailable: Unavailable) -> tuple[Decision, Pairs]:
-        while self._expected < epoch:
-            if (pairs := self._timeline.on_the_air(self._expected)) is not None:
-                self._expect(self._expected, pairs)
-            self._expected += 1
-        config, policy, prospects = self._config, self._policy, self._prospects
-        rates, hopes, errors = self._estimate
-        presence, reach = prospects.look() if prospects else (NO_MATRIX, NO_MATRIX)
-        figures = self._look(epoch, presence)
-        if prospects:
-            prospects.steer(reach, presence, figures[UNSERVED])
-        offered, offered_reach = hopes, reach
-        if retried := self._retried:
-            offered, offered_reach = hopes.copy(), reach.copy()
-            offered[retried] = offered_reach[retried if prospects else []] = 1.0
-        charges = self._budgets.charges(epoch) if self._budgets else config.no_charges
-        costs = config.transmission_costs
-        if any(unavailable):
-            costs, charges = map(_barred, (costs, charges), unavailable)
-
-        order = figures[RANK].argsort(kind="stable")
-        situation = Situation(
-            self._outlook, order, offered, offered_reach, costs, charges,
-            retried, hopes, reach, self._beliefs.tally,
-        )  # fmt: skip
-        scores = policy.scores(situation)
-        pairs = policy.select(scores, situation)
-        if policy.is_noisy or len(errors) or prospects:
-            older_first(pairs, scores, order, figures, rates, errors, presence, reach, charges)
-        user_ids, channel_ids, score = config.user_ids, config.channel_ids, scores.item
-        grants = [(user_ids[n], channel_ids[m], score(m, n)) for m, n in pairs.tolist()]
-        return Decision(epoch, grants), pairs
-
-    def _look(self, epoch: int, presence: Matrix) -> Matrix:
-        """Brings the outlook to that epoch, and returns its figures."""
-        wait, outlook = epoch - self._first_open, self._outlook
-        can_retry = self._is_dense and not (wait and self._prospects)
-        forecast.look(
-            self._forecast, self._config.tables.layout, self._typical_worth, self._own_worth,
-            can_retry, self._ages, wait, self._newest(epoch), presence,
-            outlook.ages, outlook.figures,
-        )  # fmt: skip
-        return outlook.figures
-
-    def _newest(self, epoch: int) -> Cube:
-        """A new decision asks twice: to be made, and to be allowed for."""
-        if self._beliefs.sampling and self._samples[0] != epoch:
-            self._samples = epoch, self._beliefs.sampling.newest(epoch, self._granted)
-        return self._samples[1]
+    index: IntMatrix
+    """Each one's wait, and where its pairs end."""
+    pairs: Pairs
 
 
-def _barred(costs: Floats, places: Sequence[int]) -> Floats:
-    costs = costs.copy()
-    costs[list(places)] = np.inf
-    return costs
+class Frame(NamedTuple):
+    """The epochs to decide, in their order, and room for their grants."""
+
+    waits: Ints
+    unavailable: BoolMatrix
+    """For each epoch, the channels and then the users."""
+    pairs: IntCube
+    scores: Matrix
+    counts: Ints
+
+
+_NOTHING_ON_AIR = OnAir(np.empty((2, 0), np.int64), NO_PAIRS)
+
+
+def decide(
+    beliefs: Beliefs,
+    rule: Rule,
+    buckets: BudgetModel,
+    books: Books,
+    timeline: Timeline,
+    epochs: Mapping[int, Unavailable],
+) -> list[tuple[Decision, Pairs]]:
+    """There is at least one user and one channel."""
+    config, outages = beliefs.config, beliefs.outages
+    uses_outages = beliefs.heeds_outages and outages.is_in_use
+    present = Present(
+        books.epoch,
+        books.ages,
+        config.tables.layout,
+        config.shape[1] / config.capacity,
+        beliefs.estimator.estimate(books.epoch, uses_outages),
+        config.given_rates,
+        1 - timeline.passed_over_share,
+        beliefs.estimator.channels,
+        not beliefs.estimator.is_the_papers,
+        uses_outages,
+        outages.model,
+        beliefs.sampling is not None,
+        beliefs.sensors,
+    )
+    frame = _frame(config.shape, config.capacity, books.epoch, epochs)
+    _plan(present, rule, buckets, _on_air(books.epoch, timeline.on_the_air()), frame)
+
+    user_ids, channel_ids, decided = config.user_ids, config.channel_ids, []
+    counts, scores = frame.counts.tolist(), frame.scores.tolist()
+    for epoch, pairs, count, own in zip(epochs, frame.pairs, counts, scores, strict=True):
+        channels, users = (pairs := pairs[:count]).T.tolist()
+        grants = [(user_ids[n], channel_ids[m], s) for m, n, s in zip(channels, users, own)]  # noqa: B905
+        decided.append((Decision(epoch, grants), pairs))
+    return decided
+
+
+def _on_air(first_open: int, epochs: Sequence[tuple[int, Pairs]]) -> OnAir:
+    if not epochs:
+        return _NOTHING_ON_AIR
+    waits, pairs = [epoch - first_open for epoch, _ in epochs], [pairs for _, pairs in epochs]
+    return OnAir(np.array([waits, [*accumulate(map(len, pairs))]], np.int64), np.concatenate(pairs))
+
+
+def _frame(
+    shape: tuple[int, int], capacity: int, first_open: int, epochs: Mapping[int, Unavailable]
+) -> Frame:
+    count = len(epochs)
+    unavailable = np.zeros((count, sum(shape)), bool)
+    for t, (channels, users) in enumerate(epochs.values()):
+        if channels or users:
+            unavailable[t, [*channels, *[shape[0] + n for n in users]]] = True
+    waits = np.array([epoch - first_open for epoch in epochs], np.int64)
+    pairs, scores = np.empty((count, capacity, 2), np.int64), np.empty((count, capacity))
+    return Frame(waits, unavailable, pairs, scores, np.zeros(count, np.int64))
+
+
+@long_kernel
+def _plan(present: Present, rule: Rule, stored: BudgetModel, on_air: OnAir, frame: Frame) -> None:
+    ahead = look_ahead.begin(present)
+    buckets = BudgetModel(*stored[:3], stored.buckets.copy(), stored.epoch.copy())
+    costs, charges = np.empty(len(rule.costs)), np.empty(len(present.ages))
+    scores, (waits, ends) = np.empty_like(ahead.chances), on_air.index
+    passed = start = 0  # The epochs on the air that have been allowed for, and their pairs.
+    for t, wait in enumerate(frame.waits):
+        while passed < len(waits) and waits[passed] < wait:
+            _advance(ahead, buckets, waits[passed], on_air.pairs[start : ends[passed]])
+            passed, start = passed + 1, ends[passed]
+        count = frame.counts[t : t + 1]
+        matching = Matching(frame.pairs[t], frame.scores[t], count, costs, charges, rule.floor)
+        if _open_matching(rule, frame.unavailable[t], matching):
+            if buckets.is_used:
+                budgets.fill_until(buckets, present.epoch + wait)
+                _charge_budgets(buckets, rule.scoring, wait, on_air, passed, charges)
+            _decide(rule, ahead, wait, matching, scores)
+            if t + 1 < len(frame.waits):
+                _advance(ahead, buckets, wait, matching.pairs[: count[0]])
+
+
+@routine
+def _decide(rule: Rule, ahead: LookAhead, wait: int, matching: Matching, scores: Matrix) -> None:
+    values = rule.prices.values if uses_own_values(rule, ahead.present) else rule.values
+    look_ahead.look(ahead, wait, values, rule.values)
+    probing.probe(ahead, matching)
+    if has_room(matching):
+        score(rule, ahead, matching, scores)
+        room = matching.pairs[matching.count[0] :]
+        chosen = room[: _select(rule, ahead, scores, room)]
+        if rule.scoring == Scoring.PRICED:
+            known = ahead.present.tables, matching.costs, ahead.present.rates
+            update_prices(rule.prices, *known, scores, chosen, len(room))
+        if rule.scoring != Scoring.URGENCY:
+            selection.share_equal_stakes(scores, ahead.stakes, ahead.mean_ages, chosen)
+        for m, n in chosen:
+            record(matching, m, n, scores[m, n])
+        probing.fill_idle_channels(ahead, matching)
+
+
+@routine
+def _select(rule: Rule, ahead: LookAhead, scores: Matrix, room: Pairs) -> int:
+    ages = ahead.mean_ages
+    if rule.scoring == Scoring.URGENCY:
+        for n in range(len(ages)):
+            ages[n] = 0
+    if rule.selection == Selection.BY_VALUE:
+        return selection.by_value(scores, rule.floor, ages, room)
+    if rule.selection == Selection.BY_CHANNEL:
+        return selection.by_channel(scores, ahead.chances, rule.floor, ages, room)
+    return selection.by_total(scores, ages, room)
+
+
+@routine
+def _advance(ahead: LookAhead, buckets: BudgetModel, wait: int, pairs: Pairs) -> None:
+    look_ahead.advance(ahead, wait, pairs)
+    if buckets.is_used:
+        budgets.fill_until(buckets, ahead.present.epoch + wait)
+        for _, n in pairs:
+            budgets.take(buckets, n)
+
+
+@routine
+def _open_matching(rule: Rule, unavailable: BoolMatrix, matching: Matching) -> bool:
+    """It returns whether anyone can transmit."""
+    costs, charges, has_channel, has_user = matching.costs, matching.charges, False, False
+    for m in range(len(costs)):
+        costs[m] = np.inf if unavailable[m] else rule.costs[m]
+        has_channel |= not unavailable[m]
+    for n in range(len(charges)):
+        charges[n] = np.inf if unavailable[len(costs) + n] else 0.0
+        has_user |= not unavailable[len(costs) + n]
+    return has_channel and has_user
+
+
+@allocating_routine
+def _charge_budgets(
+    buckets: BudgetModel, scoring: int, wait: int, on_air: OnAir, passed: int, charges: Floats
+) -> None:
+    """A grant must also leave enough in the bucket for those that later epochs have already."""
+    for n in range(len(charges)):
+        charge = budgets.charge(buckets, n) if buckets.shares[n] else 0.0
+        charges[n] += 0.0 if scoring == Scoring.URGENCY and charge < np.inf else charge
+    grants, (waits, ends) = np.ones(len(charges), np.int64), on_air.index
+    for k in range(passed, len(waits)):
+        for _, n in on_air.pairs[ends[k - 1] if k else 0 : ends[k]]:
+            grants[n] += 1
+            if not budgets.can_afford(buckets, n, grants[n], waits[k] - wait):
+                charges[n] = np.inf

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from aoisched.core.arrays import IntMatrix, Ints
-from aoisched.core.compiled import kernel
 from aoisched.core.epochs.ledger import EpochRecord, Ledger
 from aoisched.core.limits import LATE_REPORT_EPOCHS
 from aoisched.core.network.costs import CostTables, Layout
 from aoisched.core.network.evidence import NOBODY
 from aoisched.core.network.roster import Resolved
 from aoisched.core.stateful import Kept
+from aoisched.jit import kernel
 
 
 class Books:

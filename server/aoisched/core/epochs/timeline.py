@@ -132,9 +132,13 @@ class Timeline:
         """The one that an admitted epoch has been given, and keeps."""
         return self._unreported.get(epoch) or self._latest.get(epoch)
 
-    def on_the_air(self, epoch: int) -> IntMatrix | None:
-        """The grants of an open epoch. One without an answer is taken to be idle."""
-        return self._pairs.get(epoch)
+    def on_the_air(self, before: int = MAX_EPOCH + 1) -> list[tuple[int, IntMatrix]]:
+        """The grants of the open epochs, in their order. One without an answer is idle."""
+        first, pairs = self._books.epoch, self._pairs
+        epochs = range(first, before) if before - first < len(pairs) else sorted(pairs)
+        return [
+            (epoch, pairs[epoch]) for epoch in epochs if first <= epoch < before and epoch in pairs
+        ]
 
     def keep(self, answer: Decision, pairs: IntMatrix | None) -> None:
         """An idle epoch has no `pairs`."""

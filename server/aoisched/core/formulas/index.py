@@ -10,8 +10,8 @@ from typing import TypeVar
 import numpy as np
 
 from aoisched.core.arrays import Floats, Ints, Matrix
-from aoisched.core.compiled import kernel, long_kernel, routine
 from aoisched.core.network.costs import CostTables, Layout
+from aoisched.jit import allocating_routine, kernel, long_kernel, routine
 
 Number = TypeVar("Number", float, Floats)
 
@@ -32,7 +32,7 @@ def index_table(
 def current_indices(tables: CostTables, ages: Ints, rates: Matrix, costs: Floats) -> Matrix:
     """The paper's Ω[m, n] = ν_mn(s_n), rounded as the policies round it."""
     gains, rates = np.empty((len(costs), len(tables))), np.array(rates, dtype=float, order="C")
-    index_gains(
+    _index_gains(
         tables.layout, worth_tables(tables, 1), np.minimum(ages, tables.lengths), rates, gains
     )
     return denoised(gains) - denoised(costs)[:, None]
@@ -62,6 +62,13 @@ def _fill_worth(tables: Layout, rate: float, worth: Floats) -> None:
 
 
 @long_kernel
+def _index_gains(
+    tables: Layout, sure_worth: Floats, ages: Ints, rates: Matrix, out: Matrix
+) -> None:
+    index_gains(tables, sure_worth, ages, rates, out)
+
+
+@allocating_routine
 def index_gains(tables: Layout, sure_worth: Floats, ages: Ints, rates: Matrix, out: Matrix) -> None:
     """ν_mn(s_n) + τ_m, (M, N), at capped ages and for rates of (M, 1) or (M, N).
 

@@ -6,38 +6,31 @@ packet arrives with the chance ρ·u_user·u_channel·u_link, where u is the bel
 
 from typing import NamedTuple
 
-from aoisched.core.arrays import Floats, Matrix
-from aoisched.core.compiled import routine
+from aoisched.core import tuning
+from aoisched.core.arrays import Cube, Floats
+from aoisched.jit import routine
 
-LEAST_SHARE = 0.001
-PEER_WEIGHT = 0.1
-PEER_SPEED = 10.0
-MOST_SPEED = 15.0
+OUT, SHARES, ONSETS = range(3)
 
 
 class Parts(NamedTuple):
-    """The matrices are (kinds, parts)."""
+    kinds: Cube
+    """Three matrices of (kinds, parts):
 
-    out: Matrix
-    """b_k, the belief that the part is in an outage of that kind."""
+    OUT     b_k, the belief that the part is in an outage of that kind
+    SHARES  the share of its recent time that it has spent in such outages
+    ONSETS  a_k, the chance that one begins in a tick in which the part is up
+    """
     up: Floats
     """u = 1 − Σ_k b_k."""
-    onsets: Matrix
-    """a_k, the chance that one begins in a tick in which the part is up."""
     ends: Floats
-    """1/L_k."""
-
-    def copy(self) -> "Parts":
-        return Parts(self.out.copy(), self.up.copy(), self.onsets, self.ends)
-
-
-PlainParts = tuple[Matrix, Floats, Matrix, Floats]
+    """1/L_k, the chance that an outage ends in a tick."""
 
 
 @routine
 def predict(parts: Parts) -> None:
     """One tick passes."""
-    out, up, onsets = parts.out, parts.up, parts.onsets
+    out, up, onsets = parts.kinds[OUT], parts.up, parts.kinds[ONSETS]
     for k in range(len(out)):
         stays = 1 - parts.ends[k]
         for p in range(len(up)):
@@ -49,53 +42,60 @@ def predict(parts: Parts) -> None:
 def update(parts: Parts, p: int, surprise: float) -> None:
     """By Bayes' rule: `surprise` is 0 after an answer, and after a miss one over its chance."""
     up = 1.0
-    for k in range(len(parts.out)):
-        parts.out[k, p] *= surprise
-        up -= parts.out[k, p]
+    for k in range(len(parts.ends)):
+        parts.kinds[OUT, k, p] *= surprise
+        up -= parts.kinds[OUT, k, p]
     parts.up[p] = max(up, 0.0)
 
 
 @routine
-def learn(parts: Parts, shares: Matrix, step: float) -> None:
-    """The share of time in each kind is a fading mean of b_k. With it go the onsets.
+def learn(parts: Parts, step: float) -> None:
+    """The share of time in each kind is a fading mean of b_k, and the onsets follow from it.
 
     Where losses have no memory, the shares sink.
     """
-    out, onsets, count = parts.out, parts.onsets, len(parts.up)
+    out, shares, onsets = parts.kinds[OUT], parts.kinds[SHARES], parts.kinds[ONSETS]
+    count = len(parts.up)
     for k in range(len(out)):
         now = usual = 1e-300
         for p in range(count):
             now, usual = now + out[k, p], usual + shares[k, p]
         # Together the peers see many outages of a short kind, and so learn its level sooner.
-        common = step * min(count * parts.ends[k] * PEER_SPEED, MOST_SPEED) * (now / usual - 1)
+        speed = min(count * parts.ends[k] * tuning.PEER_SPEED, tuning.MOST_PEER_SPEED)
+        common = min(step * speed * (now / usual - 1), 0.5)
         for p in range(count):
-            shares[k, p] = min(
-                shares[k, p] * (1 + min(common, 0.5)) + step * (out[k, p] - shares[k, p]), 1.0
-            )
-            shares[k, p] = max(shares[k, p], LEAST_SHARE)
-            onsets[k, p] = shares[k, p] + PEER_WEIGHT * (usual / count - shares[k, p])
+            share = shares[k, p] * (1 + common) + step * (out[k, p] - shares[k, p])
+            shares[k, p] = max(min(share, 1.0), tuning.LEAST_SHARE)
     for p in range(count):
         share_up, returns = 1.0, 0.0
         for k in range(len(out)):
-            share_up -= onsets[k, p]
-            onsets[k, p] *= parts.ends[k]
-            returns += onsets[k, p]
-        for k in range(len(out)):
-            onsets[k, p] /= max(share_up, 2 * returns)  # It stays up for two ticks at least.
+            share_up -= shares[k, p]
+            returns += shares[k, p] * parts.ends[k]
+        for k in range(len(out)):  # It stays up for two ticks at least.
+            onsets[k, p] = shares[k, p] * parts.ends[k] / max(share_up, 2 * returns)
 
 
 @routine
 def usually_up(parts: Parts, p: int) -> float:
     """u, had the part never been polled."""
     odds = 0.0
-    for k in range(len(parts.out)):
-        odds += parts.onsets[k, p] / parts.ends[k]
+    for k in range(len(parts.ends)):
+        odds += parts.kinds[ONSETS, k, p] / parts.ends[k]
     return 1 / (1 + odds)
 
 
 @routine
+def ending(parts: Parts, p: int) -> float:
+    """Σ_k b_k/L_k, the chance that the part is out and comes back in the next tick."""
+    chance = 0.0
+    for k in range(len(parts.ends)):
+        chance += parts.kinds[OUT, k, p] * parts.ends[k]
+    return chance
+
+
+@routine
 def recount(parts: Parts) -> None:
-    out, up = parts.out, parts.up
+    out, up = parts.kinds[OUT], parts.up
     for p in range(len(up)):
         up[p] = 1.0
     for k in range(len(out)):

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from aoisched.core.arrays import Floats
-from aoisched.core.compiled import routine
+from aoisched.jit import routine
 
 SHORTEST_PERIOD = 1.8
 MOST_PERIODS_IN_A_GAP = 8

@@ -13,9 +13,9 @@ from itertools import pairwise
 import numpy as np
 
 from aoisched.core.arrays import Floats, Ints, Matrix
-from aoisched.core.compiled import allocating_kernel, routine
 from aoisched.core.formulas.index import rate_of
 from aoisched.core.network.costs import CostTables, Layout
+from aoisched.jit import allocating_kernel, allocating_routine, routine
 
 # A dead link is taken to deliver this rarely, so that every wait for a delivery is finite.
 _LEAST_RATE = 1e-9
@@ -26,7 +26,7 @@ Terms = tuple[Matrix, Floats, Floats]
 """The rates, (M, 1) or (M, N); the charge for each channel; and the surcharge for each user."""
 
 
-@allocating_kernel
+@allocating_routine
 def improve(tables: Layout, terms: Terms, users: Ints, worth: Floats) -> None:
     """One step for each of these users."""
     all_costs, starts, lengths = tables

@@ -1,143 +1,174 @@
 """From a score for each pair to a matching.
 
-Scores are (M, N), and −∞ bars a pair. A function takes at `most` so many pairs, all above `floor`.
-Ties go to the channel listed first, and to the user that comes first in `order`.
+Scores are (M, N), and −∞ bars a pair. Each function writes at most len(pairs) pairs, all with
+scores above `floor`, and returns how many. Equal scores go to the channel that is listed first,
+then to the older user by `ages`, and then to the user that is listed first.
 """
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from aoisched.core.arrays import Floats, IntMatrix, Ints, Matrix
-from aoisched.core.compiled import allocating_kernel, long_kernel, routine
+from aoisched.core.formulas.assignment import cheapest_assignment
+from aoisched.jit import allocating_routine, routine
 
 Pairs = IntMatrix
 """Each row is a channel and a user."""
 
 NO_PAIRS: Pairs = np.empty((0, 2), np.int64)
 BARRED = -np.inf
+_TAKEN = -1
 
 
-@long_kernel
-def by_value(scores: Matrix, floor: float, order: Ints, most: int) -> Pairs:
+@allocating_routine
+def by_value(scores: Matrix, floor: float, ages: Floats, pairs: Pairs) -> int:
     """The paper's value-based algorithm: the best free pair, again and again."""
-    users = np.empty(len(order), np.int64)
-    count = _shortlist(scores, order, np.empty((2, len(order))), np.empty(most, np.int64), users)
-    is_taken = np.zeros(count, np.int64)
+    listed = np.empty(len(ages), np.int64)
+    users = listed[: _shortlist(scores, ages, len(pairs), listed)]
     favourites = np.empty(len(scores), np.int64)
     for m in range(len(scores)):
-        favourites[m] = _favourite(scores[m], floor, users, is_taken)
-    pairs = np.empty((most, 2), np.int64)
-    for k in range(most):
+        favourites[m] = _favourite(scores[m], floor, ages, users)
+    for k in range(len(pairs)):
         channel, best = -1, floor
         for m in range(len(scores)):
-            if favourites[m] >= 0 and is_taken[favourites[m]]:
-                favourites[m] = _favourite(scores[m], floor, users, is_taken)
+            if favourites[m] >= 0 and users[favourites[m]] == _TAKEN:
+                favourites[m] = _favourite(scores[m], floor, ages, users)
             if favourites[m] >= 0 and scores[m, users[favourites[m]]] > best:
                 channel, best = m, scores[m, users[favourites[m]]]
         if channel < 0:
-            return pairs[:k]
+            return k
         pairs[k, 0], pairs[k, 1] = channel, users[favourites[channel]]
-        is_taken[favourites[channel]], favourites[channel] = True, -1
-    return pairs
+        users[favourites[channel]], favourites[channel] = _TAKEN, -1
+    return len(pairs)
 
 
-@allocating_kernel
-def by_channel(scores: Matrix, channels: Ints, floor: float, order: Ints, most: int) -> Pairs:
-    """The paper's channel-based algorithm: each of the `channels` takes its best free user."""
-    is_taken, pairs, k = np.zeros(len(order), np.int64), np.empty((most, 2), np.int64), 0
-    for m in channels:
-        place = _favourite(scores[m], floor, order, is_taken)
-        if place >= 0 and k < most:
-            pairs[k, 0], pairs[k, 1], is_taken[place] = m, order[place], True
-            k += 1
-    return pairs[:k]
+@allocating_routine
+def by_channel(scores: Matrix, chances: Matrix, floor: float, ages: Floats, pairs: Pairs) -> int:
+    """The paper's channel-based algorithm: the best channel takes its best free user, and so on.
+
+    A channel ranks by the sum of its row of `chances`.
+    """
+    users, ranks, count = np.empty(len(ages), np.int64), np.empty(len(scores)), 0
+    for n in range(len(users)):
+        users[n] = n
+    for m in range(len(scores)):
+        ranks[m] = 0.0
+        for chance in chances[m]:
+            ranks[m] += chance
+    for _ in range(len(scores)):
+        channel = 0
+        for m in range(len(scores)):
+            channel = m if ranks[m] > ranks[channel] else channel
+        user, ranks[channel] = _favourite(scores[channel], floor, ages, users), BARRED
+        if user >= 0 and count < len(pairs):
+            pairs[count, 0], pairs[count, 1], users[user] = channel, user, _TAKEN
+            count += 1
+    return count
 
 
-def by_total(scores: Matrix, order: Ints, most: int) -> Pairs:
+@allocating_routine
+def by_total(scores: Matrix, ages: Floats, pairs: Pairs) -> int:
     """The matching of positive pairs with the greatest total score."""
-    users = np.empty(len(order), np.int64)
-    channels, places = linear_sum_assignment(_assignment_problem(scores, order, most, users))
-    return _positive_pairs(
-        scores, channels.astype(np.int64, copy=False), places.astype(np.int64, copy=False), users
-    )
-
-
-@allocating_kernel
-def _assignment_problem(scores: Matrix, order: Ints, most: int, users: Ints) -> Matrix:
-    """Costs by channel and place. `users` gets the user at each place, and then −1."""
-    height = len(scores)
-    width = _shortlist(scores, order, np.empty((2, len(order))), np.empty(most, np.int64), users)
+    height, users = len(scores), np.empty(len(ages), np.int64)
+    width = _shortlist(scores, ages, len(pairs), users)
     # Dummy users that outbid everyone take the channels that must stay idle.
-    dummies = height - most if most < min(height, width) else 0
-    costs, least = np.empty((height, width + dummies)), 0.0
+    costs, least = np.empty((height, width + height - len(pairs))), 0.0
     for m in range(height):
         for place in range(width):
-            # A nudge in the tenth digit settles ties toward the top left.
+            # A nudge in the tenth digit settles ties, which rounding would settle otherwise.
             nudge = 1 + 1e-10 * ((height - m) * (width - place)) / (height * width)
             costs[m, place] = -nudge * max(scores[m, users[place]], 0.0)
             least = min(least, costs[m, place])
     for m in range(height):
-        for place in range(width, width + dummies):
+        for place in range(width, costs.shape[1]):
             costs[m, place] = 2 * least if least else -1.0
-    for place in range(width, len(users)):
-        users[place] = -1
-    return costs
+    places, count = np.empty(height, np.int64), 0
+    cheapest_assignment(costs, places)
+    for m in range(height):
+        if places[m] < width and scores[m, users[places[m]]] > 0:
+            pairs[count, 0], pairs[count, 1] = m, users[places[m]]
+            count += 1
+    return count
 
 
-@allocating_kernel
-def _positive_pairs(scores: Matrix, channels: Ints, places: Ints, users: Ints) -> Pairs:
-    pairs, k = np.empty((len(channels), 2), np.int64), 0
-    for i in range(len(channels)):
-        n = users[places[i]] if places[i] < len(users) else -1
-        if n >= 0 and scores[channels[i], n] > 0:
-            pairs[k, 0], pairs[k, 1] = channels[i], n
-            k += 1
-    return pairs[:k]
+@allocating_routine
+def share_equal_stakes(scores: Matrix, stakes: Floats, ages: Floats, pairs: Pairs) -> None:
+    """Lets users take turns whose costs have stopped rising at the same level, their *stake*.
+
+    Waiting no longer lifts their scores, so the one with the luckiest estimate would win for ever.
+    Among them score × age decides, as if their costs still rose. A stake of 0 takes no part.
+    """
+    is_waiting = np.empty(len(ages), np.bool_)
+    for n in range(len(ages)):
+        is_waiting[n] = stakes[n] > 0
+    for i in range(len(pairs)):
+        is_waiting[pairs[i, 1]] = False
+    for i in range(len(pairs)):
+        m, holder = pairs[i, 0], pairs[i, 1]
+        if stakes[holder] > 0 and scores[m, holder] > 0:
+            winner = holder
+            for n in range(len(ages)):
+                is_rival = is_waiting[n] and stakes[n] == stakes[holder]
+                if is_rival and scores[m, n] * ages[n] > scores[m, winner] * ages[winner]:
+                    winner = n
+            pairs[i, 1], is_waiting[holder], is_waiting[winner] = winner, True, False
 
 
 @routine
-def _favourite(scores: Floats, floor: float, users: Ints, is_taken: Ints) -> int:
-    """The place of the best user that is free, or −1."""
-    found, best = -1, floor
-    for place in range(len(is_taken)):
-        if scores[users[place]] > best and not is_taken[place]:
-            found, best = place, scores[users[place]]
+def _outranks(scores: Floats, ages: Floats, n: int, other: int) -> bool:
+    return _wins_tie(ages, n, other) if scores[n] == scores[other] else scores[n] > scores[other]
+
+
+@routine
+def _wins_tie(ages: Floats, n: int, other: int) -> bool:
+    return bool(n < other if ages[n] == ages[other] else ages[n] > ages[other])
+
+
+@routine
+def _favourite(scores: Floats, floor: float, ages: Floats, users: Ints) -> int:
+    """The place in `users` of the best one that is not taken, or −1."""
+    found = -1
+    for place, n in enumerate(users):
+        is_candidate = n != _TAKEN and scores[n] > floor
+        if is_candidate and (found < 0 or _outranks(scores, ages, n, users[found])):
+            found = place
     return found
 
 
-@routine
-def _shortlist(scores: Matrix, order: Ints, work: Matrix, leaders: Ints, users: Ints) -> int:
-    """Lists in `users`, in their order, those that a matching of k = len(leaders) pairs can need.
+@allocating_routine
+def _shortlist(scores: Matrix, ages: Floats, most: int, users: Ints) -> int:
+    """Lists in `users` those that a matching of `most` pairs can need, and returns how many.
 
-    A channel needs no user that it likes less than k others. The k with the best scores of all
-    make that a close test.
+    A channel needs no user that it likes less than each of `most` others. The *leaders*, who have
+    the best scores of all, make that a close test.
     """
-    best, lead = work[0], work[1]
-    for n in range(len(order)):
+    best, lead, leaders = np.empty(len(ages)), np.empty(len(ages)), np.empty(most, np.int64)
+    for n in range(len(ages)):
         best[n] = lead[n] = BARRED
     for m in range(len(scores)):
-        for n in range(len(order)):
+        for n in range(len(ages)):
             best[n] = scores[m, n] if scores[m, n] > best[n] else best[n]
-    for place in range(len(order)):
-        k = min(place, len(leaders))
-        while k > 0 and best[order[place]] > best[order[leaders[k - 1]]]:
-            if k < len(leaders):
+    for n in range(len(ages)):
+        k = min(n, most)
+        while k > 0 and _outranks(best, ages, n, leaders[k - 1]):
+            if k < most:
                 leaders[k] = leaders[k - 1]
             k -= 1
-        if k < len(leaders):
-            leaders[k] = place
+        if k < most:
+            leaders[k] = n
 
-    last_leader = 0
+    youngest = leaders[0]
+    for n in leaders:
+        youngest, lead[n] = n if _wins_tie(ages, youngest, n) else youngest, np.inf
     for m in range(len(scores)):
         cutoff = np.inf
-        for place in leaders:
-            cutoff, last_leader = min(cutoff, scores[m, order[place]]), max(last_leader, place)
-        for n in range(len(order)):
+        for n in leaders:
+            cutoff = min(cutoff, scores[m, n])
+        for n in range(len(ages)):
             margin = scores[m, n] - cutoff  # NaN if both are barred, which then counts for nothing.
             lead[n] = margin if margin > lead[n] else lead[n]
     count = 0
-    for place in range(len(order)):
-        if lead[order[place]] > 0 or (lead[order[place]] == 0 and place <= last_leader):
-            users[count] = order[place]
+    for n in range(len(ages)):
+        if lead[n] > 0 or (lead[n] == 0 and _wins_tie(ages, n, youngest)):
+            users[count] = n
             count += 1
     return count

@@ -3,7 +3,6 @@
 The tables lie end to end in one array, so one long table does not pad the others.
 """
 
-import statistics
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,7 +27,6 @@ class CostTables:
         self.longest = int(lengths.max(initial=1))
         # S·h(S) − H(S), the most that a delivery can be worth to each user.
         self.greatest_worth = self.user_sums(np.repeat(self.last_costs, lengths) - costs)
-        self.median_worth = statistics.median_low(self.greatest_worth.tolist() or [0.0])
 
     @classmethod
     def of(cls, tables: Sequence[Sequence[float] | Floats]) -> "CostTables":

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from aoisched.core.arrays import IntMatrix
-from aoisched.core.compiled import routine
 from aoisched.core.messages import EMPTY
+from aoisched.jit import routine
 
 LOST = -3
 UNUSED = -4

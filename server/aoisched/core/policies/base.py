@@ -1,44 +1,84 @@
-"""What a policy is."""
+"""What a policy is: a way to score pairs, and a way to select among them.
 
-from abc import ABC, abstractmethod
-from typing import ClassVar
+The loop that decides is compiled, so a policy states its choices in a `Rule`, and
+`deciding.planner` follows them.
+"""
 
-from aoisched.core.arrays import Floats, IntMatrix, Matrix
-from aoisched.core.formulas.selection import BARRED, Pairs, by_value
-from aoisched.core.policies.situation import Situation
+import enum
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from aoisched.core import tuning
+from aoisched.core.arrays import Cube, Floats, IntMatrix, Matrix
+from aoisched.core.formulas.index import denoised, worth_tables
+from aoisched.core.formulas.selection import BARRED
+from aoisched.core.network.config import Config
+from aoisched.core.policies.prices import UNUSED_PRICES, Prices
 from aoisched.core.stateful import Stateful
 
 
-class Policy(Stateful, ABC):
-    """The same state and situation must give the same scores and the same matching."""
+class Scoring(enum.IntEnum):
+    INDEX = enum.auto()
+    """The paper's ν_mn(s_n)."""
+    LEARNED_INDEX = enum.auto()
+    PRICED = enum.auto()
+    """ρ_mn·(V_n(s_n + 1) − V_n(1)) − τ_m."""
+    URGENCY = enum.auto()
+    """The user's own value, whatever the channel. Ties go by the list, as in the paper."""
 
+
+class Selection(enum.IntEnum):
+    """The functions of `formulas.selection`."""
+
+    BY_VALUE = enum.auto()
+    BY_CHANNEL = enum.auto()
+    BY_TOTAL = enum.auto()
+
+
+class Rule(NamedTuple):
+    scoring: int
+    selection: int
+    floor: float
+    """A pair must score more."""
+    ucb_sigma: float
+    costs: Floats
+    """τ_m, as far as the policy heeds it."""
+    values: Floats
+    """What a sure, fresh delivery is worth at each age, laid out like the cost tables. For the
+    index it is w(s) at a typical success rate."""
+    sure_values: Floats
+    """The same on a channel that never loses."""
+    learned: Cube = np.empty((0, 0, 0))
+    """ν + τ by channel, user and age. Only LEARNED_INDEX reads it."""
+    prices: Prices = UNUSED_PRICES
+    """Only PRICED reads them."""
+
+
+class Policy(Stateful):
+    scoring: ClassVar[Scoring] = Scoring.INDEX
+    selection: ClassVar[Selection] = Selection.BY_VALUE
     refined: ClassVar[bool] = False
     """Whether it leaves a channel idle when no transmission is worth its cost."""
     takes_ucb: ClassVar[bool] = False
     takes_link_rates: ClassVar[bool] = False
     is_the_papers: ClassVar[bool] = False
     """Whether it is a baseline that knows of no outages."""
-    is_noisy: ClassVar[bool] = False
-    """Whether equal users can get scores that differ a little, by their history."""
-    learns_by_deciding: ClassVar[bool] = False
-    """Whether deciding changes the state, so that a replay has to do it."""
-    worth: Floats | None = None
-    """Its own w, laid out like the cost tables, if that is the same for every channel."""
 
-    @property
-    def floor(self) -> float:
-        """A pair must score more."""
-        return 0.0 if self.refined else BARRED
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self.rule = Rule(
+            int(self.scoring),
+            int(self.selection),
+            0.0 if self.refined else BARRED,
+            float(config.policy.ucb_sigma),
+            denoised(config.transmission_costs),
+            worth_tables(config.tables, tuning.TYPICAL_RATE),
+            worth_tables(config.tables, 1),
+        )
 
-    @abstractmethod
-    def scores(self, situation: Situation) -> Matrix:
-        """(M, N), and −∞ for a pair that is barred."""
-
-    def select(self, scores: Matrix, situation: Situation) -> Pairs:
-        return by_value(scores, self.floor, situation.oldest_first, self.config.capacity)
-
-    def observe(self, rows: IntMatrix, weights: Matrix) -> None:
-        """Learns from a report, whose rows have the weights of `Outages.observe`."""
+    def observe(self, rows: list[IntMatrix], weights: Matrix) -> None:
+        """Learns from the rows of some reports. `weights` is from `Beliefs.observe`."""
 
     def channel_prices(self) -> Floats | None:
         return None

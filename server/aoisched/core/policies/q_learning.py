@@ -10,7 +10,7 @@ from aoisched.core.beliefs.outages import COUNTED, EXCUSED
 from aoisched.core.limits import check_limit
 from aoisched.core.messages import EMPTY
 from aoisched.core.network.config import Config
-from aoisched.core.policies.situation import Situation
+from aoisched.core.policies.base import Scoring
 from aoisched.core.policies.whittle import RefinedValueIndex
 from aoisched.core.stateful import Kept
 
@@ -41,11 +41,11 @@ class LearnedIndex(RefinedValueIndex):
     """Learns λ + τ, which does not depend on τ, for every channel, user and threshold.
 
     It starts from the solution for a perfect channel: the paper's optimistic initialisation. A
-    channel whose rate is known, or that the estimator wants tried again, has the analytic index.
+    channel whose rate is known has the analytic index.
     """
 
+    scoring = Scoring.LEARNED_INDEX
     takes_link_rates = False
-    is_noisy = True
     STATE: ClassVar[Mapping[str, str]] = {"q": "*", "charges": "*", "updates": "mn"}
 
     def __init__(self, config: Config) -> None:
@@ -55,10 +55,11 @@ class LearnedIndex(RefinedValueIndex):
         positions = tables.positions(ages[:, None]).T
         # A short table is padded with its last cost, which leaves its indices as they are.
         self._costs = tables.costs[positions]
-        charges = self._sure_worth[positions]
-        self.charges = np.tile(charges, (len(config.channels), 1, 1))
+        charges = self.rule.sure_values[positions]
+        self.charges = np.tile(charges, (len(config.channels), 1, 1)).copy(order="C")
         self.q = np.tile(_perfect_q(self._costs, charges), (len(config.channels), 1, 1, 1, 1))
         self.updates = np.zeros(config.shape)
+        self.rule = self.rule._replace(learned=self.charges)
 
     @classmethod
     def check(cls, config: Config) -> None:
@@ -69,16 +70,14 @@ class LearnedIndex(RefinedValueIndex):
     def footprint(cls, config: Config) -> int:
         return 48 * _cells(config)
 
-    def gains(self, situation: Situation) -> Matrix:
-        ages = situation.outlook.ages
-        learned = np.ascontiguousarray(self.charges[:, np.arange(len(ages)), ages - 1])
-        if analytic := [*self.config.known.tolist(), *situation.retried]:
-            learned[analytic] = super().gains(situation)[analytic]
-        return learned
-
-    def observe(self, rows: IntMatrix, weights: Matrix) -> None:
+    def observe(self, rows: list[IntMatrix], weights: Matrix) -> None:
         """It takes whole transmissions only, and no miss of a user that does not answer."""
-        rows = rows[(weights[:, COUNTED] > 0.5) & (weights[:, EXCUSED] == 0)]
+        is_taken, start = (weights[:, COUNTED] > 0.5) & (weights[:, EXCUSED] == 0), 0
+        for report in rows:
+            self._update(report[is_taken[start : start + len(report)]])
+            start += len(report)
+
+    def _update(self, rows: IntMatrix) -> None:
         used = rows[:, 0]
         q, charges = self.q[used], self.charges[used]
         q_step, charge_step = step_sizes(self.updates[used])

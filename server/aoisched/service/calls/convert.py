@@ -7,12 +7,11 @@ import numpy as np
 
 from aoisched.core import catalog
 from aoisched.core.arrays import Floats
-from aoisched.core.beliefs.outages import Summary
 from aoisched.core.beliefs.sampling import Rhythms
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.messages import EMPTY, UNHEARD, Decision, Outcome, Question, Report
 from aoisched.core.network.config import Change, Channel, Config, PolicyChoice, User
-from aoisched.core.status import Status
+from aoisched.core.status import Status, Summary
 from aoisched.service.calls.wire import check_count
 from aoisched.v1 import scheduler_pb2 as pb
 

@@ -20,7 +20,7 @@ import numba
 import numba.extending
 import numpy as np
 
-from aoisched.core import kernel_cache
+from aoisched.jit import cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -52,9 +52,15 @@ def routine(function: F) -> F:
     return cast(F, _numba.extending.register_jitable(error_model="numpy", _nrt=False)(function))
 
 
+def allocating_routine(function: F) -> F:
+    """One that makes arrays of its own, and returns none of them. It counts references to the
+    arrays that it is given, so it should be given few."""
+    return cast(F, _numba.extending.register_jitable(error_model="numpy", _nrt=True)(function))
+
+
 def _compiled(function: F, **options: bool) -> F:
     dispatcher = _numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
-    kernel_cache.attach(dispatcher)
+    cache.attach(dispatcher)
     _unprepared.append(dispatcher)
     return cast(F, dispatcher)
 
@@ -66,8 +72,8 @@ def prepare(announce: Callable[[], None] = lambda: None) -> None:
         importlib.import_module(module.name)
     if not _unprepared:
         return
-    folder = kernel_cache.folder()
-    if is_cold := not (folder and kernel_cache.is_complete(folder)):
+    folder = cache.folder()
+    if is_cold := not (folder and cache.is_complete(folder)):
         announce()
     # Of several processes that start together, one compiles and the others load its work.
     with filelock.FileLock(folder / "lock") if folder and is_cold else nullcontext():
@@ -77,7 +83,7 @@ def prepare(announce: Callable[[], None] = lambda: None) -> None:
             dispatcher.disable_compile()
         _unprepared.clear()
         if folder and is_cold:
-            kernel_cache.mark_complete(folder)
+            cache.mark_complete(folder)
 
 
 def _type(hint: Any) -> Any:

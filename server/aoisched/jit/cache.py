@@ -16,7 +16,8 @@ from typing import Any, Self
 import llvmlite.binding
 import numba
 
-_CORE = Path(__file__).parent
+_HERE = Path(__file__).parent
+_CORE = _HERE.parent / "core"
 _settings: Any = numba.config
 
 
@@ -26,7 +27,8 @@ def _digest(*facts: object) -> str:
 
 @cache
 def _stamp() -> str:
-    return _digest([path.read_bytes() for path in sorted(_CORE.rglob("*.py"))])
+    sources = sorted([*_HERE.glob("*.py"), *_CORE.rglob("*.py")])
+    return _digest([path.read_bytes() for path in sources])
 
 
 def _candidates() -> Iterator[Path]:

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 from numba.extending import is_jitted
 
-from aoisched.core import compiled, kernel_cache
+from aoisched import jit
 from aoisched.core.epochs.books import _refresh
 
 KERNEL = """
-from aoisched.core.compiled import kernel
+from aoisched.jit import kernel
 from aoisched.core.constant import FACTOR
 
 @kernel
@@ -24,7 +24,7 @@ def scaled(value: int) -> int:
     return FACTOR * value
 """
 PROGRAM = """
-from aoisched.core.compiled import prepare
+from aoisched.jit import prepare
 from aoisched.core.small import scaled
 
 prepare(lambda: print("compiling"))
@@ -38,8 +38,7 @@ def core(tmp_path, monkeypatch):
     folder.mkdir(parents=True)
     for package in (folder, folder.parent):
         (package / "__init__.py").touch()
-    for module in (compiled, kernel_cache):
-        shutil.copy(module.__file__, folder)
+    shutil.copytree(jit.__path__[0], folder.parent / "jit", ignore=lambda *_: ["__pycache__"])
     (folder / "small.py").write_text(KERNEL)
     (folder / "constant.py").write_text("FACTOR = 2")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
@@ -50,7 +49,7 @@ def core(tmp_path, monkeypatch):
 
 def cache_of(core):
     """The module as a new process would find it."""
-    spec = importlib.util.spec_from_file_location("copied_cache", core / "kernel_cache.py")
+    spec = importlib.util.spec_from_file_location("copied_cache", core.parent / "jit/cache.py")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module

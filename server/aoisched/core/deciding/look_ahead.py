@@ -1,0 +1,216 @@
+"""The network as it is expected to be in an epoch that is being decided.
+
+It begins at the latest report, and `advance` takes it through each epoch that is on the air. For
+the epoch to decide, `look` gives a value for each user and a chance for each pair.
+
+A poll is worth most where the user's grants on the air have failed. So the belief in each user's
+own outages is carried on as if they all had. And the chance on a link that such a grant used is
+lowered by the share of the user's value that lies in the cases in which that grant failed.
+"""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aoisched.core import tuning
+from aoisched.core.arrays import Floats, Ints, Matrix
+from aoisched.core.beliefs import outages
+from aoisched.core.beliefs.outages import OutageModel, path_up
+from aoisched.core.beliefs.rates import Tally
+from aoisched.core.beliefs.sampling import SensorModel, Triple, newest_sample
+from aoisched.core.deciding import forecast
+from aoisched.core.deciding.forecast import FORECAST, GRANT, REMEMBERED_GRANTS, Forecasts, entry
+from aoisched.core.formulas import outage
+from aoisched.core.formulas.index import rate_of
+from aoisched.core.formulas.outage import Parts, ending, update
+from aoisched.core.formulas.selection import Pairs
+from aoisched.core.network.costs import Layout
+from aoisched.jit import allocating_routine, routine
+
+CLOCK = np.dtype([("tick", "i8"), ("is_certain", "?")])
+
+
+class Present(NamedTuple):
+    """What is known as of the first open epoch. Deciding does not change it."""
+
+    epoch: int
+    ages: Ints
+    tables: Layout
+    round: float
+    """The epochs in which every user could have one grant."""
+    rates: Matrix
+    """The clear rates if outages are in use, or else the mean rates. (M, 1) or (M, N)."""
+    given_rates: Floats
+    carried_out: float
+    """The share of the planned epochs that the radio has carried out lately."""
+    tally: Tally
+    probes_channels: bool
+    uses_outages: bool
+    outages: OutageModel
+    has_sensors: bool
+    sensors: SensorModel
+
+
+class LookAhead(NamedTuple):
+    present: Present
+    clock: Annotated[NDArray[Any], CLOCK, 1]
+    """The tick that it has reached, and whether every age is certain."""
+    outages: OutageModel
+    last_attempts: Ints
+    """The tick of each channel's latest transmission."""
+    forecasts: Forecasts
+    grants: Annotated[NDArray[Any], GRANT, 2]
+    values: Floats
+    """What a transmission is worth to each user, if its channel and link deliver."""
+    values_if_up: Floats
+    """The same without the doubt about the user itself."""
+    stakes: Floats
+    """That value, for a user whose cost has stopped rising, and otherwise 0."""
+    mean_ages: Floats
+    chances: Matrix
+    """That channel and link deliver, (M, N)."""
+
+
+@allocating_routine
+def begin(present: Present) -> LookAhead:
+    (channels, users), model = (len(present.tally), len(present.ages)), present.outages
+    if present.uses_outages:
+        parts = _copy(model.users), _copy(model.channels), _copy(model.links)
+        model = OutageModel(
+            *parts, model.has_links, model.learns_rates, model.polls.copy(), model.totals
+        )
+    clock, last_attempts = np.empty(1, CLOCK), np.empty(channels, np.int64)
+    clock[0].tick, clock[0].is_certain = model.totals[0].ticks, True
+    for m in range(channels):
+        last_attempts[m] = present.tally[m].last_attempt
+    forecasts, grants = np.zeros(users, FORECAST), np.empty((users, REMEMBERED_GRANTS), GRANT)
+    results = np.empty(users), np.empty(users), np.empty(users), np.empty(users)
+    chances = np.empty((channels, users))
+    return LookAhead(present, clock, model, last_attempts, forecasts, grants, *results, chances)
+
+
+@allocating_routine
+def _copy(parts: Parts) -> Parts:
+    return Parts(parts.kinds.copy(), parts.up.copy(), parts.ends)
+
+
+@routine
+def advance(ahead: LookAhead, wait: int, pairs: Pairs) -> None:
+    """These pairs transmit `wait` epochs after the first open one."""
+    present, clock, model = ahead.present, ahead.clock[0], ahead.outages
+    clock.tick += 1
+    for i in range(len(pairs)):
+        m, n = pairs[i, 0], pairs[i, 1]
+        own, age = ahead.forecasts[n], float(present.ages[n]) + wait
+        rate = present.carried_out * rate_of(present.rates, m, n)
+        if present.uses_outages or np.isnan(present.given_rates[m]):
+            rate = min(rate, tuning.MOST_RATE)
+        clock.is_certain &= rate == 1
+        sample_age = 0.0
+        if present.has_sensors:
+            sample_ages, chances = _newest_sample(ahead, n, wait)
+            for k in range(len(chances)):
+                sample_age += chances[k] * min(sample_ages[k], age)
+
+        user_up, usually = (
+            (model.users.up[n], path_up(model, m, n)) if present.uses_outages else (1.0, 1.0)
+        )
+        if_unserved = rate * user_up * forecast.weigh_path(ahead.grants[n][: own.count], m, usually)
+        grant = forecast.add_grant(own, ahead.grants[n], rate, if_unserved)
+        grant.born, grant.channel, grant.memory = wait - np.rint(sample_age), m, 0.0
+        if present.uses_outages:
+            grant.memory, grant.memory_kept = 1.0, 1 - _ending_rate(model, m, n)
+            update(model.users, n, 1 / (1 - rate * usually * user_up))
+            outages.note_poll(model, n, clock.tick)
+        own.gain += grant.chance * (age - own.gain)
+        own.last_wait, ahead.last_attempts[m] = wait, clock.tick
+
+    if present.uses_outages:
+        outages.tick(model)
+        for n, own in enumerate(ahead.forecasts):
+            for grant in ahead.grants[n][: own.count]:
+                grant.memory *= grant.memory_kept
+
+
+@routine
+def look(ahead: LookAhead, wait: int, all_values: Floats, all_stakes: Floats) -> None:
+    """Fills in the values and the chances. `all_values` has w, laid out like the cost tables."""
+    present, model = ahead.present, ahead.outages
+    _fill_chances(ahead)
+    all_costs, starts, lengths = present.tables
+    for n in range(len(starts)):
+        own, age = ahead.forecasts[n], float(present.ages[n]) + wait
+        grants = ahead.grants[n][: own.count]
+        table = all_values[starts[n] : starts[n] + lengths[n]]
+        costs = all_costs[starts[n] : starts[n] + lengths[n]]
+        unserved, served = max(1 - own.served, 0.0), forecast.served_value(grants, table, wait)
+        value = fresh_value = unserved * entry(table, age) + served
+        if present.has_sensors:
+            newest = _newest_sample(ahead, n, wait)
+            value = forecast.sample_value(own, grants, table, age, wait, newest)
+        ahead.mean_ages[n], ahead.values_if_up[n] = age - own.gain, value
+        is_saturated = entry(costs, age - own.gain + 1) == costs[-1]
+        ahead.stakes[n] = all_stakes[starts[n] + lengths[n] - 1] if is_saturated else 0.0
+        if present.uses_outages and value > 0 and fresh_value > 0:
+            up, cost = model.users.up[n], entry(costs, age + 1) - costs[0]
+            gain = forecast.poll_gain(up, model.polls[n], entry(table, age), cost)
+            failed = unserved * gain * _patience(up, outage.usually_up(model.users, n))
+            value *= (failed + served) / fresh_value
+            if len(grants) and failed + served > 0:
+                _doubt_used_links(ahead, n, table, wait, failed, served)
+        ahead.values[n] = value
+
+
+@routine
+def _doubt_used_links(
+    ahead: LookAhead, n: int, table: Floats, wait: int, failed: float, served: float
+) -> None:
+    """Sets the user's chance on each link that its grants on the air use. It is a mean over the
+    cases, each weighed by its part of the user's value. In `failed` no grant delivers."""
+    grants = ahead.grants[n][: ahead.forecasts[n].count]
+    for used in grants:
+        m, usual = used.channel, path_up(ahead.outages, used.channel, n)
+        up = failed * forecast.weigh_path(grants, m, usual) / (failed + served)
+        for grant in grants:
+            up += grant.path_up * grant.chance * entry(table, wait - grant.born) / (failed + served)
+        ahead.chances[m, n] = rate_of(ahead.present.rates, m, n) * up * _patience(up, usual)
+
+
+@routine
+def _patience(up: float, usually_up: float) -> float:
+    """A part that is worse off than usual would do better later, which chance × value leaves out.
+    So its score is scaled once more, by the ratio of the two."""
+    return up / usually_up if up < usually_up else 1.0
+
+
+@routine
+def _fill_chances(ahead: LookAhead) -> None:
+    """ρ_mn·u_m·u_mn."""
+    rates, model, count = ahead.present.rates, ahead.outages, len(ahead.values)
+    for m in range(len(rates)):
+        chances = ahead.chances[m]
+        channel_up = model.channels.up[m] if ahead.present.uses_outages else 1.0
+        for n in range(count):
+            chances[n] = rate_of(rates, m, n) * channel_up
+        if ahead.present.uses_outages and model.has_links:
+            for n, link_up in enumerate(model.links.up[m * count : (m + 1) * count]):
+                chances[n] *= link_up
+
+
+@routine
+def _newest_sample(ahead: LookAhead, n: int, wait: int) -> tuple[Triple, Triple]:
+    present, own = ahead.present, ahead.forecasts[n]
+    since_grant = float(wait - own.last_wait) if own.count else np.inf
+    look_away = max(min(present.tables[2][n], tuning.LONGEST_LOOK_AWAY), 3 * present.round)
+    return newest_sample(present.sensors, n, present.epoch + wait, since_grant, look_away)
+
+
+@routine
+def _ending_rate(model: OutageModel, m: int, n: int) -> float:
+    """The chance that an outage of this channel or link ends in a tick, if there is one."""
+    out, ends = 1 - model.channels.up[m], ending(model.channels, m)
+    if model.has_links:
+        link = m * len(model.polls) + n
+        out, ends = out + 1 - model.links.up[link], ends + ending(model.links, link)
+    return float(min(ends / out, 1.0)) if out > 0 else 1.0

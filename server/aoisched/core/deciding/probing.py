@@ -1,0 +1,111 @@
+"""The one rule for trying again what the scores would leave out for ever.
+
+Only a transmission can show that a silent user or an idle channel has recovered. So a fixed share
+of the capacity goes to probes, each for whichever of them has waited longest. A user that is *set
+aside* takes no part in the matching. It has probes, and any channel that would stay idle.
+"""
+
+import numpy as np
+
+from aoisched.core import tuning
+from aoisched.core.deciding.look_ahead import LookAhead
+from aoisched.core.deciding.matching import Matching, grant, has_room, pays
+from aoisched.jit import routine
+
+_NONE = -1
+
+
+@routine
+def is_set_aside(ahead: LookAhead, n: int) -> bool:
+    """A user that does not answer is. One that is probably out is for a round after each poll, so
+    that no cost can buy it more grants than round robin would give it."""
+    if not ahead.present.uses_outages:
+        return False
+    user, up = ahead.outages.polls[n], ahead.outages.users.up[n]
+    is_resting = ahead.clock[0].tick - user.last_turn + 1 < ahead.present.round
+    return bool(user.is_absent or (user.misses and up < tuning.UNLIKELY and is_resting))
+
+
+@routine
+def probe(ahead: LookAhead, matching: Matching) -> None:
+    for _ in range(_probes_due(ahead.clock[0].tick, tuning.PROBE_SHARE * len(matching.pairs))):
+        m, n = _overdue_pair(ahead, matching)
+        if n != _NONE:
+            grant(matching, m, n, ahead.values_if_up[n])
+
+
+@routine
+def fill_idle_channels(ahead: LookAhead, matching: Matching) -> None:
+    """Each goes to the user that has been set aside for longest, if its chance is worth the cost."""
+    polls = ahead.outages.polls
+    for m in range(len(matching.costs) if ahead.present.uses_outages else 0):
+        if not (has_room(matching) and matching.costs[m] < np.inf):
+            continue
+        user = _NONE
+        for n in range(len(polls)):
+            is_next = user == _NONE or polls[n].last_turn < polls[user].last_turn
+            gain = ahead.chances[m, n] * ahead.values[n]
+            if is_next and pays(matching, m, n, gain) and is_set_aside(ahead, n):
+                user = n
+        if user != _NONE:
+            grant(matching, m, user, ahead.chances[m, user] * ahead.values[user])
+
+
+@routine
+def _overdue_pair(ahead: LookAhead, matching: Matching) -> tuple[int, int]:
+    """The probe for the user or channel that has waited longest, and at least for a round."""
+    present, tick, count = ahead.present, ahead.clock[0].tick, len(matching.costs)
+    pair, longest = (_NONE, _NONE), present.round
+    for n, user in enumerate(ahead.outages.polls):
+        waited = tick - user.last_turn
+        if present.uses_outages and user.misses and waited > longest:
+            gain = ahead.values_if_up[n] * _hope(waited, user.misses)
+            for k in range(count):  # It may be heard on only one channel, so it tries each in turn.
+                m = (n + user.misses + ahead.forecasts[n].count + k) % count
+                if pays(matching, m, n, gain):
+                    pair, longest = (m, n), waited
+                    break
+    for m, last_attempt in enumerate(ahead.last_attempts):
+        waited = tick - last_attempt
+        if present.probes_channels and np.isnan(present.given_rates[m]) and waited > longest:
+            n = _best_user(ahead, matching, m)
+            hope = _hope(waited, present.tally[m].misses + np.sqrt(present.tally[m].attempts))
+            if n != _NONE and pays(matching, m, n, ahead.values[n] * hope):
+                pair, longest = (m, n), waited
+    return pair
+
+
+@routine
+def _hope(waited: int, misses: float) -> float:
+    """The chance by which a probe must be worth its τ. So one that costs energy grows rarer with
+    each miss, and never stops."""
+    return min(tuning.PROBE_SHARE * waited / misses, 1.0) if misses else 1.0
+
+
+@routine
+def _best_user(ahead: LookAhead, matching: Matching, m: int) -> int:
+    found, best = _NONE, -np.inf
+    for n in range(len(ahead.values)):
+        score = ahead.chances[m, n] * ahead.values[n] - matching.charges[n]
+        if score > best and not is_set_aside(ahead, n):
+            found, best = n, score
+    return found
+
+
+@routine
+def _probes_due(tick: int, per_tick: float) -> int:
+    """Probe j comes at an irregular point of the j-th stretch of 1/`per_tick` ticks. At regular
+    times, probes could keep step with a periodic jammer."""
+    start, end, count = tick * per_tick, (tick + 1) * per_tick, 0
+    for j in range(int(start), int(end) + 1):
+        count += start <= j + _hash(j) < end
+    return count
+
+
+@routine
+def _hash(number: int) -> float:
+    """A number from 0 to 1 that looks random, and on which replicas agree. It is a 32-bit mixer
+    of two multiplications and two shifts."""
+    for _ in range(2):
+        number = ((number >> 16 ^ number) & 0xFFFFFFFF) * 0x45D9F3B & 0xFFFFFFFF
+    return (number >> 16 ^ number) / 2**32
