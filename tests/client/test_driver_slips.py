@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import pytest
 
-from aoisched.client import Absence, Channel, Outcome, Policy, SchedulerError, User
+from aoisched.client import Absence, AgeTarget, Channel, Outcome, Policy, SchedulerError, User
 from tests.support import proxy as faults
-from tests.support.networks import HALL
+from tests.support.networks import CELL, HALL
 from tests.support.processes import eventually, free_port
 
 BIG = replace(HALL, users=[User(str(n), [1]) for n in range(8_000)])
@@ -311,3 +311,23 @@ def test_an_overloaded_server_is_left_alone_and_loses_nothing(start_driver, prox
 def test_it_leaves_a_replica_that_has_lost_its_database(start_driver, proxy):
     proxy.rule = lambda seen: seen.peer == proxy.seen[0].peer and faults.NO_DATABASE
     assert start_driver(HALL).prepare(0, 60)
+
+
+def test_targets_and_the_epoch_length_are_registered_updated_and_restored(start_driver, client):
+    driver = start_driver(CELL)
+    driver.play([0])
+    assert client.get_access_point("cell") == CELL
+    stop, thermometer, arm, lamp = CELL.users
+    users = [
+        replace(stop, target=AgeTarget(20, 0.01)),
+        thermometer,
+        replace(arm, target=None),
+        lamp,
+    ]
+    for changed in (replace(CELL, epoch_seconds=0), replace(CELL, users=users, epoch_seconds=0)):
+        driver.update(changed)
+    driver.close()
+    assert client.get_access_point("cell") == changed
+    restored = replace(CELL, users=[*users[:2], *CELL.users[2:]])
+    start_driver(restored).play([0])
+    assert client.get_access_point("cell") == restored

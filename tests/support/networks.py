@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from hypothesis import strategies as st
 
-from aoisched.client import AccessPoint, Channel, Outcome, Policy, Report, User
+from aoisched.client import AccessPoint, AgeTarget, Channel, Outcome, Policy, Report, User
 from aoisched.core import access_point as core
 from aoisched.core.messages import Question
 from aoisched.core.messages import Report as CoreReport
@@ -17,6 +17,18 @@ HALL = AccessPoint(
     "hall",
     [User("pump", [1, 2, 4, 8]), User("valve", [1, 3, 9]), User("fan", [2, 2, 5, 5, 20])],
     [Channel("11", 0.5), Channel("16", 0.25)],
+)
+
+CELL = AccessPoint(
+    "cell",
+    [
+        User("stop", target=AgeTarget(20, 0.001)),
+        User("thermometer", target=AgeTarget(mean_age_epochs=60_000)),
+        User("arm", [1.5, 2.5, 7], 0.5, AgeTarget(50, 0.01, 12.5)),
+        User("lamp", [2, 3, 40]),
+    ],
+    HALL.channels,
+    epoch_seconds=0.001,
 )
 
 EVERY_POLICY = [

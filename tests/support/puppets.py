@@ -10,6 +10,7 @@ from typing import NamedTuple
 from aoisched.client import (
     Absence,
     AccessPoint,
+    AgeTarget,
     AsyncClient,
     AsyncDriver,
     Channel,
@@ -179,7 +180,8 @@ def _(items: list | tuple):
 
 @_written.register
 def _(user: User):
-    return _all_written(user.id, user.holding_costs, user.max_grant_share)
+    target = [user.target] if user.target else []
+    return _all_written(user.id, user.holding_costs, user.max_grant_share, target)
 
 
 @_written.register
@@ -188,14 +190,15 @@ def _(channel: Channel):
 
 
 @_written.register
-def _(absence: Absence):
-    return _all_written(*vars(absence).values())
+def _(value: Absence | AgeTarget):
+    return _all_written(*vars(value).values())
 
 
 @_written.register
 def _(each: AccessPoint):
     policy = each.policy.name, each.policy.estimator
-    return _all_written(each.id, each.users, each.channels, *policy, each.max_transmissions)
+    numbers = each.max_transmissions, each.epoch_seconds
+    return _all_written(each.id, each.users, each.channels, *policy, *numbers)
 
 
 @_written.register

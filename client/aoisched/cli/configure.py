@@ -8,12 +8,14 @@ import click
 
 from aoisched.cli.options import Connection, connects
 from aoisched.cli.terminal import confirm_on_terminal
-from aoisched.client import AccessPoint, Channel, Client, NotFoundError, User, _messages
+from aoisched.client import AccessPoint, AgeTarget, Channel, Client, NotFoundError, User, _messages
 from aoisched.client._changes import Change
+from aoisched.sim.durations import written
 from aoisched.sim.export import scenario_text
 from aoisched.sim.files import InputError, plain
 from aoisched.sim.policies import policy_notation
 from aoisched.sim.scenario import Scenario, load_configuration
+from aoisched.sim.targets import target_toml
 from aoisched.sim.traces.cells import counted
 from aoisched.sim.world import World
 
@@ -113,6 +115,9 @@ def _described(change: Change, before: AccessPoint) -> Iterator[str]:
         yield f"~ policy: {policy_notation(before.policy)} -> {policy_notation(change.policy)}"
     if change.max_transmissions is not None:
         yield f"~ max_transmissions: {before.max_transmissions} -> {change.max_transmissions}"
+    if change.epoch_seconds is not None:
+        lengths = before.epoch_seconds, change.epoch_seconds
+        yield f"~ epoch: {' -> '.join(written(each) if each else 'unknown' for each in lengths)}"
 
 
 def _members(
@@ -133,7 +138,9 @@ def _members(
 
 
 def _difference(old: Any, new: Any) -> str:
-    """Of two numbers, or of two tables of costs: their lengths, and where they first part."""
+    """Of two numbers, targets or tables of costs. Of tables: their lengths, and where they part."""
+    if isinstance(old or new, AgeTarget):
+        return " -> ".join(target_toml(each, 0) if each else "none" for each in (old, new))
     if not isinstance(new, tuple):
         return " -> ".join("none" if each is None else f"{each:.15g}" for each in (old, new))
     pairs = enumerate(zip(old, new, strict=False), start=1)

@@ -114,10 +114,11 @@ class AsyncClient:
         remove_channel_ids: Iterable[str] = (),
         policy: values.Policy | None = None,
         max_transmissions: int | None = None,
+        epoch_seconds: float | None = None,
         timeout: float | None = None,
     ) -> values.Status:
         members = users, channels, remove_user_ids, remove_channel_ids
-        change = Change.of(*members, policy, max_transmissions)
+        change = Change.of(*members, policy, max_transmissions, epoch_seconds)
         return await self._run(calls.update_access_point(access_point_id, change), timeout)
 
     async def delete_access_point(

@@ -121,11 +121,12 @@ class Client:
         remove_channel_ids: Iterable[str] = (),
         policy: values.Policy | None = None,
         max_transmissions: int | None = None,
+        epoch_seconds: float | None = None,
         timeout: float | None = None,
     ) -> values.Status:
         """Lets users and channels join, change or leave. The rest keep their state."""
         members = users, channels, remove_user_ids, remove_channel_ids
-        change = Change.of(*members, policy, max_transmissions)
+        change = Change.of(*members, policy, max_transmissions, epoch_seconds)
         return self._run(calls.update_access_point(access_point_id, change), timeout)
 
     def delete_access_point(self, access_point_id: str, *, timeout: float | None = None) -> None:

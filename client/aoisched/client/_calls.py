@@ -16,6 +16,7 @@ from aoisched.v1 import scheduler_pb2 as pb
 T = TypeVar("T")
 _PAGE_SIZE = 1_000
 _CONDITIONS = {pb.Condition.Value(f"CONDITION_{each.name}"): each for each in values.Condition}
+_STATES = {pb.TargetState.Value(f"TARGET_STATE_{each.name}"): each for each in values.TargetState}
 
 
 @dataclass(frozen=True)
@@ -94,10 +95,11 @@ def get_access_point(id: str) -> Call[values.AccessPoint]:
         message = reply.access_point
         return values.AccessPoint(
             message.id,
-            [_copied(values.User, user) for user in message.users],
+            [_copied(values.User, user, target=_target(user)) for user in message.users],
             [_copied(values.Channel, channel) for channel in message.channels],
             _copied(values.Policy, message.policy),
             message.max_transmissions,
+            message.epoch_seconds,
         )
 
     return Call("GetAccessPoint", id, built(pb.GetAccessPointRequest, access_point_id=id), read)
@@ -117,6 +119,7 @@ def update_access_point(id: str, change: Change) -> Call[values.Status]:
         remove_channel_ids=change.remove_channel_ids,
         policy=None if change.policy is None else messages.policy(change.policy),
         max_transmissions=change.max_transmissions,
+        epoch_seconds=change.epoch_seconds,
         request_id=uuid.uuid4().hex,
     )
     return Call("UpdateAccessPoint", id, request, _status)
@@ -177,6 +180,10 @@ def _status(reply: pb.GetAccessPointResponse | pb.UpdateAccessPointResponse) -> 
         ],
         link_outages=_copied(values.Outages, reply.status.link_outages),
         policy=_copied(values.Policy, reply.status.policy),
+        # A server of an earlier release does not tell.
+        followed_share=reply.status.followed_share
+        if reply.status.HasField("followed_share")
+        else 1.0,
     )
 
 
@@ -185,10 +192,21 @@ def _user_status(message: pb.UserStatus) -> values.UserStatus:
     usual = values.Condition.NOT_WORTH_SENDING if message.never_served else values.Condition.SERVED
     condition = _CONDITIONS.get(message.condition, usual)
     sampling = _copied(values.Sampling, message.sampling) if message.HasField("sampling") else None
-    outages = _copied(values.Outages, message.outages)
     return _copied(
-        values.UserStatus, message, condition=condition, sampling=sampling, outages=outages
+        values.UserStatus,
+        message,
+        condition=condition,
+        sampling=sampling,
+        outages=_copied(values.Outages, message.outages),
+        age_percentiles=_copied(values.AgePercentiles, message.age_percentiles),
+        target=_target(message),
+        target_state=_STATES.get(message.target_state),
+        recent_epochs=_copied(values.EpochShares, message.recent_epochs),
     )
+
+
+def _target(user: pb.User | pb.UserStatus) -> values.AgeTarget | None:
+    return _copied(values.AgeTarget, user.target) if user.HasField("target") else None
 
 
 def _copied(kind: type[T], message: Any, **converted: object) -> T:

@@ -20,9 +20,10 @@ class Change:
     remove_channel_ids: Sequence[str] = ()
     policy: Policy | None = None
     max_transmissions: int | None = None
+    epoch_seconds: float | None = None
 
     def __bool__(self) -> bool:
-        return any(vars(self).values()) or self.max_transmissions is not None
+        return any(vars(self).values()) or 0 in (self.max_transmissions, self.epoch_seconds)
 
     @classmethod
     def of(
@@ -33,6 +34,7 @@ class Change:
         remove_channel_ids: Iterable[str],
         policy: Policy | None,
         max_transmissions: int | None,
+        epoch_seconds: float | None,
     ) -> "Change":
         return cls(
             listed("users", users),
@@ -41,6 +43,7 @@ class Change:
             listed("remove_channel_ids", remove_channel_ids),
             policy,
             max_transmissions,
+            epoch_seconds,
         )
 
     @classmethod
@@ -50,16 +53,18 @@ class Change:
         channels, gone_channels = _differences(old.channels, new.channels)
         policy = None if new.policy == old.policy else new.policy
         limit = None if new.max_transmissions == old.max_transmissions else new.max_transmissions
-        return cls(users, channels, gone_users, gone_channels, policy, limit)
+        seconds = None if new.epoch_seconds == old.epoch_seconds else new.epoch_seconds
+        return cls(users, channels, gone_users, gone_channels, policy, limit, seconds)
 
     def applied_to(self, old: AccessPoint) -> AccessPoint:
-        limit = self.max_transmissions
+        limit, seconds = self.max_transmissions, self.epoch_seconds
         return replace(
             old,
             users=_merged(old.users, self.users, self.remove_user_ids),
             channels=_merged(old.channels, self.channels, self.remove_channel_ids),
             policy=self.policy or old.policy,
             max_transmissions=old.max_transmissions if limit is None else limit,
+            epoch_seconds=old.epoch_seconds if seconds is None else seconds,
         )
 
 

@@ -126,15 +126,21 @@ def members(
     users: Iterable[values.User], channels: Iterable[values.Channel]
 ) -> Mapping[str, list[Any]]:
     return {
-        field: [
-            built(message, f"{field}[{n}].", **vars(checked(f"{field}[{n}]", member, kind)))
-            for n, member in enumerate(listed(field, given))
-        ]
-        for field, given, kind, message in (
-            ("users", users, values.User, pb.User),
-            ("channels", channels, values.Channel, pb.Channel),
-        )
+        field: [message(f"{field}[{n}]", member) for n, member in enumerate(listed(field, given))]
+        for field, given, message in (("users", users, _user), ("channels", channels, _channel))
     }
+
+
+def _user(place: str, given: object) -> pb.User:
+    fields = vars(checked(place, given, values.User))
+    if (target := fields["target"]) is not None:
+        numbers = vars(checked(f"{place}.target", target, values.AgeTarget))
+        fields = fields | {"target": built(pb.AgeTarget, f"{place}.target.", **numbers)}
+    return built(pb.User, f"{place}.", **fields)
+
+
+def _channel(place: str, given: object) -> pb.Channel:
+    return built(pb.Channel, f"{place}.", **vars(checked(place, given, values.Channel)))
 
 
 def policy(given: values.Policy) -> pb.Policy:
@@ -150,4 +156,5 @@ def access_point(given: values.AccessPoint) -> pb.AccessPoint:
         **members(given.users, given.channels),
         policy=policy(given.policy),
         max_transmissions=given.max_transmissions,
+        epoch_seconds=given.epoch_seconds,
     )

@@ -26,10 +26,22 @@ def row(field: str, items: Iterable[T], wanted: str) -> tuple[T, ...]:
 
 
 @dataclass(frozen=True)
+class AgeTarget:
+    """A deadline with the share of epochs that may miss it, a mean age, or both. 0 is none."""
+
+    max_age_epochs: int = 0
+    late_share: float = 0.0
+    mean_age_epochs: float = 0.0
+
+
+@dataclass(frozen=True)
 class User:
+    """It needs holding costs, a target, or both."""
+
     id: str
-    holding_costs: Sequence[float]
+    holding_costs: Sequence[float] = ()
     max_grant_share: float = 0.0
+    target: AgeTarget | None = None
 
     def __post_init__(self) -> None:
         wanted = "a list of the costs at ages 1, 2, …"
@@ -60,6 +72,7 @@ class AccessPoint:
     channels: Sequence[Channel] = ()
     policy: Policy = Policy()
     max_transmissions: int = 0
+    epoch_seconds: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "users", row("users", self.users, "a list"))
@@ -196,6 +209,33 @@ class Condition(StrEnum):
     HELD_BY_BUDGET = "held_by_budget"
 
 
+class TargetState(StrEnum):
+    """Whether the recent epochs meet a user's target."""
+
+    MET = "met"
+    MISSED = "missed"
+    UNDECIDED = "undecided"
+
+
+@dataclass(frozen=True)
+class AgePercentiles:
+    p50: int = 0
+    p90: int = 0
+    p99: int = 0
+    p999: int = 0
+
+
+@dataclass(frozen=True)
+class EpochShares:
+    granted: float = 0.0
+    outbid: float = 0.0
+    budget: float = 0.0
+    unavailable: float = 0.0
+    outage: float = 0.0
+    no_sample_due: float = 0.0
+    fallback: float = 0.0
+
+
 @dataclass(frozen=True)
 class Outages:
     share: float = 0.0
@@ -224,6 +264,26 @@ class UserStatus:
     sampling: Sampling | None = None
     outages: Outages = Outages()
     budget_use: float | None = None
+    epoch_count: int = 0
+    age_sum: int = 0
+    late_epoch_count: int = 0
+    grant_count: int = 0
+    delivery_count: int = 0
+    last_grant_epoch: int = 0
+    peak_age: int = 0
+    age_percentiles: AgePercentiles = AgePercentiles()
+    target: AgeTarget | None = None
+    target_state: TargetState | None = None
+    """None without a target."""
+    recent_epochs: EpochShares = EpochShares()
+
+    @property
+    def mean_age(self) -> float:
+        return self.age_sum / max(self.epoch_count, 1)
+
+    @property
+    def late_share(self) -> float:
+        return self.late_epoch_count / max(self.epoch_count, 1)
 
 
 @dataclass(frozen=True)
@@ -254,6 +314,8 @@ class Status:
     unreported_plan_share: float = 0.0
     link_outages: Outages = Outages()
     losses_have_memory: bool = False
+    followed_share: float = 1.0
+    epoch_seconds: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -62,6 +62,8 @@ def evaluate(scenario: Scenario, *, on_note: Callable[[str], None] | None = None
 
 
 def _unmet_need(scenario: Scenario) -> str:
+    if scenario.has_targets:
+        return "holding costs alone, with no targets"
     if scenario.has_memory:
         return "independent losses, with no fading and no bursts"
     if scenario.has_absences:

@@ -55,7 +55,15 @@ def _core_config(description: Description) -> core.Config:
 
 
 def _core_users(users: Sequence[User]) -> list[core.User]:
-    return [core.User(user.id, user.holding_costs, user.max_grant_share) for user in users]
+    return [
+        core.User(
+            user.id,
+            user.holding_costs,
+            user.max_grant_share,
+            core.AgeTarget(**vars(user.target)) if user.target else None,
+        )
+        for user in users
+    ]
 
 
 def _core_report(epoch: int, outcomes: Sequence[Outcome], blind: bool) -> Report:
@@ -143,7 +151,7 @@ def problem_of(world: World) -> Problem:
     """The network as it is in the world's current epoch."""
     users = world.access_point(world.scenario.id).users
     return Problem(
-        CostTables.of([user.holding_costs for user in users]),
+        CostTables.of([user.holding_costs or [0.0] for user in users]),
         _one_column_if_alike(world.rates[:, world.present]),
         np.array([channel.transmission_cost for channel in world.channels]),
         world.scenario.max_transmissions,

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 
 from aoisched.client import AccessPoint, Condition, Outages, Status, UserStatus
+from aoisched.sim.durations import written
+from aoisched.sim.targets import target_toml
 
 _EPOCHS = 5_000
 NOTABLE_OUTAGE_SHARE = 0.02
@@ -29,6 +31,8 @@ def _lines(
     yield "# The scheduler does not know your timing: add [timing], or pass --frame and --lead."
     yield "# Add [[absences]] for the slots in which nobody, or not everybody, can send."
     yield f"id = {_quoted(access_point.id)}\nepochs = {_EPOCHS}"
+    if access_point.epoch_seconds:
+        yield f'epoch = "{written(access_point.epoch_seconds)}"'
     if access_point.max_transmissions:
         yield f"max_transmissions = {access_point.max_transmissions}"
     if policy := {key: value for key, value in vars(access_point.policy).items() if value}:
@@ -54,7 +58,11 @@ def _lines(
             yield from _bursts("bursts", learned[channel.id].outages, status)
     estimated = {c.id for c in access_point.channels if c.known_success_rate is None}
     for user in access_point.users:
-        yield f"\n[[users]]\nid = {_quoted(user.id)}\nholding_costs = {_costs(user.holding_costs)}"
+        yield f"\n[[users]]\nid = {_quoted(user.id)}"
+        if user.holding_costs:
+            yield f"holding_costs = {_costs(user.holding_costs)}"
+        if user.target:
+            yield f"target = {target_toml(user.target, access_point.epoch_seconds)}"
         if user.max_grant_share:
             yield f"max_grant_share = {user.max_grant_share}"
         up = _up(users[user.id].outages, status) if user.id in users else 1

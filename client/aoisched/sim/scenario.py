@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
-from aoisched.client import Absence, Policy
+from aoisched.client import Absence, AgeTarget, Policy
 from aoisched.client._driver.pace import Pace
 from aoisched.sim.absences import absence_doubts, absences_of
 from aoisched.sim.costs import Form, table_length
@@ -52,6 +52,17 @@ class Scenario:
     absences: Sequence[Absence] = ()
     """Those that the scheduler is told."""
     undeclared_absences: Sequence[Absence] = ()
+    epoch_seconds: float = 0.0
+
+    @property
+    def targets(self) -> dict[str, AgeTarget]:
+        """By user, and in epochs."""
+        users, seconds = self.users.items(), self.epoch_seconds
+        return {id: user.target.in_epochs(seconds) for id, user in users if user.target}
+
+    @property
+    def has_targets(self) -> bool:
+        return any(user.target for user in self.users.values())
 
     @property
     def notes(self) -> list[str]:
@@ -180,13 +191,14 @@ def scenario_from(
         users, channels = members_of(source, file.trace, trace, users, channels)
     else:
         _check_rates(source, users, channels, needs_radio)
-    entries = sum(table_length(user.holding_costs) for user in users.values())
+    entries = sum(table_length(user.holding_costs) or 1 for user in users.values())
     if entries > _MAX_TOTAL_ENTRIES:
         raise InputError(
             f"{source}: users: {entries:,} holding costs in all "
             f"are past the limit of {_MAX_TOTAL_ENTRIES:,}"
         )
     _check_costs(source, users)
+    _check_targets(source, users, file.epoch)
     if (fades := len(channels) * sum(bool(u.link_fading) for u in users.values())) > _MAX_FADES:
         raise InputError(
             f"{source}: users: link_fading on {fades:,} links is past the limit of {_MAX_FADES:,}"
@@ -207,6 +219,7 @@ def scenario_from(
         pace.lead,
         absences=declared,
         undeclared_absences=undeclared,
+        epoch_seconds=file.epoch,
     )
 
 
@@ -240,6 +253,15 @@ def _check_costs(source: str, users: dict[str, UserSection]) -> None:
             except ValueError as error:
                 place = f"{source}: user {shown(user_id)}, holding_costs"
                 raise InputError(f"{place}: {error}") from None
+
+
+def _check_targets(source: str, users: dict[str, UserSection], epoch_seconds: float) -> None:
+    for id, user in users.items():
+        try:
+            if user.target:
+                user.target.in_epochs(epoch_seconds)
+        except ValueError as error:
+            raise InputError(f"{source}: user {shown(id)}, target: {error}") from None
 
 
 def _check_rates(

@@ -18,6 +18,7 @@ from pydantic import (
 from aoisched.client._driver.pace import MOST_FRAME, MOST_LEAD
 from aoisched.sim.costs import Cost, HoldingCosts
 from aoisched.sim.files import Section, shown
+from aoisched.sim.targets import EpochSeconds, TargetSection
 from aoisched.sim.traces.reading import Reading
 
 MAX_USERS = 8_192
@@ -174,8 +175,20 @@ class Member(Section):
         return [f"{self.id}-{number}" for number in range(1, self.count + 1)]
 
 
-class UserSection(Member):
-    holding_costs: HoldingCosts
+class Needs(Section):
+    """What makes a user worth serving."""
+
+    holding_costs: HoldingCosts = Field(default_factory=list)
+    target: TargetSection | None = None
+
+    @model_validator(mode="after")
+    def _has_costs_or_a_target(self) -> Self:
+        if not (self.holding_costs or self.target):
+            raise ValueError("the key 'holding_costs' is missing, and there is no 'target'")
+        return self
+
+
+class UserSection(Needs, Member):
     link_quality: Drawn[Rate] = 1.0
     success_rates: dict[str, Rate] = Field(default_factory=dict)
     joins_at: Epoch = 1
@@ -250,11 +263,10 @@ class AbsenceSection(Section):
         return self
 
 
-class TraceSection(Reading):
+class TraceSection(Needs, Reading):
     file: str = Field(min_length=1)
     node: Id | None = None
     channels: Annotated[list[Id] | None, BeforeValidator(_one_as_list), Field(min_length=1)] = None
-    holding_costs: HoldingCosts
     transmission_cost: Drawn[Cost] = 0.0
 
 
@@ -265,6 +277,7 @@ class TimingSection(Section):
 
 class ScenarioFile(Section):
     id: Id | None = None
+    epoch: EpochSeconds = 0.0
     epochs: Epoch = 1_000
     seed: int = Field(default=0, ge=0, lt=2**63)
     policy: PolicySection = PolicySection()

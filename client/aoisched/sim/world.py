@@ -37,8 +37,11 @@ class World:
         loss_rng, burst_rng, churn_rng = _streams(seed, 1)
         sensor_rng, fade_rng, shadow_rng = _streams(seed, 2)
         sections, user_sections = list(scenario.channels.values()), list(scenario.users.values())
+        targets = scenario.targets
         self.users = [
-            User(id, cost_table(user.holding_costs, cost_rng), user.max_grant_share)
+            User(
+                id, cost_table(user.holding_costs, cost_rng), user.max_grant_share, targets.get(id)
+            )
             for id, user in scenario.users.items()
         ]
         rates = [_drawn(channel.success_rate or 0.0, channel_rng) for channel in sections]
@@ -56,7 +59,7 @@ class World:
         self._sensors = Sensors(user_sections, sensor_rng)
         self._quiet = [not user.null_frames for user in user_sections]
         self._luck = _rows_of_luck(loss_rng, len(self.channels))
-        self._ages = Ages([user.holding_costs for user in self.users])
+        self._ages = Ages([user.holding_costs or [0.0] for user in self.users])
         self._sent = [0] * len(self.users)
         """The timestamp of the latest sample that each has delivered."""
         self._declared = Calendar(scenario.absences)
@@ -86,9 +89,9 @@ class World:
     def access_point(self, id: str) -> AccessPoint:
         """The configuration with the users that are there now."""
         users = [self.users[n] for n in np.flatnonzero(self.present)]
-        return AccessPoint(
-            id, users, self.channels, self.scenario.policy, self.scenario.max_transmissions
-        )
+        scenario = self.scenario
+        settings = scenario.policy, scenario.max_transmissions, scenario.epoch_seconds
+        return AccessPoint(id, users, self.channels, *settings)
 
     def unavailable(self, epoch: int) -> tuple[list[str], list[str]]:
         """The users and the channels that are declared absent in an epoch, for a plan made now."""

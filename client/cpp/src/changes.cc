@@ -10,9 +10,15 @@ namespace {
 
 bool SameNumber(double a, double b) { return a == b || (std::isnan(a) && std::isnan(b)); }
 
+bool Same(const std::optional<AgeTarget>& a, const std::optional<AgeTarget>& b) {
+  if (!a || !b) return !a && !b;
+  return a->max_age_epochs == b->max_age_epochs && SameNumber(a->late_share, b->late_share) &&
+         SameNumber(a->mean_age_epochs, b->mean_age_epochs);
+}
+
 bool Same(const User& a, const User& b) {
   const auto &one = a.holding_costs, &other = b.holding_costs;
-  return SameNumber(a.max_grant_share, b.max_grant_share) &&
+  return SameNumber(a.max_grant_share, b.max_grant_share) && Same(a.target, b.target) &&
          std::equal(one.begin(), one.end(), other.begin(), other.end(), SameNumber);
 }
 
@@ -91,18 +97,22 @@ Change Change::Between(const AccessPoint& before, const AccessPoint& after) {
   if (before.max_transmissions != after.max_transmissions) {
     change.max_transmissions = after.max_transmissions;
   }
+  if (!SameNumber(before.epoch_seconds, after.epoch_seconds)) {
+    change.epoch_seconds = after.epoch_seconds;
+  }
   return change;
 }
 
 Change::operator bool() const {
-  return policy || max_transmissions || !users.empty() || !channels.empty() ||
+  return policy || max_transmissions || epoch_seconds || !users.empty() || !channels.empty() ||
          !remove_user_ids.empty() || !remove_channel_ids.empty();
 }
 
 AccessPoint Change::AppliedTo(AccessPoint before) const {
   return {before.id, Merged(std::move(before.users), users, remove_user_ids),
           Merged(std::move(before.channels), channels, remove_channel_ids),
-          policy.value_or(before.policy), max_transmissions.value_or(before.max_transmissions)};
+          policy.value_or(before.policy), max_transmissions.value_or(before.max_transmissions),
+          epoch_seconds.value_or(before.epoch_seconds)};
 }
 
 void CheckText(const AccessPoint& access_point) {

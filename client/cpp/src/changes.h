@@ -17,6 +17,7 @@ struct Change {
   std::vector<std::string> remove_user_ids, remove_channel_ids;
   std::optional<Policy> policy;
   std::optional<int> max_transmissions;
+  std::optional<double> epoch_seconds;
 };
 
 // Throws unless all its text is UTF-8. The scheduler could not even read such a call to refuse it.

@@ -12,6 +12,12 @@ void WriteMembers(const Whole& whole, Target* target) {
     added->set_id(user.id);
     added->mutable_holding_costs()->Add(user.holding_costs.begin(), user.holding_costs.end());
     added->set_max_grant_share(user.max_grant_share);
+    if (user.target) {
+      v1::AgeTarget* message = added->mutable_target();
+      message->set_max_age_epochs(user.target->max_age_epochs);
+      message->set_late_share(user.target->late_share);
+      message->set_mean_age_epochs(user.target->mean_age_epochs);
+    }
   }
   for (const Channel& channel : whole.channels) {
     v1::Channel* added = target->add_channels();
@@ -34,6 +40,7 @@ v1::AccessPoint Message(const AccessPoint& access_point) {
   v1::AccessPoint message;
   message.set_id(access_point.id);
   message.set_max_transmissions(access_point.max_transmissions);
+  message.set_epoch_seconds(access_point.epoch_seconds);
   WriteMembers(access_point, &message);
   WritePolicy(access_point.policy, message.mutable_policy());
   return message;
@@ -47,6 +54,7 @@ v1::UpdateAccessPointRequest Message(const std::string& access_point_id, const C
   for (const std::string& id : change.remove_channel_ids) update.add_remove_channel_ids(id);
   if (change.policy) WritePolicy(*change.policy, update.mutable_policy());
   if (change.max_transmissions) update.set_max_transmissions(*change.max_transmissions);
+  if (change.epoch_seconds) update.set_epoch_seconds(*change.epoch_seconds);
   std::random_device random;
   update.set_request_id(std::to_string(random()) + "-" + std::to_string(random()));
   return update;
@@ -67,9 +75,14 @@ AccessPoint Read(const v1::AccessPoint& message) {
   AccessPoint read{message.id()};
   read.policy = {policy.name(), policy.estimator(), policy.ucb_sigma(), policy.half_life_epochs()};
   read.max_transmissions = message.max_transmissions();
+  read.epoch_seconds = message.epoch_seconds();
   for (const v1::User& user : message.users()) {
     const auto& costs = user.holding_costs();
     read.users.push_back({user.id(), {costs.begin(), costs.end()}, user.max_grant_share()});
+    if (user.has_target()) {
+      const v1::AgeTarget& own = user.target();
+      read.users.back().target = {own.max_age_epochs(), own.late_share(), own.mean_age_epochs()};
+    }
   }
   for (const v1::Channel& channel : message.channels()) {
     Channel& added = read.channels.emplace_back(Channel{channel.id(), channel.transmission_cost()});

@@ -55,6 +55,34 @@ was lost. It costs a transmission and leaves the age.
 """
 Global___Result: _TypeAlias = Result  # noqa: Y015
 
+class _TargetState:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _TargetStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_TargetState.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    TARGET_STATE_UNSPECIFIED: _TargetState.ValueType  # 0
+    """The user has no target."""
+    TARGET_STATE_MET: _TargetState.ValueType  # 1
+    """The recent epochs meet all of it."""
+    TARGET_STATE_MISSED: _TargetState.ValueType  # 2
+    """The recent epochs miss its deadline or its mean, by more than chance explains."""
+    TARGET_STATE_UNDECIDED: _TargetState.ValueType  # 3
+    """There is too little evidence since the target was set."""
+
+class TargetState(_TargetState, metaclass=_TargetStateEnumTypeWrapper):
+    """Whether a user's target is met."""
+
+TARGET_STATE_UNSPECIFIED: TargetState.ValueType  # 0
+"""The user has no target."""
+TARGET_STATE_MET: TargetState.ValueType  # 1
+"""The recent epochs meet all of it."""
+TARGET_STATE_MISSED: TargetState.ValueType  # 2
+"""The recent epochs miss its deadline or its mean, by more than chance explains."""
+TARGET_STATE_UNDECIDED: TargetState.ValueType  # 3
+"""There is too little evidence since the target was set."""
+Global___TargetState: _TypeAlias = TargetState  # noqa: Y015
+
 class _Condition:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -102,10 +130,13 @@ class AccessPoint(_message.Message):
     CHANNELS_FIELD_NUMBER: _builtins.int
     POLICY_FIELD_NUMBER: _builtins.int
     MAX_TRANSMISSIONS_FIELD_NUMBER: _builtins.int
+    EPOCH_SECONDS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Like every id: any text of 1 to 128 bytes."""
     max_transmissions: _builtins.int
     """The most transmissions in one epoch, where receivers are fewer than channels. 0 is no limit."""
+    epoch_seconds: _builtins.float
+    """The length of an epoch, or 0 if it is unknown. It changes no decision."""
     @_builtins.property
     def users(self) -> _containers.RepeatedCompositeFieldContainer[Global___User]:
         """At most 8,192."""
@@ -126,10 +157,11 @@ class AccessPoint(_message.Message):
         channels: _abc.Iterable[Global___Channel] | None = ...,
         policy: Global___Policy | None = ...,
         max_transmissions: _builtins.int = ...,
+        epoch_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["policy", b"policy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "id", b"id", "max_transmissions", b"max_transmissions", "policy", b"policy", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "epoch_seconds", b"epoch_seconds", "id", b"id", "max_transmissions", b"max_transmissions", "policy", b"policy", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -144,6 +176,7 @@ class User(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     HOLDING_COSTS_FIELD_NUMBER: _builtins.int
     MAX_GRANT_SHARE_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among the access point's users."""
     max_grant_share: _builtins.float
@@ -154,6 +187,13 @@ class User(_message.Message):
     def holding_costs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The cost of one epoch at ages 1, 2, ...: finite, not negative, never falling. The last entry
         holds from then on. At most 4,096 entries, and a million for all users together.
+        With a target it may be empty, which books a cost of 0.
+        """
+
+    @_builtins.property
+    def target(self) -> Global___AgeTarget:
+        """How fresh its information must be. Targets come before holding costs, and budgets before
+        targets. Only idx-v-r and priced take targets, and not with the estimator empirical.
         """
 
     def __init__(
@@ -162,14 +202,47 @@ class User(_message.Message):
         id: _builtins.str = ...,
         holding_costs: _abc.Iterable[_builtins.float] | None = ...,
         max_grant_share: _builtins.float = ...,
+        target: Global___AgeTarget | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["target", b"target"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["holding_costs", b"holding_costs", "id", b"id", "max_grant_share", b"max_grant_share"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["holding_costs", b"holding_costs", "id", b"id", "max_grant_share", b"max_grant_share", "target", b"target"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___User: _TypeAlias = User  # noqa: Y015
+
+@_typing.final
+class AgeTarget(_message.Message):
+    """A requirement on a user's age: a deadline, a mean, or both."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MAX_AGE_EPOCHS_FIELD_NUMBER: _builtins.int
+    LATE_SHARE_FIELD_NUMBER: _builtins.int
+    MEAN_AGE_EPOCHS_FIELD_NUMBER: _builtins.int
+    max_age_epochs: _builtins.int
+    """An epoch that begins with a higher age is late. From 1 to 10^9, or 0 for no deadline."""
+    late_share: _builtins.float
+    """The share of epochs that may be late: at least 10^-9, and less than 1. It is required with
+    max_age_epochs, and refused without it.
+    """
+    mean_age_epochs: _builtins.float
+    """The most that the mean age may be. From 1 to 10^9, or 0 for no limit."""
+    def __init__(
+        self,
+        *,
+        max_age_epochs: _builtins.int = ...,
+        late_share: _builtins.float = ...,
+        mean_age_epochs: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["late_share", b"late_share", "max_age_epochs", b"max_age_epochs", "mean_age_epochs", b"mean_age_epochs"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AgeTarget: _TypeAlias = AgeTarget  # noqa: Y015
 
 @_typing.final
 class Channel(_message.Message):
@@ -351,6 +424,8 @@ class AccessPointStatus(_message.Message):
     UNREPORTED_PLAN_SHARE_FIELD_NUMBER: _builtins.int
     LINK_OUTAGES_FIELD_NUMBER: _builtins.int
     LOSSES_HAVE_MEMORY_FIELD_NUMBER: _builtins.int
+    FOLLOWED_SHARE_FIELD_NUMBER: _builtins.int
+    EPOCH_SECONDS_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """The first epoch that is not closed yet; 1 before the first call."""
     holding_cost: _builtins.float
@@ -375,6 +450,13 @@ class AccessPointStatus(_message.Message):
     """
     losses_have_memory: _builtins.bool
     """True while a loss makes the next loss likelier than the rates alone would."""
+    followed_share: _builtins.float
+    """The share of recent reported epochs in which the radio did what was decided: it made no
+    transmission that was not granted. Epochs with no grant and no transmission are left out, and
+    it is 1 until there is another. Only a server of an earlier release leaves it absent.
+    """
+    epoch_seconds: _builtins.float
+    """As in AccessPoint."""
     @_builtins.property
     def users(self) -> _containers.RepeatedCompositeFieldContainer[Global___UserStatus]:
         """In the order of the configuration."""
@@ -408,12 +490,16 @@ class AccessPointStatus(_message.Message):
         unreported_plan_share: _builtins.float = ...,
         link_outages: Global___Outages | None = ...,
         losses_have_memory: _builtins.bool = ...,
+        followed_share: _builtins.float | None = ...,
+        epoch_seconds: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["link_outages", b"link_outages", "policy", b"policy"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_followed_share", b"_followed_share", "followed_share", b"followed_share", "link_outages", b"link_outages", "policy", b"policy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "epoch", b"epoch", "epoch_count", b"epoch_count", "holding_cost", b"holding_cost", "late_report_count", b"late_report_count", "link_outages", b"link_outages", "losses_have_memory", b"losses_have_memory", "missing_report_count", b"missing_report_count", "policy", b"policy", "recent_cost", b"recent_cost", "transmission_cost", b"transmission_cost", "unreported_decision_count", b"unreported_decision_count", "unreported_plan_share", b"unreported_plan_share", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_followed_share", b"_followed_share", "channels", b"channels", "epoch", b"epoch", "epoch_count", b"epoch_count", "epoch_seconds", b"epoch_seconds", "followed_share", b"followed_share", "holding_cost", b"holding_cost", "late_report_count", b"late_report_count", "link_outages", b"link_outages", "losses_have_memory", b"losses_have_memory", "missing_report_count", b"missing_report_count", "policy", b"policy", "recent_cost", b"recent_cost", "transmission_cost", b"transmission_cost", "unreported_decision_count", b"unreported_decision_count", "unreported_plan_share", b"unreported_plan_share", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__followed_share: _TypeAlias = _typing.Literal["followed_share"]  # noqa: Y015
+    _WhichOneofArgType__followed_share: _TypeAlias = _typing.Literal["_followed_share", b"_followed_share"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__followed_share) -> _WhichOneofReturnType__followed_share | None: ...
 
 Global___AccessPointStatus: _TypeAlias = AccessPointStatus  # noqa: Y015
 
@@ -457,6 +543,17 @@ class UserStatus(_message.Message):
     SAMPLING_FIELD_NUMBER: _builtins.int
     OUTAGES_FIELD_NUMBER: _builtins.int
     BUDGET_USE_FIELD_NUMBER: _builtins.int
+    EPOCH_COUNT_FIELD_NUMBER: _builtins.int
+    AGE_SUM_FIELD_NUMBER: _builtins.int
+    LATE_EPOCH_COUNT_FIELD_NUMBER: _builtins.int
+    GRANT_COUNT_FIELD_NUMBER: _builtins.int
+    DELIVERY_COUNT_FIELD_NUMBER: _builtins.int
+    LAST_GRANT_EPOCH_FIELD_NUMBER: _builtins.int
+    PEAK_AGE_FIELD_NUMBER: _builtins.int
+    AGE_PERCENTILES_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    TARGET_STATE_FIELD_NUMBER: _builtins.int
+    RECENT_EPOCHS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The user."""
     age: _builtins.int
@@ -469,6 +566,24 @@ class UserStatus(_message.Message):
     """The grants that it has lost or left unused since it was last heard."""
     budget_use: _builtins.float
     """Only with a max_grant_share: how much of it the recent epochs have used. 1 is all of it."""
+    epoch_count: _builtins.int
+    """The closed epochs since it joined. The totals, the percentiles and the peak are of these, and
+    a late report corrects them.
+    """
+    age_sum: _builtins.int
+    """The sum of the ages with which those epochs began. It stops at 2^63 - 1."""
+    late_epoch_count: _builtins.int
+    """How many of them began with an age above the max_age_epochs that it had at the time."""
+    grant_count: _builtins.int
+    """Its reported transmissions, and the grants that a report shows it to have left unused."""
+    delivery_count: _builtins.int
+    """Its reported deliveries, without empty answers."""
+    last_grant_epoch: _builtins.int
+    """The epoch of the latest of those grants, or 0 if there is none."""
+    peak_age: _builtins.int
+    """The highest age with which one of those epochs began."""
+    target_state: Global___TargetState.ValueType
+    """Whether the recent epochs meet its target."""
     @_builtins.property
     def sampling(self) -> Global___Sampling:
         """When it takes its samples. Absent until a report has had an old sample or an empty answer."""
@@ -476,6 +591,18 @@ class UserStatus(_message.Message):
     @_builtins.property
     def outages(self) -> Global___Outages:
         """Those that take all its channels at once."""
+
+    @_builtins.property
+    def age_percentiles(self) -> Global___AgePercentiles:
+        """Of the same ages."""
+
+    @_builtins.property
+    def target(self) -> Global___AgeTarget:
+        """As in User."""
+
+    @_builtins.property
+    def recent_epochs(self) -> Global___EpochShares:
+        """Why it had no grant in the recent epochs."""
 
     def __init__(
         self,
@@ -488,16 +615,109 @@ class UserStatus(_message.Message):
         sampling: Global___Sampling | None = ...,
         outages: Global___Outages | None = ...,
         budget_use: _builtins.float | None = ...,
+        epoch_count: _builtins.int = ...,
+        age_sum: _builtins.int = ...,
+        late_epoch_count: _builtins.int = ...,
+        grant_count: _builtins.int = ...,
+        delivery_count: _builtins.int = ...,
+        last_grant_epoch: _builtins.int = ...,
+        peak_age: _builtins.int = ...,
+        age_percentiles: Global___AgePercentiles | None = ...,
+        target: Global___AgeTarget | None = ...,
+        target_state: Global___TargetState.ValueType = ...,
+        recent_epochs: Global___EpochShares | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_use", b"_budget_use", "budget_use", b"budget_use", "outages", b"outages", "sampling", b"sampling"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_use", b"_budget_use", "age_percentiles", b"age_percentiles", "budget_use", b"budget_use", "outages", b"outages", "recent_epochs", b"recent_epochs", "sampling", b"sampling", "target", b"target"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_use", b"_budget_use", "age", b"age", "budget_use", b"budget_use", "condition", b"condition", "id", b"id", "miss_count", b"miss_count", "never_served", b"never_served", "outages", b"outages", "sampling", b"sampling"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_use", b"_budget_use", "age", b"age", "age_percentiles", b"age_percentiles", "age_sum", b"age_sum", "budget_use", b"budget_use", "condition", b"condition", "delivery_count", b"delivery_count", "epoch_count", b"epoch_count", "grant_count", b"grant_count", "id", b"id", "last_grant_epoch", b"last_grant_epoch", "late_epoch_count", b"late_epoch_count", "miss_count", b"miss_count", "never_served", b"never_served", "outages", b"outages", "peak_age", b"peak_age", "recent_epochs", b"recent_epochs", "sampling", b"sampling", "target", b"target", "target_state", b"target_state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_use: _TypeAlias = _typing.Literal["budget_use"]  # noqa: Y015
     _WhichOneofArgType__budget_use: _TypeAlias = _typing.Literal["_budget_use", b"_budget_use"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__budget_use) -> _WhichOneofReturnType__budget_use | None: ...
 
 Global___UserStatus: _TypeAlias = UserStatus  # noqa: Y015
+
+@_typing.final
+class AgePercentiles(_message.Message):
+    """The ages that 50%, 90%, 99% and 99.9% of a user's epochs did not exceed. Each is within 10%, and
+    0 until an epoch is closed.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    P50_FIELD_NUMBER: _builtins.int
+    P90_FIELD_NUMBER: _builtins.int
+    P99_FIELD_NUMBER: _builtins.int
+    P999_FIELD_NUMBER: _builtins.int
+    p50: _builtins.int
+    """The median."""
+    p90: _builtins.int
+    """The 90th percentile."""
+    p99: _builtins.int
+    """The 99th."""
+    p999: _builtins.int
+    """The 99.9th."""
+    def __init__(
+        self,
+        *,
+        p50: _builtins.int = ...,
+        p90: _builtins.int = ...,
+        p99: _builtins.int = ...,
+        p999: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["p50", b"p50", "p90", b"p90", "p99", b"p99", "p999", b"p999"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AgePercentiles: _TypeAlias = AgePercentiles  # noqa: Y015
+
+@_typing.final
+class EpochShares(_message.Message):
+    """How a user's latest few hundred epochs divide. The shares add up to 1 once an epoch is decided."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GRANTED_FIELD_NUMBER: _builtins.int
+    OUTBID_FIELD_NUMBER: _builtins.int
+    BUDGET_FIELD_NUMBER: _builtins.int
+    UNAVAILABLE_FIELD_NUMBER: _builtins.int
+    OUTAGE_FIELD_NUMBER: _builtins.int
+    NO_SAMPLE_DUE_FIELD_NUMBER: _builtins.int
+    FALLBACK_FIELD_NUMBER: _builtins.int
+    granted: _builtins.float
+    """It had a grant."""
+    outbid: _builtins.float
+    """Others were more urgent, or a transmission was not yet worth its cost."""
+    budget: _builtins.float
+    """Its max_grant_share held it back."""
+    unavailable: _builtins.float
+    """The access point listed it, or every channel, as unavailable."""
+    outage: _builtins.float
+    """Its links were probably in an outage."""
+    no_sample_due: _builtins.float
+    """It probably had no new sample."""
+    fallback: _builtins.float
+    """The radio did not do what was decided. This is 1 - followed_share."""
+    def __init__(
+        self,
+        *,
+        granted: _builtins.float = ...,
+        outbid: _builtins.float = ...,
+        budget: _builtins.float = ...,
+        unavailable: _builtins.float = ...,
+        outage: _builtins.float = ...,
+        no_sample_due: _builtins.float = ...,
+        fallback: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "fallback", b"fallback", "granted", b"granted", "no_sample_due", b"no_sample_due", "outage", b"outage", "outbid", b"outbid", "unavailable", b"unavailable"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EpochShares: _TypeAlias = EpochShares  # noqa: Y015
 
 @_typing.final
 class Sampling(_message.Message):
@@ -1047,6 +1267,7 @@ class UpdateAccessPointRequest(_message.Message):
     POLICY_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     MAX_TRANSMISSIONS_FIELD_NUMBER: _builtins.int
+    EPOCH_SECONDS_FIELD_NUMBER: _builtins.int
     access_point_id: _builtins.str
     """Which one."""
     request_id: _builtins.str
@@ -1055,6 +1276,8 @@ class UpdateAccessPointRequest(_message.Message):
     """
     max_transmissions: _builtins.int
     """When present, replaces the limit; 0 lifts it. Epochs that are planned keep their answers."""
+    epoch_seconds: _builtins.float
+    """When present, replaces the length of an epoch. Targets are in epochs, and stay as they are."""
     @_builtins.property
     def users(self) -> _containers.RepeatedCompositeFieldContainer[Global___User]:
         """A new id joins at the end with age 1. A present id keeps its place and its age."""
@@ -1086,13 +1309,19 @@ class UpdateAccessPointRequest(_message.Message):
         policy: Global___Policy | None = ...,
         request_id: _builtins.str = ...,
         max_transmissions: _builtins.int | None = ...,
+        epoch_seconds: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_transmissions", b"_max_transmissions", "max_transmissions", b"max_transmissions", "policy", b"policy"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_epoch_seconds", b"_epoch_seconds", "_max_transmissions", b"_max_transmissions", "epoch_seconds", b"epoch_seconds", "max_transmissions", b"max_transmissions", "policy", b"policy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_transmissions", b"_max_transmissions", "access_point_id", b"access_point_id", "channels", b"channels", "max_transmissions", b"max_transmissions", "policy", b"policy", "remove_channel_ids", b"remove_channel_ids", "remove_user_ids", b"remove_user_ids", "request_id", b"request_id", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epoch_seconds", b"_epoch_seconds", "_max_transmissions", b"_max_transmissions", "access_point_id", b"access_point_id", "channels", b"channels", "epoch_seconds", b"epoch_seconds", "max_transmissions", b"max_transmissions", "policy", b"policy", "remove_channel_ids", b"remove_channel_ids", "remove_user_ids", b"remove_user_ids", "request_id", b"request_id", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__epoch_seconds: _TypeAlias = _typing.Literal["epoch_seconds"]  # noqa: Y015
+    _WhichOneofArgType__epoch_seconds: _TypeAlias = _typing.Literal["_epoch_seconds", b"_epoch_seconds"]  # noqa: Y015
     _WhichOneofReturnType__max_transmissions: _TypeAlias = _typing.Literal["max_transmissions"]  # noqa: Y015
     _WhichOneofArgType__max_transmissions: _TypeAlias = _typing.Literal["_max_transmissions", b"_max_transmissions"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__epoch_seconds) -> _WhichOneofReturnType__epoch_seconds | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_transmissions) -> _WhichOneofReturnType__max_transmissions | None: ...
 
 Global___UpdateAccessPointRequest: _TypeAlias = UpdateAccessPointRequest  # noqa: Y015

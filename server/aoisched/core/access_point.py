@@ -14,6 +14,7 @@ from aoisched.core.beliefs.sampling import Sampling
 from aoisched.core.deciding.budgets import Budgets
 from aoisched.core.deciding.forecast import TYPICAL_RATE
 from aoisched.core.deciding.planner import Planner
+from aoisched.core.deciding.reasons import Reasons
 from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.ledger import EpochRecord
 from aoisched.core.epochs.timeline import Admitted, Timeline
@@ -39,7 +40,7 @@ class Reply(NamedTuple):
 class AccessPoint:
     def __init__(self, config: Config) -> None:
         self._equip(config)
-        self.books = Books(config.tables)
+        self.books = Books(config)
         self.timeline = Timeline(self.books)
         self.roster = Roster(config)
         self._update_ids: list[str] = []
@@ -54,6 +55,7 @@ class AccessPoint:
         self._typical_worth = worth_tables(config.tables, TYPICAL_RATE)
         has_budgets = config.max_grant_shares.any()
         self.budgets = Budgets(config, self._typical_worth) if has_budgets else None
+        self.reasons = Reasons(config)
 
     def handle(
         self, reports: Sequence[Report], question: Question | None, given: Sequence[Decision] = ()
@@ -122,6 +124,7 @@ class AccessPoint:
         """The bytes to allow for it once it has had this call, or has changed to another roster."""
         config = of.config if of else self.config
         size = catalog.footprint(config, len(of)) if of else self._own_footprint
+        size += self.books.freshness.grown_bytes
         planned = question and question.plan_length
         if self.beliefs.sampling or any(report.samples for report in reports):
             size += Sampling.footprint(config)
@@ -142,8 +145,9 @@ class AccessPoint:
         """Moves to a new configuration. The users and channels that remain keep their state."""
         channels = Kept.between(self.config.channel_index, config.channel_index)
         users = Kept.between(self.config.user_index, config.user_index)
-        beliefs, policy, budgets = self.beliefs, self.policy, self.budgets
+        beliefs, policy, budgets, reasons = self.beliefs, self.policy, self.budgets, self.reasons
         self._equip(config)
+        self.reasons.inherit(reasons, channels, users)
         self.beliefs.inherit(beliefs, channels, users, self.books.epoch)
         if type(self.policy) is type(policy):
             self.policy.inherit(policy, channels, users)
@@ -151,7 +155,7 @@ class AccessPoint:
             self.budgets.inherit(budgets, channels, users)
         self.roster = self.roster_for(config)
         self.timeline.move_to(self.roster)
-        self.books.move_to(config.tables, users)
+        self.books.move_to(config, users)
         self._own_footprint = catalog.footprint(config, len(self.roster))
         if request_id:
             self._update_ids = [*self._update_ids, request_id][-_REMEMBERED_UPDATES:]
@@ -166,6 +170,7 @@ class AccessPoint:
             "beliefs": self.beliefs.state(),
             "policy": self.policy.state(),
             "budgets": self.budgets.state() if self.budgets else None,
+            "reasons": self.reasons.state(),
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -175,6 +180,7 @@ class AccessPoint:
         self.timeline.restore(state["timeline"], self.roster)
         self.beliefs.restore(state["beliefs"])
         self.policy.restore(state["policy"])
+        self.reasons.restore(state["reasons"])
         if self.budgets:
             self.budgets.restore(state["budgets"])
         self._own_footprint = catalog.footprint(self.config, len(self.roster))

@@ -66,9 +66,21 @@ def parts(config: Config) -> tuple[type[Policy], type[Estimator]]:
     """The classes that serve a configuration, once they have accepted it."""
     choice = resolved(config.policy)
     policy, estimator = POLICIES[choice.name], ESTIMATORS[choice.estimator]
+    if config.has_targets:
+        _check_heeds_targets(choice, config.user_ids[min(config.targets)])
     policy.check(config)
     estimator.check(config)
     return policy, estimator
+
+
+def _check_heeds_targets(choice: PolicyChoice, user_id: str) -> None:
+    refusal = f"user {quoted(user_id)} has a target, which"
+    if not POLICIES[choice.name].heeds_targets:
+        able = " or ".join(name for name, policy in POLICIES.items() if policy.heeds_targets)
+        raise InvalidError(f"{refusal} the policy {choice.name!r} cannot heed; use {able}")
+    if ESTIMATORS[choice.estimator].is_the_papers:
+        able = " or ".join(name for name, kind in ESTIMATORS.items() if not kind.is_the_papers)
+        raise InvalidError(f"{refusal} the estimator {choice.estimator!r} cannot serve; use {able}")
 
 
 def footprint(config: Config, id_count: int = 0) -> int:

@@ -21,6 +21,9 @@ MAX_PLAN_REPORTS = 1_024
 MAX_PLAN_WORK = 2**24
 # The grants that a user can have beyond its max_grant_share.
 BUDGET_BURST = 8
+MAX_TARGET_EPOCHS = 10**9
+MIN_LATE_SHARE = 1e-9
+EPOCH_SECONDS = 1e-9, 1e9
 
 
 def check_limit(what: str, count: int, limit: int) -> None:

@@ -11,6 +11,7 @@ from aoisched.core.arrays import Floats, Ints, Matrix
 from aoisched.core.beliefs.outages import Summary, Users
 from aoisched.core.beliefs.sampling import Rhythms
 from aoisched.core.compiled import allocating_kernel, kernel
+from aoisched.core.epochs.freshness import Reading
 from aoisched.core.epochs.ledger import Ledger
 from aoisched.core.formulas.index import rate_of
 from aoisched.core.network.config import Config
@@ -66,6 +67,8 @@ class Status(NamedTuple):
     rhythms: Rhythms | None
     channel_rates: Floats
     prices: Floats | None
+    freshness: Reading
+    reason_counts: Matrix
 
 
 def success_rates(access_point: AccessPoint) -> Floats:
@@ -99,7 +102,7 @@ def status_of(access_point: AccessPoint) -> Status:
         planned_epochs=timeline.planned_count(),
         ages=books.ages.copy(),
         conditions=conditions,
-        census=Census(*_census(books.ages, config.tables.lengths, conditions)),
+        census=Census(*_census(books.ages, config.age_ranges, conditions)),
         misses=beliefs.outages.users["misses"].tolist(),
         attempts=counts["attempts"].tolist(),
         successes=counts["successes"].tolist(),
@@ -114,6 +117,8 @@ def status_of(access_point: AccessPoint) -> Status:
         rhythms=rhythms,
         channel_rates=_channel_rates(rates, config.given_rates, beliefs.outages.users),
         prices=access_point.policy.channel_prices(),
+        freshness=books.freshness.read(books.epoch),
+        reason_counts=access_point.reasons.shares.copy(),
     )
 
 
@@ -127,11 +132,15 @@ def _conditions(
     # One that has nothing new is not outbid.
     intervals = rhythms.intervals if rhythms else config.no_charges
     round = -(-len(ages) // max(config.capacity, 1))
-    _find_outbid(ages, tables.lengths, intervals, round, users, beliefs.tally.reports, conditions)
+    ranges = config.age_ranges
+    _find_outbid(ages, ranges, intervals, round, users, beliefs.tally.reports, conditions)
     if held := [n for n, use in budget_use.items() if use > _WHOLE_BUDGET]:
         conditions[held] = Condition.HELD_BY_BUDGET
     if access_point.policy.refined or not config.channels:
-        _find_futile(rates, tables.greatest_worth, config.transmission_costs, conditions)
+        worth = tables.greatest_worth
+        if config.has_targets:  # A target is worth any cost.
+            worth = np.where(config.max_ages + config.mean_ages, np.inf, worth)
+        _find_futile(rates, worth, config.transmission_costs, conditions)
     _find_absent(users, conditions)
     return conditions
 

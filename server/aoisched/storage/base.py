@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import ClassVar, NamedTuple, Self
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class StoreError(Exception):

@@ -4,7 +4,8 @@ value, and then the little-endian elements of its arrays.
 An entry is a list that begins with its kind:
 
     ["call", reports, question, decisions]     the question may be nil
-    ["change", users, channels, remove_user_ids, remove_channel_ids, policy, request_id, limit]
+    ["change", users, channels, remove_user_ids, remove_channel_ids, policy, request_id, limit,
+     epoch_seconds]
 
 A snapshot is a map of "config" and "parts". An array stands in the value as an extension, whose
 code gives the type of its elements and whose data gives its shape.
@@ -19,7 +20,7 @@ import numpy as np
 
 from aoisched.core.access_point import AccessPoint
 from aoisched.core.messages import Decision, Progress, Question, Report
-from aoisched.core.network.config import Change, Channel, Config, PolicyChoice, User
+from aoisched.core.network.config import AgeTarget, Change, Channel, Config, PolicyChoice, User
 from aoisched.core.network.costs import CostTables
 from aoisched.storage import migrations
 
@@ -33,9 +34,9 @@ _CODES = {dtype.kind: code for code, dtype in _ELEMENT_TYPES.items()}
 def encode_fact(fact: Fact) -> bytes:
     if isinstance(fact, Progress):
         return _packed(("call", *fact))
-    users = [(id, np.asarray(costs, dtype=np.float64), share) for id, costs, share in fact.users]
+    users = [(id, np.asarray(costs, dtype=np.float64), *rest) for id, costs, *rest in fact.users]
     removed = fact.remove_user_ids, fact.remove_channel_ids
-    rest = fact.policy, fact.request_id, fact.max_transmissions
+    rest = fact.policy, fact.request_id, fact.max_transmissions, fact.epoch_seconds
     return _packed(("change", users, fact.channels, *removed, *rest))
 
 
@@ -50,7 +51,7 @@ def decode_fact(data: bytes) -> Fact:
             )
         case ("change", users, channels, remove_user_ids, remove_channel_ids, policy, *rest):
             return Change(
-                [User(*user) for user in users],
+                [_user(*user) for user in users],
                 [Channel(*channel) for channel in channels],
                 remove_user_ids,
                 remove_channel_ids,
@@ -58,6 +59,10 @@ def decode_fact(data: bytes) -> Fact:
                 *rest,
             )
     raise ValueError("a journal entry is of an unknown kind")
+
+
+def _user(id: str, costs: np.ndarray, share: float = 0.0, target: Any = None) -> User:
+    return User(id, costs, share, target and AgeTarget(*target))
 
 
 def encode_snapshot(access_point: AccessPoint) -> bytes:
@@ -71,6 +76,9 @@ def encode_snapshot(access_point: AccessPoint) -> bytes:
         "policy": config.policy,
         "max_transmissions": config.max_transmissions,
         "max_grant_shares": config.max_grant_shares,
+        "targets": list(config.targets.items()),
+        "costless": config.costless,
+        "epoch_seconds": config.epoch_seconds,
     }
     return _packed({"config": fields, "parts": access_point.state()})
 
@@ -86,6 +94,9 @@ def decode_snapshot(data: bytes) -> AccessPoint:
         PolicyChoice(*fields["policy"]),
         fields.get("max_transmissions", 0),
         fields.get("max_grant_shares"),
+        {n: AgeTarget(*target) for n, target in fields.get("targets", ())},
+        fields.get("costless", ()),
+        fields.get("epoch_seconds", 0.0),
     )
     access_point = AccessPoint(config)
     access_point.restore(migrations.state(snapshot, access_point))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from aoisched.core.access_point import AccessPoint
+from aoisched.core.epochs.freshness import Freshness
 from aoisched.core.network.evidence import NOBODY
 
 
@@ -16,7 +17,8 @@ def entry_from_1(report: Any, question: Any, decision: Any) -> tuple[Any, ...]:
 def state(snapshot: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
     """What an earlier version did not know begins as it does in the `fresh` access point."""
     parts: dict[str, Any] = snapshot.get("parts") or _state_from_1(snapshot["state"])
-    return _state_from_2(parts, fresh) if "knowledge" in parts else parts
+    parts = _state_from_2(parts, fresh) if "knowledge" in parts else parts
+    return parts if "targets" in snapshot["config"] else _state_from_3(parts, fresh)
 
 
 def _state_from_1(old: dict[str, Any]) -> dict[str, Any]:
@@ -60,6 +62,16 @@ def _state_from_2(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
         sensors = sampling | unknown | {"looked": sampling["answered"], "channel": NOBODY}
         beliefs["sampling"] = {"origin": sampling["origin"], "sensors": sensors}
     return _laid_over(defaults, old | {"beliefs": beliefs, "policy": known["policy"]})
+
+
+def _state_from_3(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
+    """The totals of the ages begin with the first epoch that is not closed."""
+    books, freshness = old["books"], Freshness(fresh.config)
+    freshness.start(books["epoch"], books["ages"])
+    return old | {
+        "books": books | {"freshness": freshness.state()},
+        "reasons": fresh.reasons.state(),
+    }
 
 
 def _outages(attendance: dict[str, Any], now: int, fresh: dict[str, Any]) -> dict[str, Any]:

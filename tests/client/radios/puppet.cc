@@ -18,6 +18,7 @@ std::istringstream in;
 std::unique_ptr<Driver> driver;
 
 void Read(User& u), Read(Channel& c), Read(Absence& a), Read(AccessPoint& a), Read(Outcome& o);
+void Read(AgeTarget& t);
 template <class T>
 void Read(T& number) {
   in >> number;
@@ -35,11 +36,13 @@ template <class... Ts>
 void ReadAll(Ts&... parts) {
   (Read(parts), ...);
 }
-void Read(User& u) { ReadAll(u.id, u.holding_costs, u.max_grant_share); }
+void Read(AgeTarget& t) { ReadAll(t.max_age_epochs, t.late_share, t.mean_age_epochs); }
+void Read(User& u) { ReadAll(u.id, u.holding_costs, u.max_grant_share, u.target); }
 void Read(Channel& c) { ReadAll(c.id, c.transmission_cost); }
 void Read(Absence& a) { ReadAll(a.period, a.slots, a.user_ids, a.channel_ids); }
 void Read(AccessPoint& a) {
-  ReadAll(a.id, a.users, a.channels, a.policy.name, a.policy.estimator, a.max_transmissions);
+  ReadAll(a.id, a.users, a.channels, a.policy.name, a.policy.estimator, a.max_transmissions,
+          a.epoch_seconds);
 }
 void Read(Outcome& o) {
   int result;

@@ -47,7 +47,9 @@ def members_of(
                 raise InputError(
                     f"{place}: {min(keys)} cannot be set, as the trace gives the rates"
                 )
-    user = UserSection.model_construct(id="", holding_costs=section.holding_costs)
+    user = UserSection.model_construct(
+        id="", holding_costs=section.holding_costs, target=section.target
+    )
     channel = ChannelSection.model_construct(id="", transmission_cost=section.transmission_cost)
     for id, own in channels.items():
         if "transmission_cost" not in own.model_fields_set:

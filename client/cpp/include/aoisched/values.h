@@ -9,10 +9,19 @@
 
 namespace aoisched {
 
+// A deadline with the share of epochs that may miss it, a mean age, or both. 0 is none.
+struct AgeTarget {
+  int64_t max_age_epochs = 0;
+  double late_share = 0;
+  double mean_age_epochs = 0;
+};
+
+// It needs holding costs, a target, or both.
 struct User {
   std::string id;
-  std::vector<double> holding_costs;
+  std::vector<double> holding_costs = {};
   double max_grant_share = 0;
+  std::optional<AgeTarget> target = {};
 };
 
 struct Channel {
@@ -35,6 +44,7 @@ struct AccessPoint {
   std::vector<Channel> channels = {};
   Policy policy = {};
   int max_transmissions = 0;
+  double epoch_seconds = 0;
 };
 
 // These users and channels are unavailable in each slot whose number modulo `period` is in `slots`.

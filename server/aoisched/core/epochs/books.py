@@ -1,4 +1,4 @@
-"""The ages and the ledger, moved on together as epochs close."""
+"""The ages, their totals and the ledger, moved on together as epochs close."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,9 +7,11 @@ import numpy as np
 
 from aoisched.core.arrays import IntMatrix, Ints
 from aoisched.core.compiled import kernel
+from aoisched.core.epochs.freshness import Freshness
 from aoisched.core.epochs.ledger import EpochRecord, Ledger
 from aoisched.core.limits import LATE_REPORT_EPOCHS
-from aoisched.core.network.costs import CostTables, Layout
+from aoisched.core.network.config import Config
+from aoisched.core.network.costs import Layout
 from aoisched.core.network.evidence import NOBODY
 from aoisched.core.network.roster import Resolved
 from aoisched.core.stateful import Kept
@@ -18,15 +20,33 @@ from aoisched.core.stateful import Kept
 class Books:
     """It takes only what `timeline` has allowed."""
 
-    def __init__(self, tables: CostTables) -> None:
-        self._tables = tables
+    def __init__(self, config: Config) -> None:
+        self._tables = tables = config.tables
         self.epoch = 0
         """The first epoch that is not closed; 0 until the first call has named one."""
         self.ages = np.ones(len(tables), dtype=np.int64)
         """As of that epoch."""
         self.ledger = Ledger()
+        self.freshness = Freshness(config)
+        self._awaited = 0
+        """No epoch before it can be reported any more. It only saves a search."""
 
     def enter(self, report: Resolved, fingerprint: bytes) -> EpochRecord:
+        record = self._charge(report, fingerprint)
+        if report.followed is not None:
+            self.ledger.count_followed(report.followed)
+        self.freshness.enter(report, self._first_awaited())
+        return record
+
+    def _first_awaited(self) -> int:
+        """The first epoch whose report may still come."""
+        epoch, latest = max(self._awaited, self.epoch - LATE_REPORT_EPOCHS), self.ledger.latest
+        while epoch < self.epoch and (epoch not in latest or latest[epoch].fingerprint):
+            epoch += 1
+        self._awaited = epoch
+        return epoch
+
+    def _charge(self, report: Resolved, fingerprint: bytes) -> EpochRecord:
         epoch, transmission_cost = report.evidence.epoch, report.transmission_cost
         if epoch < self.epoch:
             _refresh(self.ages, report.booked, self.epoch - epoch)
@@ -54,20 +74,25 @@ class Books:
             )
             self.ledger.close_unreported(range(self.epoch, epoch), total, last_costs)
             self.ages += gap
+        elif not self.epoch:
+            self.freshness.start(epoch, self.ages)
         self.epoch = max(self.epoch, epoch)
 
-    def move_to(self, tables: CostTables, users: Kept) -> None:
+    def move_to(self, config: Config, users: Kept) -> None:
         """Those who stay keep their ages, and those who join begin at 1."""
-        ages = np.ones(len(tables), dtype=np.int64)
+        ages = np.ones(len(config.tables), dtype=np.int64)
         ages[users.new] = self.ages[users.old]
-        self._tables, self.ages = tables, ages
+        self._tables, self.ages = config.tables, ages
+        self.freshness = self.freshness.followed_by(config, users, self.epoch)
 
     def state(self) -> dict[str, Any]:
-        return {"epoch": self.epoch, "ages": self.ages, "ledger": self.ledger.state()}
+        parts = {"ledger": self.ledger.state(), "freshness": self.freshness.state()}
+        return {"epoch": self.epoch, "ages": self.ages, **parts}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.epoch, self.ages[:] = state["epoch"], state["ages"]
         self.ledger = Ledger.restored(state["ledger"])
+        self.freshness.restore(state["freshness"])
 
 
 @kernel

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from aoisched.core.limits import LATE_REPORT_EPOCHS
 
 _RECENT_HALF_LIFE = 500
+_RECENT_REPORTS = 200
 
 
 class EpochRecord(NamedTuple):
@@ -25,6 +26,18 @@ class Ledger:
     missing_report_count: int = 0
     recent_total: float = 0.0
     latest: dict[int, EpochRecord] = field(default_factory=dict)
+    recent_reports: float = 0.0
+    recent_followed: float = 0.0
+    """Fading counts: of the reports with a grant or a transmission, and of those among them in
+    which the radio did what was decided."""
+
+    @property
+    def followed_share(self) -> float:
+        return self.recent_followed / self.recent_reports if self.recent_reports else 1.0
+
+    def count_followed(self, followed: bool) -> None:
+        self.recent_reports += 1 - self.recent_reports / _RECENT_REPORTS
+        self.recent_followed += followed - self.recent_followed / _RECENT_REPORTS
 
     @property
     def recent_cost(self) -> float:

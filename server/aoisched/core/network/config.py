@@ -3,23 +3,32 @@
 config = Config.of("hall", [User("pump", [1, 2, 4])], [Channel("11", 3.0)])
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from aoisched.core import limits
-from aoisched.core.arrays import Floats
+from aoisched.core.arrays import Floats, Ints
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.limits import MAX_COST, check_id, check_limit
 from aoisched.core.network.costs import CostTables
+
+
+class AgeTarget(NamedTuple):
+    """A deadline with the share of epochs that may miss it, a mean age, or both. 0 is none."""
+
+    max_age_epochs: int = 0
+    late_share: float = 0.0
+    mean_age_epochs: float = 0.0
 
 
 class User(NamedTuple):
     id: str
     holding_costs: Sequence[float] | Floats
     max_grant_share: float = 0.0
+    target: AgeTarget | None = None
 
 
 class Channel(NamedTuple):
@@ -49,7 +58,11 @@ class Config:
         policy: PolicyChoice,
         max_transmissions: int = 0,
         max_grant_shares: Floats | None = None,
+        targets: Mapping[int, AgeTarget] | None = None,
+        costless: Iterable[int] = (),
+        epoch_seconds: float = 0.0,
     ) -> None:
+        """`targets` are by position. The `costless` users gave no table, and have [0] for one."""
         self.id = id
         self.user_ids = tuple(user_ids)
         self.tables = tables
@@ -69,6 +82,19 @@ class Config:
         """The known rates, and NaN for the other channels."""
         self.no_charges = np.zeros(len(user_ids))
         self.max_grant_shares = self.no_charges if max_grant_shares is None else max_grant_shares
+        self.epoch_seconds = epoch_seconds
+        self.targets, self.costless = dict(targets or {}), tuple(costless)
+        self.has_targets = bool(targets)
+        self.max_ages: Ints = np.zeros(len(user_ids), dtype=np.int64)
+        self.late_shares = self.mean_ages = self.no_charges
+        self.age_ranges = tables.lengths
+        """The ages that each user's costs or target tell apart. Far beyond them it is neglected."""
+        if targets:
+            self.late_shares, self.mean_ages = np.zeros((2, len(user_ids)))
+            for n, target in targets.items():
+                self.max_ages[n], self.late_shares[n], self.mean_ages[n] = target
+            allowed = np.maximum(self.max_ages, (2 * self.mean_ages).astype(np.int64))
+            self.age_ranges = np.maximum(tables.lengths, allowed)
 
     @classmethod
     def of(
@@ -78,11 +104,13 @@ class Config:
         channels: Sequence[Channel],
         policy: PolicyChoice | None = None,
         max_transmissions: int = 0,
+        epoch_seconds: float = 0.0,
     ) -> "Config":
         if max_transmissions < 0:
             raise InvalidError(
                 f"max_transmissions is {max_transmissions}; it must be positive, or 0 for no limit"
             )
+        _check_epoch_seconds(epoch_seconds)
         check_id("access_point.id", id)
         check_limit("users", len(users), limits.MAX_USERS)
         check_limit("channels", len(channels), limits.MAX_CHANNELS)
@@ -91,21 +119,32 @@ class Config:
         for channel in channels:
             _check_channel(channel)
         user_ids = [user.id for user in users]
+        targets = {n: _checked_target(u.id, u.target) for n, u in enumerate(users) if u.target}
+        costless, users = [n for n in targets if not len(users[n].holding_costs)], list(users)
+        for n in costless:
+            users[n] = users[n]._replace(holding_costs=[0.0])
         tables = _checked_tables(users)
         shares = np.array([_checked_share(user) for user in users], dtype=float)
         policy = policy or PolicyChoice()
-        return cls(id, user_ids, tables, channels, policy, max_transmissions, shares)
+        network = id, user_ids, tables, channels, policy, max_transmissions, shares
+        return cls(*network, targets, costless, epoch_seconds)
 
     @property
     def users(self) -> list[User]:
-        shares = self.max_grant_shares.tolist()
-        return [User(id, self.tables.table(n), shares[n]) for n, id in enumerate(self.user_ids)]
+        """As they were given."""
+        shares, costless = self.max_grant_shares.tolist(), set(self.costless)
+        return [
+            User(id, () if n in costless else self.tables.table(n), shares[n], self.targets.get(n))
+            for n, id in enumerate(self.user_ids)
+        ]
 
     def same_network(self, other: "Config") -> bool:
         return (
             self.user_ids == other.user_ids
             and self.max_transmissions == other.max_transmissions
             and self.channels == other.channels
+            and self.epoch_seconds == other.epoch_seconds
+            and (self.targets, self.costless) == (other.targets, other.costless)
             and np.array_equal(self.max_grant_shares, other.max_grant_shares)
             and np.array_equal(self.tables.lengths, other.tables.lengths)
             and np.array_equal(self.tables.costs, other.tables.costs)
@@ -123,6 +162,7 @@ class Change:
     policy: PolicyChoice | None = None
     request_id: str = ""
     max_transmissions: int | None = None
+    epoch_seconds: float | None = None
 
     def applied_to(self, config: Config) -> Config:
         if self.request_id:
@@ -133,6 +173,7 @@ class Change:
             _merged("channel", config.channels, self.channels, self.remove_channel_ids),
             config.policy if self.policy is None else self.policy,
             config.max_transmissions if self.max_transmissions is None else self.max_transmissions,
+            config.epoch_seconds if self.epoch_seconds is None else self.epoch_seconds,
         )
 
 
@@ -180,6 +221,38 @@ def _checked_share(user: User) -> float:
             "it must be a share from 0 to 1, where 0 is no limit"
         )
     return user.max_grant_share
+
+
+def _check_epoch_seconds(seconds: float) -> None:
+    least, most = limits.EPOCH_SECONDS
+    if seconds and not least <= seconds <= most:
+        raise InvalidError(
+            f"epoch_seconds is {seconds}; it must be from {least:g} to {most:g}, or 0 if unknown"
+        )
+
+
+def _checked_target(user_id: str, target: AgeTarget) -> AgeTarget:
+    name, (max_age, late_share, mean_age) = f"user {quoted(user_id)}: target", target
+    if not any(target):
+        raise InvalidError(
+            f"{name} is empty; it needs max_age_epochs with late_share, or mean_age_epochs"
+        )
+    for field, age in (("max_age_epochs", max_age), ("mean_age_epochs", mean_age)):
+        if age and not 1 <= age <= limits.MAX_TARGET_EPOCHS:
+            raise InvalidError(
+                f"{name}.{field} is {age}; it must be from 1, the age of a fresh sample, "
+                f"to {limits.MAX_TARGET_EPOCHS:,}, or 0 for none"
+            )
+    if late_share and not max_age:
+        raise InvalidError(
+            f"{name}.late_share is {late_share}, but there is no max_age_epochs to be late for"
+        )
+    if max_age and not limits.MIN_LATE_SHARE <= late_share < 1:
+        raise InvalidError(
+            f"{name}.late_share is {late_share}; with max_age_epochs it must be at least "
+            f"{limits.MIN_LATE_SHARE:g}, since any link can lose packets, and less than 1"
+        )
+    return target
 
 
 def _checked_tables(users: Sequence[User]) -> CostTables:

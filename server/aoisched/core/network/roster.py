@@ -24,6 +24,8 @@ class Resolved:
     transmission_cost: float
     ungranted: Sequence[int]
     """The users that transmitted without a grant."""
+    followed: bool | None
+    """Whether every transmission was a granted one. None if there was neither."""
 
 
 class Unavailable(NamedTuple):
@@ -118,15 +120,17 @@ class Roster:
         if gone := self._channels.departures:
             costs = {id: departure.transmission_cost for id, departure in gone.items()} | costs
             rows = rows[np.array(self._channels.as_of(epoch, channel_ids, channels)) >= 0]
+        followed = True if user_ids or granted_users else None
         if deviates:
             grants = dict(zip(granted_users, granted_channels, strict=True))
             sent = dict(zip(user_ids, channel_ids, strict=True))
             strays = zip(user_ids, present, strict=True)
             ungranted = [n for id, n in strays if id not in grants and n != NOBODY]
+            followed = sent.items() <= grants.items()
             if sent.items() < grants.items():  # Or else the access point went its own way.
                 rows = np.concatenate([rows, self._unused(epoch, grants, sent)])
         cost = math.fsum(map(costs.__getitem__, channel_ids))
-        return Resolved(Evidence(epoch, rows, bool(samples)), booked, cost, ungranted)
+        return Resolved(Evidence(epoch, rows, bool(samples)), booked, cost, ungranted, followed)
 
     def _unused(self, epoch: int, grants: Mapping[str, str], sent: Mapping[str, str]) -> IntMatrix:
         user_index, channel_index = self.config.user_index, self.config.channel_index

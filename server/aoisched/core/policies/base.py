@@ -16,6 +16,7 @@ class Policy(Stateful, ABC):
     """Whether it leaves a channel idle when no transmission is worth its cost."""
     takes_ucb: ClassVar[bool] = False
     takes_link_rates: ClassVar[bool] = False
+    heeds_targets: ClassVar[bool] = False
     is_the_papers: ClassVar[bool] = False
     """Whether it is a baseline that knows of no outages."""
     is_noisy: ClassVar[bool] = False

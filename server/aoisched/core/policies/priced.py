@@ -105,6 +105,7 @@ def _respond(
 class Priced(Policy):
     refined = True
     takes_link_rates = True
+    heeds_targets = True
     is_noisy = True
     learns_by_deciding = True
     STATE: ClassVar[Mapping[str, str]] = {

@@ -45,6 +45,7 @@ class LearnedIndex(RefinedValueIndex):
     """
 
     takes_link_rates = False
+    heeds_targets = False
     is_noisy = True
     STATE: ClassVar[Mapping[str, str]] = {"q": "*", "charges": "*", "updates": "mn"}
 

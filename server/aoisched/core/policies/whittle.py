@@ -53,6 +53,7 @@ class RefinedValueIndex(ValueIndex):
     """idx-v-r."""
 
     refined = True
+    heeds_targets = True
 
 
 class ChannelIndex(ValueIndex):

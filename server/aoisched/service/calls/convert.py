@@ -1,7 +1,7 @@
 """Between protobuf messages and the core's values."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from aoisched.core.beliefs.outages import Summary
 from aoisched.core.beliefs.sampling import Rhythms
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.messages import EMPTY, UNHEARD, Decision, Outcome, Question, Report
-from aoisched.core.network.config import Change, Channel, Config, PolicyChoice, User
+from aoisched.core.network.config import AgeTarget, Change, Channel, Config, PolicyChoice, User
 from aoisched.core.status import Status
+from aoisched.service.calls.freshness import write_freshness
 from aoisched.service.calls.wire import check_count
 from aoisched.v1 import scheduler_pb2 as pb
 
@@ -20,6 +21,7 @@ _Answer = TypeVar("_Answer", pb.ScheduleResponse, pb.StepResponse, pb.Decision)
 _Asking = pb.ScheduleRequest | pb.StepRequest | pb.PlanRequest | pb.Restriction
 _HEARD = {pb.RESULT_DELIVERED: True, pb.RESULT_LOST: False}
 _NO_SAMPLE = {pb.RESULT_EMPTY: EMPTY, pb.RESULT_UNHEARD: UNHEARD}
+_NOT_COSTS: list[Any] = [f.name for f in pb.User.DESCRIPTOR.fields if f.name != "holding_costs"]
 
 
 def to_report(message: pb.Report | pb.ReportOutcomeRequest) -> Report:
@@ -106,9 +108,8 @@ def from_rates(config: Config, rates: Floats, users: range) -> pb.ListLinkEstima
 
 def to_config(message: pb.AccessPoint) -> Config:
     users, channels = _users(message.users), _channels(message.channels)
-    return Config.of(
-        message.id, users, channels, _policy(message.policy), message.max_transmissions
-    )
+    rest = _policy(message.policy), message.max_transmissions, message.epoch_seconds
+    return Config.of(message.id, users, channels, *rest)
 
 
 def to_change(message: pb.UpdateAccessPointRequest) -> Change:
@@ -122,6 +123,7 @@ def to_change(message: pb.UpdateAccessPointRequest) -> Change:
         _policy(message.policy) if message.HasField("policy") else None,
         message.request_id,
         message.max_transmissions if message.HasField("max_transmissions") else None,
+        message.epoch_seconds if message.HasField("epoch_seconds") else None,
     )
 
 
@@ -131,12 +133,19 @@ def _users(messages: Sequence[pb.User]) -> list[User]:
 
 
 def _take_user(user: pb.User) -> User:
-    """The costs are read from the packed bytes, which is many times quicker. It clears the rest."""
-    id, share = user.id, user.max_grant_share
-    user.ClearField("max_grant_share")
+    """The costs are read from the packed bytes, which is many times quicker.
+
+    All other fields are cleared first, so that the costs are the last bytes of the message.
+    """
+    id, share, target = user.id, user.max_grant_share, None
+    if user.HasField("target"):
+        given = user.target
+        target = AgeTarget(given.max_age_epochs, given.late_share, given.mean_age_epochs)
+    for field in _NOT_COSTS:
+        user.ClearField(field)
     user.DiscardUnknownFields()
     packed, count = user.SerializeToString(), len(user.holding_costs)
-    return User(id, np.frombuffer(packed, "<f8", count, len(packed) - 8 * count), share)
+    return User(id, np.frombuffer(packed, "<f8", count, len(packed) - 8 * count), share, target)
 
 
 def _channels(messages: Sequence[pb.Channel]) -> list[Channel]:
@@ -160,11 +169,13 @@ def _policy(message: pb.Policy) -> PolicyChoice:
 def write_config(config: Config, message: pb.AccessPoint) -> None:
     """Fills a message in place: to build a large one and copy it would take twice as long."""
     message.id, message.max_transmissions = config.id, config.max_transmissions
-    for n, user_id in enumerate(config.user_ids):
+    message.epoch_seconds = config.epoch_seconds
+    for user in config.users:
         message.users.add(
-            id=user_id,
-            holding_costs=config.tables.table(n).tolist(),
-            max_grant_share=config.max_grant_shares[n],
+            id=user.id,
+            holding_costs=np.asarray(user.holding_costs).tolist(),
+            max_grant_share=user.max_grant_share,
+            target=pb.AgeTarget(**user.target._asdict()) if user.target else None,
         )
     for channel in config.channels:
         message.channels.add(**channel._asdict())
@@ -186,6 +197,8 @@ def from_status(status: Status) -> pb.AccessPointStatus:
         unreported_plan_share=status.passed_over_share,
         link_outages=_outages(status.link_outages, 0),
         losses_have_memory=status.losses_have_memory,
+        followed_share=ledger.followed_share,
+        epoch_seconds=config.epoch_seconds,
         policy=pb.Policy(**catalog.resolved(config.policy)._asdict()),
     )
     users = zip(config.user_ids, status.ages.tolist(), status.conditions.tolist(), strict=True)
@@ -200,6 +213,7 @@ def from_status(status: Status) -> pb.AccessPointStatus:
             budget_use=status.budget_use.get(n),
             sampling=_sampling(status.rhythms, n),
         )
+    write_freshness(status, message.users)
     for m, channel_id in enumerate(config.channel_ids):
         message.channels.add(
             id=channel_id,
