@@ -75,6 +75,21 @@ groups:
         annotations:
           summary: "User {{ $labels.user }} of {{ $labels.access_point }} sends over twice its budget."
 
+      # The server has weighed the evidence already, so the wait is short.
+      - alert: TargetMissed
+        expr: max by (access_point) (last_over_time(aoisched_users_missing_target[1m])) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Access point {{ $labels.access_point }} has users that miss their age target."
+
+      - alert: PlansNotFollowed
+        expr: min by (access_point) (last_over_time(aoisched_followed_ratio[1m])) < 0.9
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Access point {{ $labels.access_point }} follows under 90% of its plans."
+
       - alert: UndeclaredAbsences
         expr: max by (access_point) (last_over_time(aoisched_unreported_plan_ratio[1m])) > 0.1
         for: 15m

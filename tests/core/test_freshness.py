@@ -134,8 +134,8 @@ def test_a_target_that_its_link_cannot_meet_is_named(target):
 @pytest.mark.parametrize(
     ("target", "wait", "rate", "figure", "use"),
     [
-        (AgeTarget(20, 0.01), 16, 0.517, "late_epochs", 0.8 * 0.01),
-        (AgeTarget(20, 0.001), 16, 0.698, "late_epochs", 0.8 * 0.001),
+        (AgeTarget(20, 0.01), 16, 0.485, "late_epochs", 0.8 * 0.01),
+        (AgeTarget(20, 0.001), 16, 0.687, "late_epochs", 0.8 * 0.001),
         (AgeTarget(mean_age_epochs=10), 16, 0.555, "age_sum", 0.95 * 10),
         (AgeTarget(mean_age_epochs=2.1), 0, 0.5, "age_sum", 0.95 * 2.1),
     ],

@@ -170,3 +170,32 @@ tests:
         exp_alerts:
           - exp_labels: { job: aoisched, severity: critical }
             exp_annotations: { summary: Prometheus finds no scheduler to scrape. }
+
+  - name: a missed target fires until it is met again, also when its access point moves
+    interval: 30s
+    input_series:
+      - { series: 'aoisched_users_missing_target{access_point="x",instance="a"}', values: 0x3 2x4 stale }
+      - { series: 'aoisched_users_missing_target{access_point="x",instance="b"}', values: _x9 2x10 0x10 }
+      - { series: 'aoisched_users_missing_target{access_point="met",instance="a"}', values: 0x30 }
+    alert_rule_test:
+      - { eval_time: 2m, alertname: TargetMissed }
+      - eval_time: 3m
+        alertname: TargetMissed
+        exp_alerts: &missed
+          - exp_labels: { access_point: x, severity: critical }
+            exp_annotations: { summary: Access point x has users that miss their age target. }
+      - { eval_time: 5m, alertname: TargetMissed, exp_alerts: *missed }
+      - { eval_time: 12m, alertname: TargetMissed }
+
+  - name: a radio that stays on its fallback fires, and one that is back after a minute does not
+    interval: 30s
+    input_series:
+      - { series: 'aoisched_followed_ratio{access_point="late",instance="a"}', values: 1x2 0.01x30 }
+      - { series: 'aoisched_followed_ratio{access_point="back",instance="a"}', values: 1x2 0.01x2 0.99x30 }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: PlansNotFollowed }
+      - eval_time: 7m
+        alertname: PlansNotFollowed
+        exp_alerts:
+          - exp_labels: { access_point: late, severity: warning }
+            exp_annotations: { summary: Access point late follows under 90% of its plans. }

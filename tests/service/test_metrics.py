@@ -2,13 +2,14 @@ import asyncio
 import select
 import socket
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 
 import pytest
 
 from aoisched.client import AccessPoint, Channel, NotFoundError, Outcome, Policy, User
 from aoisched.service.metrics.exporter import Exporter
 from aoisched.service.settings import Address
-from tests.support.networks import HALL
+from tests.support.networks import CELL, HALL
 from tests.support.processes import Scrape, eventually, fetch
 
 
@@ -119,3 +120,55 @@ def test_scrapers_that_stay_silent_hold_only_so_many_threads(server):
             return Scrape(server)
 
     assert eventually(is_scraped).value("aoisched_open_streams") == 0
+
+
+def test_a_scrape_shows_how_fresh_each_user_was(server, client):
+    client.create_access_point(CELL)
+    client.schedule("cell", 1)
+    client.report_outcome("cell", 400, [Outcome("stop", "11", True), Outcome("lamp", "16", False)])
+    scrape = Scrape(server)
+    for name, labels, expected in [
+        ("users_missing_target", {}, 2),
+        ("followed_ratio", {}, 0),
+        ("user_epochs_total", {"user": "lamp"}, 400),
+        ("user_age_sum_epochs_total", {"user": "lamp"}, 400 * 401 / 2),
+        ("user_grants_total", {"user": "lamp"}, 1),
+        ("user_deliveries_total", {"user": "lamp"}, 0),
+        ("user_deliveries_total", {"user": "stop"}, 1),
+        ("user_late_epochs_total", {"user": "stop"}, 380),
+        ("user_peak_age_epochs", {"user": "stop"}, 400),
+        (
+            "user_age_percentile_epochs",
+            {"user": "stop", "percentile": "50"},
+            pytest.approx(200, 0.1),
+        ),
+        ("user_target_missed", {"user": "stop"}, 1),
+        ("user_target_missed", {"user": "thermometer"}, 0),
+    ]:
+        assert scrape.value(f"aoisched_{name}", access_point="cell", **labels) == expected, name
+    assert not scrape.all("aoisched_user_target_missed", user="lamp")
+
+
+def test_a_slow_target_is_not_taken_for_a_neglected_user(server, client):
+    client.create_access_point(replace(CELL, users=[CELL.users[1]]))
+    for epoch in (1, 60_000):
+        client.report_outcome("cell", epoch, [])
+    scrape = Scrape(server)
+    assert scrape.value("aoisched_max_age_ratio") == pytest.approx(0.5, abs=0.001)
+    assert scrape.value("aoisched_users_never_served") == 0
+
+
+def test_the_few_series_go_to_the_users_with_targets_and_name_those_that_miss(
+    start_server, connect
+):
+    server = start_server(max_user_series=2)
+    client = connect(server)
+    stop, thermometer, _, lamp = CELL.users
+    users = [lamp, *(replace(thermometer, id=str(n)) for n in range(50)), stop]
+    client.create_access_point(replace(CELL, users=users))
+    for epoch in (1, 400):
+        client.report_outcome("cell", epoch, [])
+    scrape = Scrape(server)
+    assert [s.labels["user"] for s in scrape.all("aoisched_user_grants_total")] == ["0", "1"]
+    assert scrape.value("aoisched_user_target_missed", user="stop") == 1
+    assert len([sample for sample in scrape.samples if "user" in sample.labels]) == 2 * 11

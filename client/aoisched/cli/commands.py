@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from aoisched.cli import configure, lab, serve, simulate, status, stores, trace
+from aoisched.cli import check, configure, lab, serve, simulate, status, stores, trace
 from aoisched.client import SchedulerError
 from aoisched.service.settings import SetupError
 from aoisched.sim import InputError
@@ -19,9 +19,12 @@ class _Group(click.Group):
         except BrokenPipeError:
             raise
         except (InputError, SchedulerError, SetupError, StoreError, OSError) as error:
-            raise click.ClickException("\n".join(map(plain, str(error).split("\n")))) from None
+            failure = click.ClickException("\n".join(map(plain, str(error).split("\n"))))
         except MemoryError:
-            raise click.ClickException("there is not enough memory for this") from None
+            failure = click.ClickException("there is not enough memory for this")
+        if ctx.invoked_subcommand == check.check.name:  # Its exit code 1 is a verdict.
+            failure.exit_code = check.BAD_INPUT  # type: ignore[misc]
+        raise failure
 
 
 @click.group(
@@ -47,6 +50,7 @@ for command in (
     status.status,
     status.health,
     trace.trace,
+    check.check,
     lab.evaluate,
     lab.compare,
     lab.reproduce,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from aoisched.cli import signals
+from aoisched.cli import comparison_view, signals
 from aoisched.cli.kernels import prepare_kernels
 from aoisched.cli.options import takes_scenario
 from aoisched.cli.tables import FittedTable
@@ -19,13 +19,12 @@ from aoisched.sim import InputError, Scenario
 from aoisched.sim.files import plain
 
 if TYPE_CHECKING:
-    from aoisched.lab import BudgetComparison, Comparison, Estimate
+    from aoisched.lab import BudgetComparison, Comparison
 
 _OUTPUT = click.Path(dir_okay=False, writable=True, path_type=Path)
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _DEFAULT_PLOT = Path("compare.png")
 _BUDGET_STEPS = 7
-_GRANTS = "grant share"
 
 _repeats = click.option(
     "--repeats", type=click.IntRange(1, 100_000), default=10, help="Runs of each policy."
@@ -78,6 +77,9 @@ def evaluate(scenario: Scenario, as_json: bool) -> None:
     help="Show age against grants under each of these max_grant_share, and under none. It goes to "
     "the users that have one, or else to all.",
 )
+@click.option(
+    "--users", "per_user", is_flag=True, help="Show each user's grants and ages under each policy."
+)
 @_jobs
 @click.option("--plot", type=_OUTPUT, help=f"A PNG, SVG or PDF.  [default: {_DEFAULT_PLOT}]")
 @click.option("--no-plot", is_flag=True, help="Draw none.")
@@ -90,6 +92,7 @@ def compare(
     window: str | None,
     same_network: bool,
     budgets: str | None,
+    per_user: bool,
     jobs: int | None,
     plot: Path | None,
     no_plot: bool,
@@ -102,13 +105,17 @@ def compare(
 
     if as_csv and as_json:
         raise click.UsageError("choose one of --csv and --json")
+    if per_user and budgets is not None:
+        raise click.UsageError("choose one of --users and --budgets")
     if plot and no_plot:
         raise click.UsageError("choose one of --plot and --no-plot")
     if plot:
         plots.require_matplotlib()
         if plot.suffix.lower() not in _PLOT_SUFFIXES or not plot.parent.is_dir():
             raise InputError(f"--plot {plot}: name a .png, .svg or .pdf in a folder that exists")
-    run: Callable[..., Comparison | BudgetComparison] = partial(lab.compare, scenario)
+    run: Callable[..., Comparison | BudgetComparison] = partial(
+        lab.compare, scenario, per_user=per_user
+    )
     if budgets is not None:
         run = partial(lab.compare_budgets, scenario, _budgets(budgets))
     names, epochs = [name for listed in policies for name in listed.split(",")], _window(window)
@@ -122,13 +129,12 @@ def compare(
             processes=jobs or workers.core_count(),
             progress=show,
         )
-    if as_csv or as_json:
+    if as_csv and per_user and isinstance(found, lab.Comparison):
+        click.echo(export.users_as_csv(found), nl=False)
+    elif as_csv or as_json:
         click.echo((export.as_csv if as_csv else export.as_json)(found), nl=False)
     else:
-        table = _costs(found) if isinstance(found, lab.Comparison) else _ages(found)
-        console().print(plain(found.title), "", table, sep="\n")
-        if found.notes:
-            console().print("", *map(plain, found.notes), sep="\n")
+        _print(found, per_user)
     if not no_plot and plots.has_matplotlib():
         with signals.held():
             if isinstance(found, lab.Comparison):
@@ -138,6 +144,21 @@ def compare(
         click.echo(f"wrote {plain(str(plot or _DEFAULT_PLOT))}", err=True)
     elif not no_plot:
         click.echo("no plot: that needs the extra, pip install '.[lab]'", err=True)
+
+
+def _print(found: "Comparison | BudgetComparison", per_user: bool) -> None:
+    from aoisched.lab import Comparison
+
+    out = console()
+    out.print(plain(found.title), "", sep="\n")
+    if isinstance(found, Comparison):
+        out.print(comparison_view.costs(found))
+        for result in found.results if per_user else ():
+            out.print("", comparison_view.users(result, found.epoch_seconds), sep="\n")
+    else:
+        out.print(comparison_view.budgets(found))
+    if found.notes:
+        out.print("", *map(plain, found.notes), sep="\n")
 
 
 def _window(text: str | None) -> tuple[int, int] | None:
@@ -160,48 +181,6 @@ def _budgets(text: str) -> list[float]:
         f"--budgets is {text!r}; write shares from 0 to 1, as in 0.01,0.02,0.05, "
         "or a rising range above 0, as in 0.01:0.2"
     )
-
-
-def _shown(estimate: "Estimate | None", form: Callable[[float], str]) -> str:
-    if estimate is None:
-        return ""
-    margin = "" if estimate.margin is None else f" ± {form(estimate.margin)}"
-    return form(estimate.mean) + margin
-
-
-def _costs(found: "Comparison") -> FittedTable:
-    results = found.results
-    ratios = [_shown(result.relative_cost, "{:.4f}".format) for result in results[1:]]
-    columns = {
-        "policy": [result.policy for result in results],
-        "cost per epoch": [_shown(result.cost, number) for result in results],
-        "against the first": ["1", *ratios],
-        "above the bound": [_shown(result.gap, "{:.2%}".format) for result in results],
-        "mean age": [f"{result.age.mean:,.1f}" for result in results],
-        _GRANTS: [f"{result.grant_share.mean:.4f}" for result in results],
-    }
-    if not any(result.gap for result in results):
-        del columns["above the bound"]
-    rows = [*zip(*columns.values(), strict=True)]
-    if found.has_bound:
-        rows.append(("lower bound", _shown(found.lower_bound, number), *[""] * (len(columns) - 2)))
-    return FittedTable(columns, rows)
-
-
-def _ages(found: "BudgetComparison") -> FittedTable:
-    from aoisched.lab.plots import budget_name
-
-    rows = [
-        (
-            result.policy,
-            budget_name(result.budget),
-            _shown(result.grant_share, "{:.4f}".format),
-            _shown(result.age, "{:,.2f}".format),
-            _shown(result.cost, number),
-        )
-        for result in found.results
-    ]
-    return FittedTable(["policy", "budget", _GRANTS, "mean age", "cost per epoch"], rows)
 
 
 @click.command()

@@ -1,6 +1,7 @@
 """`aoisched status` and `aoisched health`."""
 
 import contextlib
+import difflib
 import json
 import time
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from aoisched.cli import views
 from aoisched.cli.options import Connection, connects
 from aoisched.cli.tables import FittedTable
 from aoisched.cli.terminal import console, number
+from aoisched.cli.user_view import user_view
 from aoisched.client import (
     Client,
     LowerBound,
@@ -23,8 +25,10 @@ from aoisched.client import (
     SchedulerError,
     Status,
     UnavailableError,
+    UserStatus,
 )
-from aoisched.sim.files import plain
+from aoisched.sim.durations import time_text
+from aoisched.sim.files import InputError, plain, shown
 
 _MOST_ROWS = 40
 _WATCH_SECONDS = 1.0
@@ -32,6 +36,7 @@ _WATCH_SECONDS = 1.0
 
 @click.command()
 @click.argument("access_point", required=False)
+@click.option("--user", help="Show just this user: how fresh it has been, and why it is old.")
 @click.option("--all-users", is_flag=True, help=f"Show more than {_MOST_ROWS} users.")
 @click.option(
     "--bound/--no-bound", default=True, help="Ask for the lower bound, which takes a moment."
@@ -43,6 +48,7 @@ _WATCH_SECONDS = 1.0
 def status(
     connection: Connection,
     access_point: str | None,
+    user: str | None,
     all_users: bool,
     bound: bool,
     links: bool,
@@ -50,14 +56,23 @@ def status(
     watch: bool,
 ) -> None:
     """List a server's access points, or show one: its costs, estimates and ages."""
-    if links and access_point is None:
-        raise click.UsageError("--links needs an access point")
+    if (links or user is not None) and access_point is None:
+        raise click.UsageError(f"{'--links' if links else '--user'} needs an access point")
+    if links and user is not None:
+        raise click.UsageError("choose one of --links and --user")
     out, bound = console(), bound and not watch
 
     def view() -> RenderableType:
+        indent = None if watch else 2
+        if access_point is not None and user is not None:
+            whole = client.get_status(access_point)
+            own = _user(access_point, whole, user)
+            if as_json:
+                return json.dumps(asdict(own), indent=indent)
+            return user_view(access_point, whole, own)
         if as_json:
             found = _document(client, access_point, bound=bound, links=links)
-            return json.dumps(found, indent=None if watch else 2)
+            return json.dumps(found, indent=indent)
         if access_point is None:
             return _listing(client)
         if links:
@@ -77,6 +92,16 @@ def status(
                 show(view())
             except UnavailableError as error:
                 show(json.dumps({"error": str(error)}) if as_json else Text(plain(str(error))))
+
+
+def _user(access_point_id: str, status: Status, id: str) -> UserStatus:
+    users = {user.id: user for user in status.users}
+    if id not in users:
+        hint = "".join(
+            f"; did you mean {shown(c)}?" for c in difflib.get_close_matches(id, users, 1)
+        )
+        raise InputError(f"access point {shown(access_point_id)} has no user {shown(id)}{hint}")
+    return users[id]
 
 
 def _statuses(client: Client) -> dict[str, Status]:
@@ -102,11 +127,12 @@ def _document(client: Client, id: str | None, *, bound: bool, links: bool) -> An
 
 def _listing(client: Client) -> RenderableType:
     rows: list[list[str | Text]] = []
-    for id, found in _statuses(client).items():
+    for id, found in sorted(_statuses(client).items(), key=lambda row: -views.missed_count(row[1])):
         counts = found.epoch, len(found.users), len(found.channels)
         figures = *(f"{count:,}" for count in counts), number(found.recent_cost)
         policy = f"{found.policy.name}+{found.policy.estimator}"
-        rows.append([id, policy, *figures, Text(views.troubles(found))])
+        troubles = filter(None, [views.radio_trouble(found), views.troubles(found)])
+        rows.append([id, policy, *figures, Text("; ".join(troubles))])
     headers = "access point", "policy", "epoch", "users", "channels", "recent cost", "trouble"
     return FittedTable(headers, rows) if rows else "there are no access points"
 
@@ -132,8 +158,9 @@ def _one(
         most_users, most_channels = views.rows_within(height, found)
     closed = max(found.epoch_count, 1)
     holding, sending = found.holding_cost / closed, found.transmission_cost / closed
+    length = f", epochs of {time_text(1, found.epoch_seconds)}" if found.epoch_seconds else ""
     parts: list[RenderableType] = [
-        Text(f"{plain(id)}: {views.policy_name(found.policy)}", "bold"),
+        Text(f"{plain(id)}: {views.policy_name(found.policy)}{length}", "bold"),
         f"epoch {found.epoch:,}; {found.epoch_count:,} closed, {found.missing_report_count:,} "
         f"of them without a report; {found.late_report_count:,} late reports",
         views.cost_line(holding, sending),
@@ -144,7 +171,11 @@ def _one(
     parts += "", views.channels(found, most=most_channels), "", views.users(found, most_users)
     if found.policy.estimator == "link" and found.users and found.channels and not most_channels:
         parts += "", views.heat_map(client.get_link_estimates(id), most_users)
-    return Group(*parts, *(["", _gap(client, id)] if bound else []))
+    if bound and any(user.target for user in found.users):
+        parts += "", "No bound on the cost is shown: it does not allow for targets."
+    elif bound:
+        parts += "", _gap(client, id)
+    return Group(*parts)
 
 
 def _gap(client: Client, id: str) -> str:

@@ -58,7 +58,7 @@ class FittedTable:
 
     def _widths(self, block: list[int], room: int) -> list[int]:
         headers = [self._headers[at] for at in block]
-        cells = [_widest(str(row[at]) for row in self._rows) for at in block]
+        cells = [_widest(_lines(row[at] for row in self._rows)) for at in block]
         widths = [max(own, cell_len(head)) for own, head in zip(cells, headers, strict=True)]
         wrapped = [max(own, _widest(h.split())) for own, h in zip(cells, headers, strict=True)]
         steps = [*enumerate(wrapped), (0, _NARROWEST_NAMES)]
@@ -115,6 +115,10 @@ def shortened(names: list[str], width: int) -> list[str]:
 
 def _cut(name: str, head: int, tail: int) -> str:
     return f"{set_cell_size(name, head)}…{set_cell_size(name[::-1], tail)[::-1]}"
+
+
+def _lines(cells: Iterable[str | Text]) -> list[str]:
+    return [line for cell in cells for line in str(cell).split("\n")]
 
 
 def _widest(texts: Iterable[str]) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 
 from aoisched.core.arrays import Floats, Ints
 from aoisched.lab.evaluation import bound_of
+from aoisched.lab.freshness import UserResult, needed_epochs, pooled
 from aoisched.lab.run import ROUND_ROBIN, problem_of
 from aoisched.lab.trials import Design, Estimate, estimate, title_of
 from aoisched.lab.workers import run_jobs
@@ -19,6 +20,7 @@ from aoisched.sim.policies import policy_notation
 from aoisched.sim.world import World
 
 DEFAULT_POLICIES = ("idx-v-r", "priced", "priced+link", "m-S", ROUND_ROBIN)
+_DEFAULTS_FOR_TARGETS = ("idx-v-r", "priced", "priced+link", ROUND_ROBIN)
 _BOUND_MOMENTS = 24
 _GUIDE_SLACK = 1.05
 _UNMEASURED = Estimate(math.nan, None)
@@ -43,6 +45,13 @@ class PolicyResult:
     """The mean over the users, and the epochs in which they are there."""
     grant_share: Estimate = _UNMEASURED
     """Likewise, the share of epochs in which a user is granted."""
+    users: Sequence[UserResult] = ()
+    """Over all repeats together. Empty unless the scenario has targets, or `per_user` is set."""
+
+    @property
+    def targeted(self) -> list[UserResult]:
+        """The users that have a target, and were there."""
+        return [user for user in self.users if user.target and user.epoch_count]
 
 
 @dataclass(frozen=True)
@@ -62,6 +71,12 @@ class Comparison:
     """What a reader must know to judge the figures."""
     replayed: Sequence[str] = ()
     """What was read of the scenario's trace."""
+    epoch_seconds: float = 0.0
+
+    @property
+    def has_costs(self) -> bool:
+        """False if there are targets, and nothing else to compare."""
+        return any(result.cost.mean or not result.targeted for result in self.results)
 
     @property
     def has_bound(self) -> bool:
@@ -79,6 +94,7 @@ def compare(
     repeats: int = 10,
     window: tuple[int, int] | None = None,
     same_network: bool = False,
+    per_user: bool = False,
     processes: int = 1,
     progress: Progress | None = None,
 ) -> Comparison:
@@ -87,9 +103,11 @@ def compare(
     Policies are written NAME[+ESTIMATOR][+blind][:UCB_SIGMA][@HALF_LIFE]. With several
     `processes`, a script needs the usual `if __name__ == "__main__":`.
     """
-    names = list(dict.fromkeys(policies or [policy_notation(scenario.policy), *DEFAULT_POLICIES]))
+    usual = _DEFAULTS_FOR_TARGETS if scenario.has_targets else DEFAULT_POLICIES
+    names = list(dict.fromkeys(policies or [policy_notation(scenario.policy), *usual]))
     window = window or (1, scenario.epochs)
-    design = Design(scenario.epochs, scenario.seed, repeats, window, same_network)
+    per_user = per_user or scenario.has_targets
+    design = Design(scenario.epochs, scenario.seed, repeats, window, same_network, per_user)
     jobs: list[Callable[[], Any]] = [job for name in names for job in design.trials(scenario, name)]
     if not (no_bound := _why_no_bound(scenario)):
         jobs += [partial(_bound, world, window) for world in design.worlds(scenario)]
@@ -112,6 +130,7 @@ def compare(
             np.array([trial.curve for trial in runs]),
             estimate(np.array([trial.age for trial in runs])),
             estimate(np.array([trial.grant_share for trial in runs])),
+            pooled([trial.record for trial in runs if trial.record]),
         )
         for name, own, runs in zip(names, costs, trials, strict=True)
     ]
@@ -124,12 +143,15 @@ def compare(
         _UNMEASURED if no_bound else estimate(bounds),
         scenario.is_steady,
         np.array(design.curve_epochs),
-        _notes(scenario, no_bound),
+        _notes(scenario, no_bound, window[1] - window[0] + 1),
         scenario.notes,
+        scenario.epoch_seconds,
     )
 
 
 def _why_no_bound(scenario: Scenario) -> str:
+    if scenario.has_targets:
+        return "it does not allow for targets"
     if scenario.has_memory:
         return "it takes losses to be independent, and these are not"
     if scenario.has_absences:
@@ -137,8 +159,10 @@ def _why_no_bound(scenario: Scenario) -> str:
     return _RESTLESS_RATES if scenario.trace and scenario.trace.is_all_or_nothing else ""
 
 
-def _notes(scenario: Scenario, no_bound: str) -> list[str]:
+def _notes(scenario: Scenario, no_bound: str, epochs: int) -> list[str]:
     notes = []
+    if scenario.has_targets and epochs < (needed := needed_epochs([*scenario.targets.values()])):
+        notes.append(f"A verdict on these targets needs {needed:,} epochs; see `aoisched check`.")
     if scenario.frame > 1 or scenario.lead:
         timing = f"Frames of {scenario.frame}, each planned {scenario.lead} epochs ahead."
         notes.append(timing if no_bound else f"{timing} The bound is for instant feedback.")

@@ -18,6 +18,7 @@ from aoisched.sim.files import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogLocator
 
@@ -25,6 +26,9 @@ _COST = "cost per epoch"
 _DASHES = ("-", "--", ":", "-.")
 _SMOOTHED_POINTS = 100
 _LABELS_APART = 1.15
+_WIDE_SPREAD = 10
+"""Figures that differ by a greater factor go on a logarithmic axis."""
+_LEAST_USE = 0.01
 
 
 def has_matplotlib() -> bool:
@@ -62,36 +66,85 @@ def _style(position: int) -> dict[str, Any]:
 
 def comparison(found: Comparison, path: Path) -> None:
     title = "\n".join(map(plain, [found.title, *found.replayed[:1]]))
+    panels = [(_target_uses, 3)] if found.results[0].targeted else []
+    panels += [(_paired_ratios, 2), (_cost_curves, 3)] if found.has_costs else []
+    with figure(path, title, width=4 + 4 * len(panels)) as drawn:
+        widths = [width for _, width in panels]
+        [row] = drawn.subplots(1, len(panels), width_ratios=widths, squeeze=False)
+        for (draw, _), axes in zip(panels, row, strict=True):
+            draw(found, axes)
+        if found.has_costs:
+            drawn.legend(loc="outside right center")
+
+
+def _is_wide(values: Sequence[float]) -> bool:
+    return max(values) > _WIDE_SPREAD * min(values)
+
+
+def _in_plain_numbers(axis: "Axis") -> None:
+    """A logarithmic axis would label its ticks in mathematical text, which is turned off."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
+def _name_the_policies(found: Comparison, axes: "Axes") -> None:
+    axes.set_yticks(range(len(found.results)), [result.policy for result in found.results])
+    axes.set_ylim(len(found.results) - 0.5, -0.7)
+
+
+def _target_uses(found: Comparison, axes: "Axes") -> None:
+    """A dot for each user. One that was never late would have no place on a logarithmic axis."""
+    for position, result in enumerate(found.results):
+        uses = np.maximum([user.target_use for user in result.targeted], _LEAST_USE)
+        heights = position + np.linspace(-0.25, 0.25, len(uses) + 2)[1:-1]
+        axes.scatter(uses, heights, 14, _style(position)["color"], alpha=0.7, linewidths=0)
+    axes.axvline(1, color="black", linestyle=":")
+    _name_the_policies(found, axes)
+    axes.set(xscale="log", xlabel="each user's use of its target (above 1 it is missed)")
+    axes.set_xlim(min(axes.get_xlim()[0], 0.09), max(axes.get_xlim()[1], 11))
+    _in_plain_numbers(axes.xaxis)
+
+
+def _cost_curves(found: Comparison, axes: "Axes") -> None:
     stretches = min(_SMOOTHED_POINTS, len(found.curve_epochs))
     ends = [part[-1] for part in np.array_split(found.curve_epochs, stretches)]
-    with figure(path, title, width=12) as drawn:
-        ratios, curves = drawn.subplots(1, 2, width_ratios=[2, 3])
-        _paired_ratios(found, ratios)
-        for position, result in enumerate(found.results):
-            means = [part.mean() for part in np.array_split(result.curves.mean(axis=0), stretches)]
-            curves.plot(ends, means, label=result.policy, color=_style(position)["color"])
-        if found.window != (1, found.curve_epochs[-1]):
-            curves.axvspan(*found.window, color="0.9", label="the epochs that count", zorder=0)
-        curves.set(xlabel="epoch", ylabel=_COST)
-        drawn.legend(loc="outside right center")
+    for position, result in enumerate(found.results):
+        means = [part.mean() for part in np.array_split(result.curves.mean(axis=0), stretches)]
+        axes.plot(ends, means, label=result.policy, color=_style(position)["color"])
+    if found.window != (1, found.curve_epochs[-1]):
+        axes.axvspan(*found.window, color="0.9", label="the epochs that count", zorder=0)
+    axes.set(xlabel="epoch", ylabel=_COST)
+    if _is_wide(costs := [result.cost.mean for result in found.results]):
+        # Linear near 0, because many stretches cost nothing under deadlines.
+        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(min(filter(None, costs)))))
+        axes.set_ylim(bottom=0)
+        _in_plain_numbers(axes.yaxis)
 
 
 def _paired_ratios(found: Comparison, axes: "Axes") -> None:
     """Within a repeat all meet one network, so ratios are far tighter than the costs."""
-    first = found.results[0]
-    for position, result in enumerate(found.results):
-        (mean, margin), color = result.relative_cost or result.cost, _style(position)["color"]
-        axes.errorbar(mean, position, xerr=margin, fmt="o", color=color, capsize=4)
-        text = f"{mean:.3f}" + (f" ± {margin:.3f}" if margin else "")
+    first, shown = found.results[0], [each.relative_cost or each.cost for each in found.results]
+    means = [each.mean for each in shown]
+    is_logarithmic = _is_wide(means) and min(means) > 0
+    for position, (mean, margin) in enumerate(shown):
+        color = _style(position)["color"]
+        # An interval that reaches 0 would have no end on a logarithmic axis.
+        bar = [[min(margin, 0.9 * mean)], [margin]] if margin and is_logarithmic else margin
+        axes.errorbar(mean, position, xerr=bar, fmt="o", color=color, capsize=4)
+        digits = 3 if mean < 10 else int(mean < 100)
+        text = f"{mean:,.{digits}f}" + (f" ± {margin:,.{digits}f}" if margin else "")
         axes.annotate(text, (mean, position), (0, 7), textcoords="offset points", ha="center")
     if first.relative_cost:
         axes.axvline(1, color="0.8", zorder=0)
-    if first.relative_cost and first.gap:
+    if first.relative_cost and first.gap and first.gap.mean < _WIDE_SPREAD:
         label = "lower bound" if found.bound_is_strict else "lower bound (a guide)"
         axes.axvline(1 / (1 + first.gap.mean), color="black", linestyle=":", label=label)
-    axes.set_yticks(range(len(found.results)), [result.policy for result in found.results])
+    _name_the_policies(found, axes)
     what = f"cost against {first.policy} ({first.cost.mean:.4g} an epoch)"
-    axes.set(ylim=(len(found.results) - 0.5, -0.7), xlabel=what if first.relative_cost else _COST)
+    axes.set_xlabel(what if first.relative_cost else _COST)
+    if is_logarithmic:
+        axes.set_xscale("log")
+        _in_plain_numbers(axes.xaxis)
     axes.margins(x=0.2)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from aoisched.client import Policy
+from aoisched.lab.freshness import AgeRecord
 from aoisched.lab.run import BLIND, checked_policy, play
 from aoisched.sim import InputError, Scenario
 from aoisched.sim.costs import Floats
@@ -48,6 +49,7 @@ class Trial(NamedTuple):
     grant_share: float
     """These two are means over the watched users, and the epochs in which they were there."""
     curve: Floats
+    record: AgeRecord | None
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ class Design:
     repeats: int
     window: tuple[int, int]
     same_network: bool
+    per_user: bool = False
+    """Whether each user's ages are recorded, which takes time."""
 
     def __post_init__(self) -> None:
         first, last = self.window
@@ -94,8 +98,12 @@ class Design:
         world, ends = make_world(), self.curve_epochs
         before, last = self.window[0] - 1, self.window[1]
         epochs, costs, totals = play(world, policy, self.epochs, blind), {}, {}
+        record = AgeRecord(world) if self.per_user else None
         for mark in sorted({before, last, *ends}):
-            deque(islice(epochs, mark - world.books.epochs), maxlen=0)
+            if record and before < mark <= last:
+                record.watch(world, epochs, mark - world.books.epochs)
+            else:
+                deque(islice(epochs, mark - world.books.epochs), maxlen=0)
             costs[mark] = world.books.total_cost
             if mark in (before, last):
                 totals[mark] = world.totals()[:, slice(None) if watched is None else watched]
@@ -105,6 +113,7 @@ class Design:
             ages / (presence or 1),
             grants / (presence or 1),
             np.diff([costs[end] for end in ends], prepend=0) / np.diff(ends, prepend=0),
+            record,
         )
 
 

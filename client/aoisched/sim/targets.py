@@ -101,7 +101,7 @@ def target_toml(target: AgeTarget, epoch_seconds: float) -> str:
     return f"{{ {', '.join(keys)} }}"
 
 
-def target_text(target: AgeTarget, epoch_seconds: float) -> str:
+def target_text(target: AgeTarget, epoch_seconds: float, separator: str = ", ") -> str:
     """For people, as in "≤ 20 ms for 99.9%" or "mean ≤ 5 s"."""
     parts = []
     if target.max_age_epochs:
@@ -109,7 +109,7 @@ def target_text(target: AgeTarget, epoch_seconds: float) -> str:
         parts.append(f"≤ {time_text(target.max_age_epochs, epoch_seconds)} for {on_time}")
     if target.mean_age_epochs:
         parts.append(f"mean ≤ {time_text(target.mean_age_epochs, epoch_seconds)}")
-    return ", ".join(parts)
+    return separator.join(parts)
 
 
 def target_use(target: AgeTarget, late_share: float, mean_age: float) -> float:

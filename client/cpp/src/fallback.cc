@@ -13,7 +13,9 @@ class Turns {
     // A counter that wraps, or stands still, has gone on by one slot at least.
     tick_ = (tick_ + std::max<int64_t>(slot - slot_, 1)) % kMostSlots;
     slot_ = slot;
-    const auto& [id, users, channels, policy, limit] = available;
+    const auto& users = available.users;
+    const auto& channels = available.channels;
+    const int limit = available.max_transmissions;
     if (line_.size() > kMostRemembered) Forget(IdsOf(users));
     std::vector<std::pair<Place*, const User*>> waiting;
     for (const User& user : users) {

@@ -1,14 +1,14 @@
 """The metrics of the access points and the server, read at scrape time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from itertools import islice
-from typing import NamedTuple
 
 from aoisched.core import catalog
-from aoisched.core.arrays import Floats, Ints
+from aoisched.core.arrays import Floats
+from aoisched.core.epochs.verdicts import TargetState
 from aoisched.core.status import Condition, Status
 from aoisched.service.fleet.registry import Registry
+from aoisched.service.metrics.users import DESCRIPTIONS, UserFigures
 from aoisched.service.security.gate import Gate
 from aoisched.service.turns import in_slices
 from aoisched.storage.base import StoreError
@@ -45,6 +45,14 @@ _BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
         "Users that would be served more often, but for their max_grant_share.",
         lambda s: s.census.counts[Condition.HELD_BY_BUDGET],
     ),
+    "users_missing_target": (
+        "Users whose recent epochs miss their age target.",
+        lambda s: s.config.has_targets and (s.freshness.target_states == TargetState.MISSED).sum(),
+    ),
+    "followed_ratio": (
+        "The share of recent reported epochs in which the radio did what was decided.",
+        lambda s: s.ledger.followed_share,
+    ),
     "unreported_plan_ratio": (
         "The share of recent planned epochs that the radio passed over.",
         lambda s: s.passed_over_share,
@@ -56,8 +64,8 @@ _BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
     "mean_age_epochs": ("The users' mean age.", lambda s: s.census.mean_age),
     "max_age_epochs": ("The largest age of any user.", lambda s: s.census.max_age),
     "max_age_ratio": (
-        "The largest age as a multiple of its table's length, among users that are worth serving "
-        "and not held by a budget.",
+        "The largest age as a multiple of its table's length, or of what its target allows, among "
+        "users that are worth serving and not held by a budget.",
         lambda s: s.census.max_age_ratio,
     ),
 }
@@ -78,8 +86,7 @@ _BY_CHANNEL: dict[str, tuple[str, Callable[[Status], Floats | list[int] | None]]
 _OTHERS = {
     "access_point_stored": "1 for each access point in the store. Every replica says so.",
     "policy_info": "1, with the policy in force.",
-    "user_age_epochs": "A user's age of information.",
-    "user_budget_use_ratio": "How much of its max_grant_share a user has used lately.",
+    **DESCRIPTIONS,
 }
 
 
@@ -103,17 +110,17 @@ class StateMetrics:
                 families["access_point_stored"].add(_braced(own), 1)
                 if status:
                     _add_status(families, own, status)
-                    ids = status.config.user_ids
-                    users.append(_Users(len(ids), own, ids, status.ages, status.budget_use))
+                    figures = status.config, status.ages, status.budget_use, status.freshness
+                    users.append((len(status.ages), own, UserFigures(*figures)))
 
         # The series are shared out evenly; what a small access point leaves goes to the rest.
         left = self._max_user_series
-        async for done, each in in_slices(enumerate(sorted(users))):
-            left -= (share := min(each.number, left // (len(users) - done)))
-            for n in range(share):
-                families["user_age_epochs"].add(each.labels(n), each.ages[n])
-            for n, use in islice(each.budget_use.items(), share):
-                families["user_budget_use_ratio"].add(each.labels(n), use)
+        async for done, (count, own, each) in in_slices(enumerate(sorted(users))):
+            left -= (share := min(count, left // (len(users) - done)))
+            if share:
+                async for name, n, labels, value in in_slices(each.samples(share)):
+                    user = f"user={_quoted(each.config.user_ids[n])}"
+                    families[name].add(_braced(own, user, *labels), value)
 
         for name, text, value in (
             ("store_up", "1 while the store answers.", registry.store.is_ready()),
@@ -125,19 +132,6 @@ class StateMetrics:
             families[name] = _Family(name, text)
             families[name].add(b"", value)
         return [family.text for family in families.values()]
-
-
-class _Users(NamedTuple):
-    """What is kept of a status until it is known how many series each access point gets."""
-
-    number: int
-    access_point_label: str
-    ids: Sequence[str]
-    ages: Ints
-    budget_use: dict[int, float]
-
-    def labels(self, n: int) -> bytes:
-        return _braced(self.access_point_label, f"user={_quoted(self.ids[n])}")
 
 
 class _Family:
