@@ -23,7 +23,7 @@ NAMES = "epochs", "age_sum", "late_epochs", "peak_age", "grants", "deliveries"
 
 
 def read(access_point):
-    return access_point.books.freshness.read(access_point.books.epoch)
+    return access_point.books.read_freshness()
 
 
 def change(access_point, **fields):
@@ -67,11 +67,14 @@ def test_the_totals_are_the_simulators_through_gaps_late_reports_joins_and_resta
             deliveries[outcome.user_id] += outcome.delivered
         for report in reversed(held.pop(epoch, [])):
             access_point.handle([report], None)
+        for id, own in zip(present, read(access_point).final_totals, strict=True):
+            assert own["age_sum"] == sum(ages[id][: own["epochs"]])
+            assert own["epochs"] >= access_point.books.epoch - offset - epoch + len(ages[id]) - 65
         if rng.random() < 0.01:
             access_point = decode_snapshot(encode_snapshot(access_point))
     access_point.handle([], Question(offset + 401))
 
-    totals, percentiles, _ = read(access_point)
+    totals, percentiles, *_ = read(access_point)
     for n, user in enumerate(access_point.config.users):
         own, limit = np.array(ages[user.id]), user.target.max_age_epochs or np.inf
         counts = world.grants[world.user_index[user.id]], deliveries[user.id]
@@ -101,7 +104,7 @@ def deliver_after(access_point, intervals):
 def test_a_gap_of_any_length_is_counted_at_once(gap):
     access_point = alone(AgeTarget(2, 0.1))
     deliver_after(access_point, [gap])
-    totals, percentiles, _ = read(access_point)
+    totals, percentiles, *_ = read(access_point)
     age_sum = min(gap * (gap + 1) // 2, 2**63 - 1)
     assert tuple(totals[name][0] for name in NAMES) == (gap, age_sum, gap - 2, gap, 1, 1)
     assert percentiles[0] == pytest.approx(np.ceil(gap * np.array([0.5, 0.9, 0.99, 0.999])), 0.1)
@@ -158,7 +161,7 @@ def test_a_new_target_is_judged_anew_and_the_totals_go_on():
     assert read(access_point).target_states.tolist() == [TargetState.MISSED, TargetState.NONE]
     change(access_point, users=[User("u", [], 0, AgeTarget(550, 0.01))])
     access_point.handle([], Question(601))
-    totals, _, states = read(access_point)
+    totals, _, states, _ = read(access_point)
     assert (totals["late_epochs"][0], totals["age_sum"][0]) == (490 + 50, 600 * 601 // 2)
     assert states[0] == TargetState.UNDECIDED
 

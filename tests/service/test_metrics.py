@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from aoisched.client import AccessPoint, Channel, NotFoundError, Outcome, Policy, User
+from aoisched.client import AccessPoint, Channel, NotFoundError, Outcome, Policy, Report, User
 from aoisched.service.metrics.exporter import Exporter
 from aoisched.service.settings import Address
 from tests.support.networks import CELL, HALL
@@ -125,7 +125,8 @@ def test_scrapers_that_stay_silent_hold_only_so_many_threads(server):
 def test_a_scrape_shows_how_fresh_each_user_was(server, client):
     client.create_access_point(CELL)
     client.schedule("cell", 1)
-    client.report_outcome("cell", 400, [Outcome("stop", "11", True), Outcome("lamp", "16", False)])
+    last = Report(400, [Outcome("stop", "11", True), Outcome("lamp", "16", False)])
+    client.plan("cell", 0, 0, [*(Report(epoch, []) for epoch in range(300, 400)), last])
     scrape = Scrape(server)
     for name, labels, expected in [
         ("users_missing_target", {}, 2),
@@ -172,3 +173,13 @@ def test_the_few_series_go_to_the_users_with_targets_and_name_those_that_miss(
     assert [s.labels["user"] for s in scrape.all("aoisched_user_grants_total")] == ["0", "1"]
     assert scrape.value("aoisched_user_target_missed", user="stop") == 1
     assert len([sample for sample in scrape.samples if "user" in sample.labels]) == 2 * 11
+
+
+def test_a_late_report_lowers_no_counter(server, client):
+    client.create_access_point(CELL)
+    sums = []
+    for epoch in (1, 50, 2, 200):
+        client.report_outcome("cell", epoch, [Outcome("stop", "11", True)])
+        sums.append(Scrape(server).value("aoisched_user_age_sum_epochs_total", user="stop"))
+    # The epochs from 137 on can still be reported. Until then the ages were 1, 1, 1…48 and 1…86.
+    assert sums == [1, 1, 2, 2 + 48 * 49 / 2 + 86 * 87 / 2]

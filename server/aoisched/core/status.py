@@ -117,7 +117,7 @@ def status_of(access_point: AccessPoint) -> Status:
         rhythms=rhythms,
         channel_rates=_channel_rates(rates, config.given_rates, beliefs.outages.users),
         prices=access_point.policy.channel_prices(),
-        freshness=books.freshness.read(books.epoch),
+        freshness=books.read_freshness(),
         reason_counts=access_point.reasons.shares.copy(),
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoisched.core.arrays import IntMatrix, Ints
 from aoisched.core.compiled import kernel
-from aoisched.core.epochs.freshness import Freshness
+from aoisched.core.epochs.freshness import Freshness, Reading
 from aoisched.core.epochs.ledger import EpochRecord, Ledger
 from aoisched.core.limits import LATE_REPORT_EPOCHS
 from aoisched.core.network.config import Config
@@ -37,6 +37,9 @@ class Books:
             self.ledger.count_followed(report.followed)
         self.freshness.enter(report, self._first_awaited())
         return record
+
+    def read_freshness(self) -> Reading:
+        return self.freshness.read(self.epoch, self._first_awaited())
 
     def _first_awaited(self) -> int:
         """The first epoch whose report may still come."""

@@ -57,6 +57,8 @@ class Reading(NamedTuple):
     percentiles: IntMatrix
     """(N, 4), for `PER_MILLE`."""
     target_states: Ints
+    final_totals: Totals
+    """Without the epochs that a late report can still change, so that no count ever falls."""
 
 
 class Freshness:
@@ -99,15 +101,25 @@ class Freshness:
             self._histogram = np.concatenate([self._histogram, wider], axis=1)
         self.grown_bytes = self._queue.nbytes + self._histogram.nbytes
 
-    def read(self, epoch: int) -> Reading:
-        """`epoch` is the first that is not closed."""
+    def read(self, epoch: int, awaited: int) -> Reading:
+        """`epoch` is the first that is not closed, and `awaited` is as for `enter`."""
         totals, count = self._totals.copy(), len(self._totals)
         percentiles, states = np.empty((count, len(PER_MILLE)), np.int64), np.zeros(count, np.int64)
         waiting = self._queue[: self._queued]
         parts = totals, self._histogram, self._tests.copy(), self._targets
         histogram = _read(*parts, waiting, epoch, states)
         find_percentiles(histogram, totals["peak_age"].copy(), percentiles)
-        return Reading(totals, percentiles, states)
+        final = totals
+        if awaited < epoch:
+            parts = (
+                (final := self._totals.copy()),
+                self._histogram,
+                self._tests.copy(),
+                self._targets,
+            )
+            settled = waiting[: waiting[:, _EPOCH].searchsorted(awaited)]
+            _read(*parts, settled, awaited, states.copy())
+        return Reading(totals, percentiles, states, final)
 
     def followed_by(self, config: Config, users: Kept, epoch: int) -> "Freshness":
         """The same after a change. A new target is judged anew, from this epoch on."""
@@ -130,7 +142,7 @@ class Freshness:
             new._tests[users.new[same]] = self._tests[users.old[same]]
         if not same.all():
             # The epochs that are closed and not yet entered were late by the old deadline.
-            late_epochs = self.read(epoch).totals["late_epochs"]
+            late_epochs = self.read(epoch, epoch).totals["late_epochs"]
             new._totals["late_epochs"][users.new[~same]] = late_epochs[users.old[~same]]
             new._totals["target_since"][users.new[~same]] = epoch
         return new

@@ -19,7 +19,7 @@ _REASONS = [reason.name.lower() for reason in Reason]
 
 
 def write_freshness(status: Status, users: Iterable[pb.UserStatus]) -> None:
-    totals, percentiles, states = status.freshness
+    totals, percentiles, states, _ = status.freshness
     followed, targets = status.ledger.followed_share, status.config.targets
     counts = totals[list(_TOTALS.values())].tolist()
     shares = (followed * normalised(status.reason_counts)).T.tolist()

@@ -43,7 +43,8 @@ class UserFigures(NamedTuple):
 
     def samples(self, most: int) -> Iterator[Sample]:
         """Each metric has at most so many users."""
-        totals, percentiles, states = self.freshness
+        # Prometheus would take a counter that a late report lowers for one that has been reset.
+        _, percentiles, states, totals = self.freshness
         for n in range(most):
             yield "user_age_epochs", n, (), self.ages[n]
         for n, use in islice(self.budget_use.items(), most):
