@@ -43,8 +43,12 @@ def test_reports_that_follow_a_plan_keep_the_books_of_reports_sent_one_by_one(ha
     assert hall.plan("hall", 0, 0, reversed(reports)) == []
     for report in reports:
         hall.report_outcome("twin", report.epoch, report.outcomes)
-    status = hall.get_status("hall")
-    assert status == hall.get_status("twin")
+    status, twin = hall.get_status("hall"), hall.get_status("twin")
+    # Nothing was decided for the twin, so it differs in what is told of the decisions.
+    assert (status.followed_share, twin.followed_share) == (1, 0)
+    pairs = zip(twin.users, status.users, strict=True)
+    users = [replace(user, recent_epochs=planned.recent_epochs) for user, planned in pairs]
+    assert status == replace(twin, users=users, followed_share=1)
     assert (status.epoch_count, status.late_report_count, status.missing_report_count) == (20, 0, 0)
 
 

@@ -8,7 +8,8 @@ An entry is a list that begins with its kind:
      epoch_seconds]
 
 A snapshot is a map of "config" and "parts". An array stands in the value as an extension, whose
-code gives the type of its elements and whose data gives its shape.
+code gives the type of its elements and whose data gives its shape. Integers are stored in the
+narrowest type that holds them, and read back with 64 bits.
 """
 
 import math
@@ -26,9 +27,9 @@ from aoisched.storage import migrations
 
 Fact = Progress | Change
 
-_ELEMENT_TYPES = {1: np.dtype("<f8"), 2: np.dtype("<i8")}
+_ELEMENT_TYPES = dict(enumerate(map(np.dtype, ("<f8", "<i8", "<u1", "<u2", "<u4")), start=1))
+_FLOAT, _INTEGER = 1, 2
 _PIECE = 64 << 10
-_CODES = {dtype.kind: code for code, dtype in _ELEMENT_TYPES.items()}
 
 
 def encode_fact(fact: Fact) -> bytes:
@@ -103,12 +104,20 @@ def decode_snapshot(data: bytes) -> AccessPoint:
     return access_point
 
 
+def _code_for(array: np.ndarray) -> int:
+    if array.dtype.kind == "f":
+        return _FLOAT
+    # A negative element sets the sign bit.
+    bits = int(np.bitwise_or.reduce(array, axis=None))
+    return next((c for c in (3, 4, 5) if 0 <= bits < 256 ** _ELEMENT_TYPES[c].itemsize), _INTEGER)
+
+
 def _packed(value: object) -> bytes:
     # Arrays stay outside, because MessagePack would hold the interpreter while it copied them.
     parts: list[bytes] = []
 
     def set_aside(array: np.ndarray) -> Any:
-        code = _CODES[array.dtype.kind]
+        code = _code_for(array)
         elements = np.ascontiguousarray(array, _ELEMENT_TYPES[code]).reshape(-1).view(np.uint8)
         parts.extend(elements[at : at + _PIECE].tobytes() for at in range(0, len(elements), _PIECE))
         return msgpack.ExtType(code, msgpack.packb(array.shape, buf_size=64))
@@ -132,6 +141,6 @@ def _unpacked(data: bytes) -> Any:
         shape = msgpack.unpackb(packed_shape)
         stored = np.frombuffer(data, _ELEMENT_TYPES[code], math.prod(shape), at)
         at += stored.nbytes
-        return stored.reshape(shape).astype(stored.dtype.newbyteorder("="))
+        return stored.reshape(shape).astype(np.float64 if code == _FLOAT else np.int64)
 
     return msgpack.unpackb(view[8:at], ext_hook=next_array, use_list=False)
