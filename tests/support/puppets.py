@@ -16,6 +16,7 @@ from aoisched.client import (
     Channel,
     Client,
     Driver,
+    Measurement,
     Outcome,
     SchedulerError,
     User,
@@ -130,8 +131,8 @@ class Compiled(Puppet):
     def has_plan(self, slot):
         """C++ has no such call."""
 
-    def report(self, slot, outcomes):
-        self.call("report", slot, outcomes)
+    def report(self, slot, outcomes, measurements=()):
+        self.call("report", slot, outcomes, measurements)
 
     def update(self, access_point):
         self.call("update", access_point)
@@ -186,11 +187,11 @@ def _(user: User):
 
 @_written.register
 def _(channel: Channel):
-    return _all_written(channel.id, channel.transmission_cost)
+    return _all_written(channel.id, channel.transmission_cost, channel.blocks)
 
 
 @_written.register
-def _(value: Absence | AgeTarget):
+def _(value: Absence | AgeTarget | Measurement):
     return _all_written(*vars(value).values())
 
 

@@ -64,6 +64,10 @@ def notices(status: Status) -> list[str]:
             f"{share:.0%} of the planned epochs go unreported, so their grants are wasted.",
             "If the radio has slots in which nobody can send, declare them as absences.",
         ]
+    if (gain := status.measurement_gain) is not None:
+        lines.append(
+            f"Signal strengths remove {gain:.0%} of the uncertainty about recent outcomes."
+        )
     if status.losses_have_memory:
         lines.append("Losses have memory: they come in outages, which the scheduler waits out.")
         if (links := status.link_outages).share >= NOTABLE_OUTAGE_SHARE:

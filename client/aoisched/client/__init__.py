@@ -22,6 +22,7 @@ from aoisched.client._errors import (
     SchedulerError,
     UnavailableError,
 )
+from aoisched.client._layouts import ResourceUnit, resource_units
 from aoisched.client._tls import Tls
 from aoisched.client._values import (
     AccessPoint,
@@ -35,6 +36,7 @@ from aoisched.client._values import (
     EpochCost,
     EpochShares,
     LowerBound,
+    Measurement,
     Outages,
     Outcome,
     Policy,
@@ -69,12 +71,14 @@ __all__ = [
     "EpochShares",
     "InvalidArgumentError",
     "LowerBound",
+    "Measurement",
     "NotFoundError",
     "Outages",
     "Outcome",
     "Policy",
     "Report",
     "ResourceExhaustedError",
+    "ResourceUnit",
     "Restriction",
     "RoundRobin",
     "Sampling",
@@ -85,4 +89,5 @@ __all__ = [
     "UnavailableError",
     "User",
     "UserStatus",
+    "resource_units",
 ]

@@ -65,10 +65,13 @@ class AsyncClient:
         access_point_id: str,
         epoch: int,
         outcomes: Iterable[values.Outcome],
+        measurements: Iterable[values.Measurement] = (),
         *,
         timeout: float | None = None,
     ) -> values.EpochCost:
-        return await self._run(calls.report_outcome(access_point_id, epoch, outcomes), timeout)
+        return await self._run(
+            calls.report_outcome(access_point_id, epoch, outcomes, measurements), timeout
+        )
 
     async def step(
         self,

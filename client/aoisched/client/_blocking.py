@@ -68,11 +68,14 @@ class Client:
         access_point_id: str,
         epoch: int,
         outcomes: Iterable[values.Outcome],
+        measurements: Iterable[values.Measurement] = (),
         *,
         timeout: float | None = None,
     ) -> values.EpochCost:
         """Says what happened in an epoch, and closes it."""
-        return self._run(calls.report_outcome(access_point_id, epoch, outcomes), timeout)
+        return self._run(
+            calls.report_outcome(access_point_id, epoch, outcomes, measurements), timeout
+        )
 
     def step(
         self,

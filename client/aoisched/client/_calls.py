@@ -36,10 +36,14 @@ def schedule(
 
 
 def report_outcome(
-    id: str, epoch: int, outcomes: Iterable[values.Outcome]
+    id: str,
+    epoch: int,
+    outcomes: Iterable[values.Outcome],
+    measurements: Iterable[values.Measurement],
 ) -> Call[values.EpochCost]:
     request = built(pb.ReportOutcomeRequest, access_point_id=id, epoch=epoch)
     messages.add_outcomes(request.outcomes, values.copied_outcomes(outcomes))
+    messages.add_measurements(request.measurements, measurements)
     return Call("ReportOutcome", id, request, lambda reply: _copied(values.EpochCost, reply))
 
 

@@ -77,6 +77,18 @@ def fill_report(message: pb.Report, field: str, given: values.Report) -> None:
     except _COMPLAINTS:
         raise wrong(f"{field}.epoch", given.epoch, _WANTED[Field.TYPE_INT64]) from None
     add_outcomes(message.outcomes, values.copied_outcomes(given.outcomes))
+    if given.measurements:
+        add_measurements(message.measurements, given.measurements)
+
+
+def add_measurements(target: Any, given: Iterable[values.Measurement]) -> None:
+    for position, each in enumerate(listed("measurements", given)):
+        target.append(measurement(position, each))
+
+
+def measurement(position: int, given: object) -> pb.Measurement:
+    place = f"measurements[{position}]"
+    return built(pb.Measurement, f"{place}.", **vars(checked(place, given, values.Measurement)))
 
 
 def add_outcomes(target: Any, given: Iterable[values.Outcome]) -> bool:

@@ -14,7 +14,7 @@ _IMPLIED: Any = object()
 
 def row(field: str, items: Iterable[T], wanted: str) -> tuple[T, ...]:
     """A copy. Text and mappings can be iterated too, but that is never what was meant."""
-    is_unordered = isinstance(items, set | frozenset) and field == "holding_costs"
+    is_unordered = isinstance(items, set | frozenset) and field in ("holding_costs", "signal_db")
     if not (is_unordered or isinstance(items, str | bytes | Mapping)):
         try:
             iterator = iter(items)
@@ -53,6 +53,10 @@ class Channel:
     id: str
     transmission_cost: float = 0.0
     known_success_rate: float | None = None
+    blocks: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "blocks", row("blocks", self.blocks, "a list of integers"))
 
 
 @dataclass(frozen=True)
@@ -163,11 +167,28 @@ def copied_outcomes(outcomes: Iterable[Outcome]) -> list[Outcome]:
 
 
 @dataclass(frozen=True)
+class Measurement:
+    """One value for all channels, or one for each in their order, with NaN where there is none."""
+
+    user_id: str
+    signal_db: Sequence[float]
+
+    def __post_init__(self) -> None:
+        wanted = "a list with one number, or with one for each channel"
+        object.__setattr__(self, "signal_db", row("signal_db", self.signal_db, wanted))
+
+
+@dataclass(frozen=True)
 class Report:
     epoch: int
     outcomes: Sequence[Outcome]
+    measurements: Sequence[Measurement] = ()
 
     def __post_init__(self) -> None:
+        if type(self.measurements) is not tuple:
+            object.__setattr__(
+                self, "measurements", row("measurements", self.measurements, "a list")
+            )
         copy = copied_outcomes(self.outcomes)
         kept = tuple(copy) if isinstance(self.outcomes, tuple) else copy
         object.__setattr__(self, "outcomes", kept)
@@ -316,6 +337,7 @@ class Status:
     losses_have_memory: bool = False
     followed_share: float = 1.0
     epoch_seconds: float = 0.0
+    measurement_gain: float | None = None
 
 
 @dataclass(frozen=True)

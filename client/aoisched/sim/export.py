@@ -48,6 +48,8 @@ def _lines(
     for channel in access_point.channels:
         yield f"\n[[channels]]\nid = {_quoted(channel.id)}"
         yield f"transmission_cost = {channel.transmission_cost}"
+        if channel.blocks:
+            yield f"blocks = {list(channel.blocks)}"
         if channel.known_success_rate is not None:
             yield f"success_rate = {channel.known_success_rate}\nknown = true"
         elif own := learned.get(channel.id):

@@ -24,7 +24,7 @@ bool Same(const User& a, const User& b) {
 
 bool Same(const Channel& a, const Channel& b) {
   const auto &one = a.known_success_rate, &other = b.known_success_rate;
-  return SameNumber(a.transmission_cost, b.transmission_cost) &&
+  return SameNumber(a.transmission_cost, b.transmission_cost) && a.blocks == b.blocks &&
          (one && other ? SameNumber(*one, *other) : !one && !other);
 }
 

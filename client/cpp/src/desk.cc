@@ -34,6 +34,7 @@ Desk::Desk(AccessPoint access_point, const Options& options)
       clock(options.modulus),
       fallback_(options.fallback ? options.fallback : RoundRobin()) {
   CheckText(access_point);
+  outbox.NoteOrder(access_point);
   Configure(std::move(access_point));
   SetAbsences(options.absences);
 }
@@ -50,6 +51,7 @@ void Desk::Configure(AccessPoint access_point) {
 
 void Desk::Update(const AccessPoint& access_point) {
   if (auto changed = outbox.ChangeTo(access_point)) Configure(std::move(*changed));
+  outbox.NoteOrder(access_point);
 }
 
 void Desk::SetUnavailable(Absent absent) {
@@ -102,16 +104,20 @@ Grants Desk::Assignments(int64_t slot, const Delay& delay) {
     stray_.emplace(tick, Improvise(fallback_, tick, absent, false));
     troubles.FallBack(Wild(slot, "it is on the fallback"));
   }
+  Spectrum spectrum;  // An update may have changed the blocks since the plan.
   return Those(is_believed ? plans.played.at(tick).grants : stray_->second,
                [&](const Assignment& each) {
                  return user_ids_.count(each.user_id) && channel_ids_.count(each.channel_id) &&
-                        !absent.Bars(each) && budgets_.Grant(each.user_id, tick);
+                        !absent.Bars(each) && spectrum.Take(outbox.blocks, each.channel_id) &&
+                        budgets_.Grant(each.user_id, tick);
                });
 }
 
-void Desk::Report(int64_t slot, std::vector<Outcome> outcomes) {
+void Desk::Report(int64_t slot, std::vector<Outcome> outcomes,
+                  std::vector<Measurement> measurements) {
   const int64_t tick = PlayedTick(slot);
-  const std::string fault = outbox.Check(&outcomes, clock.reported.value_or(0));
+  TickReport report{tick, std::move(outcomes), std::move(measurements)};
+  const std::string fault = outbox.Check(&report, plans.Planned(tick), clock.reported.value_or(0));
   if (outbox.held) {
     troubles.Mishap(Named(slot) + " followed " + Named(clock.Slot(outbox.held->tick)) +
                     ", whose report is dropped as a glitch");
@@ -120,12 +126,12 @@ void Desk::Report(int64_t slot, std::vector<Outcome> outcomes) {
     ++outbox.dropped;
   }
   if (clock.IsLeap(tick)) {
-    outbox.held = {tick, std::move(outcomes)};
+    outbox.held = std::move(report);
     clock.held = tick;
   } else {
-    NoteHabits(tick, !outcomes.empty());
+    NoteHabits(tick, !report.outcomes.empty());
     clock.Report(tick);
-    Enter({tick, std::move(outcomes)});
+    Enter(std::move(report));
   }
   if (fault.empty()) return;
   troubles.Mishap(Named(slot) + ": " + fault);

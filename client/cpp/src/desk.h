@@ -29,7 +29,7 @@ class Desk {
   // The radio will wait for this slot. False if it is too wild to be planned.
   bool Expect(int64_t slot);
   Grants Assignments(int64_t slot, const Delay& delay);
-  void Report(int64_t slot, std::vector<Outcome> outcomes);
+  void Report(int64_t slot, std::vector<Outcome> outcomes, std::vector<Measurement> measurements);
   void ReleaseHeld();
   // In lock-step only the radio's asking starts a plan, so that no race decides its ticks.
   Ticks Wanted();

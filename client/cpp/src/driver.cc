@@ -108,8 +108,9 @@ std::vector<Assignment> Driver::Assignments(int64_t slot) {
   return plan;
 }
 
-void Driver::Report(int64_t slot, std::vector<Outcome> outcomes) {
-  parts_->AtDesk([&] { parts_->desk.Report(slot, std::move(outcomes)); });
+void Driver::Report(int64_t slot, std::vector<Outcome> outcomes,
+                    std::vector<Measurement> measurements) {
+  parts_->AtDesk([&] { parts_->desk.Report(slot, std::move(outcomes), std::move(measurements)); });
 }
 
 void Driver::Update(AccessPoint access_point) {

@@ -6,6 +6,7 @@ namespace aoisched {
 namespace {
 
 constexpr size_t kMostOutcomes = 16'384;
+constexpr size_t kMostMeasurementBytes = 4 << 20;
 constexpr size_t kMostRestrictedIds = 65'536;
 constexpr size_t kMostPlanWork = 1 << 24;
 
@@ -100,9 +101,13 @@ void Errands::Send() {
   auto& reports = call.reports;
   std::unique_lock lock(desk_.mutex);
   const auto& queue = desk_.outbox.queue;
+  size_t bytes = 0;
   for (const auto& fact : queue) {
     if (reports.size() == most || !std::holds_alternative<TickReport>(fact)) break;
-    reports.push_back(&std::get<TickReport>(fact));
+    const TickReport& report = std::get<TickReport>(fact);
+    bytes += report.measurements.size() * (256 + 8 * registration_.channel_ids.size());
+    if (bytes > kMostMeasurementBytes && !reports.empty()) break;
+    reports.push_back(&report);
   }
   const bool go_alone = reports.size() < queue.size() || suspects_ || reports_go_first_;
   const Ticks ticks = !reports.empty() && go_alone ? Ticks{} : desk_.Wanted();
@@ -126,6 +131,10 @@ void Errands::Send() {
     v1::Report* added = call.request.add_reports();
     added->set_epoch(report->tick + offset_);
     Write(report->outcomes, added);
+    if (report->measurements.empty()) continue;
+    Write(Aligned(report->measurements, *report->channel_order, registration_.channel_order,
+                  registration_.user_ids),
+          added);
   }
   Plan(call);
 }

@@ -24,6 +24,7 @@ void WriteMembers(const Whole& whole, Target* target) {
     added->set_id(channel.id);
     added->set_transmission_cost(channel.transmission_cost);
     if (channel.known_success_rate) added->set_known_success_rate(*channel.known_success_rate);
+    added->mutable_blocks()->Add(channel.blocks.begin(), channel.blocks.end());
   }
 }
 
@@ -70,6 +71,14 @@ void Write(const std::vector<Outcome>& outcomes, v1::Report* report) {
   }
 }
 
+void Write(const std::vector<Measurement>& measurements, v1::Report* report) {
+  for (const auto& [user_id, signal_db] : measurements) {
+    v1::Measurement* added = report->add_measurements();
+    added->set_user_id(user_id);
+    added->mutable_signal_db()->Add(signal_db.begin(), signal_db.end());
+  }
+}
+
 AccessPoint Read(const v1::AccessPoint& message) {
   const v1::Policy& policy = message.policy();
   AccessPoint read{message.id()};
@@ -87,6 +96,7 @@ AccessPoint Read(const v1::AccessPoint& message) {
   for (const v1::Channel& channel : message.channels()) {
     Channel& added = read.channels.emplace_back(Channel{channel.id(), channel.transmission_cost()});
     if (channel.has_known_success_rate()) added.known_success_rate = channel.known_success_rate();
+    added.blocks.assign(channel.blocks().begin(), channel.blocks().end());
   }
   return read;
 }

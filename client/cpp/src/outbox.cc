@@ -43,6 +43,10 @@ void Outbox::Configure(AccessPoint configuration, int64_t now, int64_t until) {
   access_point = std::move(configuration);
   users.Follow(IdsOf(access_point.users), now, until);
   channels.Follow(IdsOf(access_point.channels), now, until);
+  blocks.clear();
+  for (const Channel& each : access_point.channels) {
+    if (!each.blocks.empty()) blocks[each.id] = each.blocks;
+  }
 }
 
 std::optional<AccessPoint> Outbox::ChangeTo(const AccessPoint& wanted) {
@@ -58,7 +62,35 @@ std::optional<AccessPoint> Outbox::ChangeTo(const AccessPoint& wanted) {
   return change.AppliedTo(access_point);
 }
 
-std::string Outbox::Check(std::vector<Outcome>* outcomes, int64_t now) {
+void Outbox::NoteOrder(const AccessPoint& given) {
+  ChannelOrder order;
+  for (const Channel& each : given.channels) order.push_back(each.id);
+  channel_order_ = std::make_shared<const ChannelOrder>(std::move(order));
+}
+
+std::string Outbox::Check(TickReport* report, const std::vector<Assignment>& planned, int64_t now) {
+  auto& outcomes = report->outcomes;
+  const auto is_planned = [&](const Outcome& outcome) {
+    const auto same = [&](const Assignment& each) { return each.channel_id == outcome.channel_id; };
+    return std::any_of(planned.begin(), planned.end(), same);
+  };
+  // A plan may have been played before an update changed the blocks of its channels.
+  const bool may_overlap = blocks.empty() || std::all_of(outcomes.begin(), outcomes.end(), is_planned);
+  const size_t count = outcomes.size();
+  const std::string fault = CheckOutcomes(&outcomes, may_overlap, now);
+  std::string bad_measurement;
+  if (!report->measurements.empty()) {
+    report->channel_order = channel_order_;
+    bad_measurement = KeepSound(&report->measurements, channel_order_->size(),
+                                [&](const std::string& id) { return users.MayReport(id, now); });
+  }
+  dropped += outcomes.size() < count || !bad_measurement.empty();
+  return fault.empty() ? bad_measurement : fault;
+}
+
+std::string Outbox::CheckOutcomes(std::vector<Outcome>* outcomes, bool may_overlap,
+                                  int64_t now) const {
+  Spectrum spectrum;
   std::vector<Outcome> kept;
   kept.reserve(outcomes->size());
   std::string first;
@@ -71,6 +103,10 @@ std::string Outbox::Check(std::vector<Outcome>* outcomes, int64_t now) {
     if (fault.empty() &&
         (outcome.result < Result::kDelivered || outcome.result > Result::kUnheard)) {
       fault = "result is not a Result";
+    }
+    if (fault.empty() && !may_overlap && !spectrum.Take(blocks, outcome.channel_id)) {
+      fault = "channel_id " + Quoted(outcome.channel_id) +
+              " shares a block with an earlier outcome's";
     }
     if (!fault.empty()) {
       fault += ", so that outcome is left out";
@@ -87,7 +123,6 @@ std::string Outbox::Check(std::vector<Outcome>* outcomes, int64_t now) {
     }
     if (first.empty() && !fault.empty()) first = "outcomes[" + std::to_string(n) + "]." + fault;
   }
-  dropped += kept.size() < outcomes->size();
   *outcomes = std::move(kept);
   return first;
 }

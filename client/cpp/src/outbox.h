@@ -3,16 +3,22 @@
 #pragma once
 
 #include <deque>
+#include <memory>
 #include <variant>
 
 #include "absences.h"
+#include "blocks.h"
 #include "changes.h"
+#include "measurements.h"
 
 namespace aoisched {
 
 struct TickReport {
   int64_t tick;
   std::vector<Outcome> outcomes;
+  std::vector<Measurement> measurements;
+  // That of the values in its measurements.
+  std::shared_ptr<const ChannelOrder> channel_order = {};
 };
 
 // The ids of the users, or of the channels.
@@ -38,7 +44,9 @@ class Outbox {
   // Queues the difference, if there is one, and returns what that leads to.
   std::optional<AccessPoint> ChangeTo(const AccessPoint& wanted);
   // Leaves what can be kept, and returns the first fault, if there is one.
-  std::string Check(std::vector<Outcome>* outcomes, int64_t now);
+  std::string Check(TickReport* report, const std::vector<Assignment>& planned, int64_t now);
+  // Measurements follow the channels as the caller has listed them here.
+  void NoteOrder(const AccessPoint& given);
   // Those in the first report, from all up to the next update. False if it has none.
   bool LeaveOutStrangers(const Ids& user_ids, const Ids& channel_ids);
   // False if it is dropped, for want of room.
@@ -51,6 +59,12 @@ class Outbox {
   std::optional<TickReport> held;
   int64_t dropped = 0;
   Members users, channels;
+  Blocks blocks;
+
+ private:
+  std::string CheckOutcomes(std::vector<Outcome>* outcomes, bool may_overlap, int64_t now) const;
+
+  std::shared_ptr<const ChannelOrder> channel_order_;
 };
 
 std::string QueueIsFull(const std::string& consequence);

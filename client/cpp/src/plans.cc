@@ -2,6 +2,12 @@
 
 namespace aoisched {
 
+const Grants& Plans::Planned(int64_t tick) const {
+  static const Grants kNone;
+  const auto found = played.find(tick);
+  return found != played.end() && found->second.is_planned ? found->second.grants : kNone;
+}
+
 void Plans::MoveTo(int64_t tick) {
   if (!now || tick < *now) covered_ = tick;
   now = tick;

@@ -32,6 +32,9 @@ class Plans {
     return habits.calendar.IsIdle(tick) || clock_.calendar.IsIdle(tick);
   }
 
+  // The grants of its plan, if it has been played by one.
+  const Grants& Planned(int64_t tick) const;
+
   void MoveTo(int64_t tick);
   // After a change of the ticks that are idle.
   void Reconsider() { covered_ = now.value_or(0); }

@@ -77,7 +77,7 @@ void Registration::Update(const Change& change) {
   if (!update_) update_ = Message(access_point.id, change);
   std::string refusal;
   try {
-    lines_.Call(&Lines::Stub::UpdateAccessPoint, *update_);
+    Send(*update_);
     Adopt(change.AppliedTo(access_point));
   } catch (const Failure& failure) {
     if (!IsFinal(failure)) throw;
@@ -144,7 +144,7 @@ void Registration::Create() {
 
 void Registration::Restore() {
   if (const Change change = Change::Between(Read(Get(false).access_point()), access_point)) {
-    lines_.Call(&Lines::Stub::UpdateAccessPoint, Message(access_point.id, change));
+    Send(Message(access_point.id, change));
   }
 }
 
@@ -152,7 +152,18 @@ v1::GetAccessPointResponse Registration::Get(bool status_only) {
   v1::GetAccessPointRequest request;
   request.set_access_point_id(access_point.id);
   request.set_status_only(status_only);
-  return lines_.Call(&Lines::Stub::GetAccessPoint, request);
+  v1::GetAccessPointResponse found = lines_.Call(&Lines::Stub::GetAccessPoint, request);
+  NoteOrder(found.status());
+  return found;
+}
+
+void Registration::Send(const v1::UpdateAccessPointRequest& update) {
+  NoteOrder(lines_.Call(&Lines::Stub::UpdateAccessPoint, update).status());
+}
+
+void Registration::NoteOrder(const v1::AccessPointStatus& status) {
+  channel_order.clear();
+  for (const v1::ChannelStatus& each : status.channels()) channel_order.push_back(each.id());
 }
 
 bool Registration::SkipToNextUpdate() {

@@ -27,6 +27,8 @@ class Registration {
   // As of the front of the queue.
   AccessPoint access_point;
   Ids user_ids, channel_ids;
+  // The server's, as of its latest status.
+  ChannelOrder channel_order;
   // Whether plans suggest that the server has other members.
   std::atomic<bool> is_in_doubt = false;
 
@@ -36,6 +38,8 @@ class Registration {
   void Create();
   void Restore();
   v1::GetAccessPointResponse Get(bool status_only);
+  void Send(const v1::UpdateAccessPointRequest& update);
+  void NoteOrder(const v1::AccessPointStatus& status);
   bool SkipToNextUpdate();
 
   Desk& desk_;

@@ -246,29 +246,39 @@ Global___AgeTarget: _TypeAlias = AgeTarget  # noqa: Y015
 
 @_typing.final
 class Channel(_message.Message):
-    """A resource that carries one user in an epoch."""
+    """One way to transmit, which carries one user in an epoch: a frequency, or a resource unit of some
+    size at some rate or power.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     ID_FIELD_NUMBER: _builtins.int
     TRANSMISSION_COST_FIELD_NUMBER: _builtins.int
     KNOWN_SUCCESS_RATE_FIELD_NUMBER: _builtins.int
+    BLOCKS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among the access point's channels."""
     transmission_cost: _builtins.float
     """The cost of one transmission, in the unit of the holding costs. Not negative."""
     known_success_rate: _builtins.float
     """From 0 to 1. When present it is used in place of any estimate."""
+    @_builtins.property
+    def blocks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The pieces of spectrum that it occupies, each once and not negative. No two grants of an epoch
+        share one. A channel with none overlaps nothing. All channels together name at most 1,024.
+        """
+
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
         transmission_cost: _builtins.float = ...,
         known_success_rate: _builtins.float | None = ...,
+        blocks: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_known_success_rate", b"_known_success_rate", "known_success_rate", b"known_success_rate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_known_success_rate", b"_known_success_rate", "id", b"id", "known_success_rate", b"known_success_rate", "transmission_cost", b"transmission_cost"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_known_success_rate", b"_known_success_rate", "blocks", b"blocks", "id", b"id", "known_success_rate", b"known_success_rate", "transmission_cost", b"transmission_cost"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__known_success_rate: _TypeAlias = _typing.Literal["known_success_rate"]  # noqa: Y015
     _WhichOneofArgType__known_success_rate: _TypeAlias = _typing.Literal["_known_success_rate", b"_known_success_rate"]  # noqa: Y015
@@ -353,7 +363,7 @@ class Outcome(_message.Message):
     user_id: _builtins.str
     """Who transmitted. At most once in a report."""
     channel_id: _builtins.str
-    """Where. At most once in a report."""
+    """Where. At most once in a report, and no two channels of a report share a block."""
     result: Global___Result.ValueType
     """Whether it arrived."""
     sample_age_epochs: _builtins.int
@@ -377,28 +387,64 @@ class Outcome(_message.Message):
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
 @_typing.final
+class Measurement(_message.Message):
+    """The strength of one user's signal, as the access point measured it, with or without a grant."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USER_ID_FIELD_NUMBER: _builtins.int
+    SIGNAL_DB_FIELD_NUMBER: _builtins.int
+    user_id: _builtins.str
+    """Whose signal. At most once in a report."""
+    @_builtins.property
+    def signal_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """RSSI, SNR or anything else that rises with quality, from -10^9 to 10^9. One value for all
+        channels, or one for each channel in the configuration's order, with NaN where there is none.
+        """
+
+    def __init__(
+        self,
+        *,
+        user_id: _builtins.str = ...,
+        signal_db: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["signal_db", b"signal_db", "user_id", b"user_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Measurement: _TypeAlias = Measurement  # noqa: Y015
+
+@_typing.final
 class Report(_message.Message):
-    """All transmissions of one epoch."""
+    """All transmissions and measurements of one epoch."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     EPOCH_FIELD_NUMBER: _builtins.int
     OUTCOMES_FIELD_NUMBER: _builtins.int
+    MEASUREMENTS_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """The epoch in which they took place. Positive."""
     @_builtins.property
     def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Outcome]:
         """In any order. Empty if nobody transmitted."""
 
+    @_builtins.property
+    def measurements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Measurement]:
+        """In any order. Their number times that of the channels is at most 2^22 in one call."""
+
     def __init__(
         self,
         *,
         epoch: _builtins.int = ...,
         outcomes: _abc.Iterable[Global___Outcome] | None = ...,
+        measurements: _abc.Iterable[Global___Measurement] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "outcomes", b"outcomes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "measurements", b"measurements", "outcomes", b"outcomes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -426,6 +472,7 @@ class AccessPointStatus(_message.Message):
     LOSSES_HAVE_MEMORY_FIELD_NUMBER: _builtins.int
     FOLLOWED_SHARE_FIELD_NUMBER: _builtins.int
     EPOCH_SECONDS_FIELD_NUMBER: _builtins.int
+    MEASUREMENT_GAIN_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """The first epoch that is not closed yet; 1 before the first call."""
     holding_cost: _builtins.float
@@ -457,6 +504,10 @@ class AccessPointStatus(_message.Message):
     """
     epoch_seconds: _builtins.float
     """As in AccessPoint."""
+    measurement_gain: _builtins.float
+    """The share, from 0 to 1, of the uncertainty (log loss) about recent outcomes that measurements
+    removed. Absent until there has been a measurement.
+    """
     @_builtins.property
     def users(self) -> _containers.RepeatedCompositeFieldContainer[Global___UserStatus]:
         """In the order of the configuration."""
@@ -492,14 +543,20 @@ class AccessPointStatus(_message.Message):
         losses_have_memory: _builtins.bool = ...,
         followed_share: _builtins.float | None = ...,
         epoch_seconds: _builtins.float = ...,
+        measurement_gain: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_followed_share", b"_followed_share", "followed_share", b"followed_share", "link_outages", b"link_outages", "policy", b"policy"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_followed_share", b"_followed_share", "_measurement_gain", b"_measurement_gain", "followed_share", b"followed_share", "link_outages", b"link_outages", "measurement_gain", b"measurement_gain", "policy", b"policy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_followed_share", b"_followed_share", "channels", b"channels", "epoch", b"epoch", "epoch_count", b"epoch_count", "epoch_seconds", b"epoch_seconds", "followed_share", b"followed_share", "holding_cost", b"holding_cost", "late_report_count", b"late_report_count", "link_outages", b"link_outages", "losses_have_memory", b"losses_have_memory", "missing_report_count", b"missing_report_count", "policy", b"policy", "recent_cost", b"recent_cost", "transmission_cost", b"transmission_cost", "unreported_decision_count", b"unreported_decision_count", "unreported_plan_share", b"unreported_plan_share", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_followed_share", b"_followed_share", "_measurement_gain", b"_measurement_gain", "channels", b"channels", "epoch", b"epoch", "epoch_count", b"epoch_count", "epoch_seconds", b"epoch_seconds", "followed_share", b"followed_share", "holding_cost", b"holding_cost", "late_report_count", b"late_report_count", "link_outages", b"link_outages", "losses_have_memory", b"losses_have_memory", "measurement_gain", b"measurement_gain", "missing_report_count", b"missing_report_count", "policy", b"policy", "recent_cost", b"recent_cost", "transmission_cost", b"transmission_cost", "unreported_decision_count", b"unreported_decision_count", "unreported_plan_share", b"unreported_plan_share", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__followed_share: _TypeAlias = _typing.Literal["followed_share"]  # noqa: Y015
     _WhichOneofArgType__followed_share: _TypeAlias = _typing.Literal["_followed_share", b"_followed_share"]  # noqa: Y015
+    _WhichOneofReturnType__measurement_gain: _TypeAlias = _typing.Literal["measurement_gain"]  # noqa: Y015
+    _WhichOneofArgType__measurement_gain: _TypeAlias = _typing.Literal["_measurement_gain", b"_measurement_gain"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__followed_share) -> _WhichOneofReturnType__followed_share | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__measurement_gain) -> _WhichOneofReturnType__measurement_gain | None: ...
 
 Global___AccessPointStatus: _TypeAlias = AccessPointStatus  # noqa: Y015
 
@@ -857,7 +914,7 @@ class ScheduleResponse(_message.Message):
     """The epoch decided."""
     @_builtins.property
     def assignments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Assignment]:
-        """Each user and each channel appears at most once."""
+        """Each user, each channel and each block appears at most once."""
 
     def __init__(
         self,
@@ -882,6 +939,7 @@ class ReportOutcomeRequest(_message.Message):
     ACCESS_POINT_ID_FIELD_NUMBER: _builtins.int
     EPOCH_FIELD_NUMBER: _builtins.int
     OUTCOMES_FIELD_NUMBER: _builtins.int
+    MEASUREMENTS_FIELD_NUMBER: _builtins.int
     access_point_id: _builtins.str
     """Who reports."""
     epoch: _builtins.int
@@ -890,16 +948,21 @@ class ReportOutcomeRequest(_message.Message):
     def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Outcome]:
         """In any order. Empty if nobody transmitted."""
 
+    @_builtins.property
+    def measurements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Measurement]:
+        """As in Report."""
+
     def __init__(
         self,
         *,
         access_point_id: _builtins.str = ...,
         epoch: _builtins.int = ...,
         outcomes: _abc.Iterable[Global___Outcome] | None = ...,
+        measurements: _abc.Iterable[Global___Measurement] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_point_id", b"access_point_id", "epoch", b"epoch", "outcomes", b"outcomes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_point_id", b"access_point_id", "epoch", b"epoch", "measurements", b"measurements", "outcomes", b"outcomes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -991,7 +1054,7 @@ class StepResponse(_message.Message):
     """The epoch decided."""
     @_builtins.property
     def assignments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Assignment]:
-        """Each user and each channel appears at most once."""
+        """Each user, each channel and each block appears at most once."""
 
     def __init__(
         self,
@@ -1133,7 +1196,7 @@ class Decision(_message.Message):
     """The epoch decided."""
     @_builtins.property
     def assignments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Assignment]:
-        """Each user and each channel appears at most once."""
+        """Each user, each channel and each block appears at most once."""
 
     def __init__(
         self,
@@ -1284,7 +1347,9 @@ class UpdateAccessPointRequest(_message.Message):
 
     @_builtins.property
     def channels(self) -> _containers.RepeatedCompositeFieldContainer[Global___Channel]:
-        """A new id joins at the end. A present id keeps its place and its counts."""
+        """A new id joins at the end. A present id keeps its place and its counts. Epochs that are planned
+        keep their answers, even if blocks change.
+        """
 
     @_builtins.property
     def remove_user_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:

@@ -6,6 +6,11 @@ MAX_USERS = 8_192
 MAX_CHANNELS = 256
 # Past it there is no `link` estimator, and no belief about the outages of single links.
 MAX_LINKS = 524_288
+MAX_BLOCKS = 1_024
+MAX_BLOCK_NUMBER = 2**31 - 1
+MAX_SIGNAL = 1e9
+# Measurements × channels, in one call. A single value is repeated for every channel.
+MAX_SIGNALS = 2**22
 MAX_TABLE_ENTRIES = 4_096
 MAX_TOTAL_ENTRIES = 1_000_000
 MAX_ID_BYTES = 128

@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+from array import array
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,9 @@ Assignment = tuple[str, str, float]
 
 Sample = tuple[str, int]
 """A user's id, and the age of the sample that it delivered, or EMPTY or UNHEARD."""
+
+Measurement = tuple[str, Sequence[float]]
+"""A user's id, and its signal's strength: one value for all channels, or one for each."""
 
 EMPTY = -1
 """In place of a sample's age, for an answer that had nothing new."""
@@ -38,10 +42,13 @@ class Report(NamedTuple):
     outcomes: Sequence[Outcome]
     samples: Sequence[Sample] = ()
     """The users whose result was neither a fresh sample nor a loss."""
+    measurements: Sequence[Measurement] = ()
 
     def fingerprint(self) -> bytes:
         """The same for the same outcomes in any order. Snapshots hold it, so it is fixed."""
-        facts = [*sorted(self.outcomes), *sorted(self.samples)]
+        facts: list[object] = [*sorted(self.outcomes), *sorted(self.samples)]
+        if self.measurements:
+            facts += sorted((id, array("d", values).tobytes()) for id, values in self.measurements)
         return hashlib.blake2b(_packers.pack(facts), digest_size=12).digest()
 
 

@@ -69,6 +69,8 @@ class Status(NamedTuple):
     prices: Floats | None
     freshness: Reading
     reason_counts: Matrix
+    measurement_gain: float | None = None
+    """The share of the log loss of recent outcomes that measurements removed, if any were made."""
 
 
 def success_rates(access_point: AccessPoint) -> Floats:

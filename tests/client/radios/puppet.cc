@@ -18,7 +18,7 @@ std::istringstream in;
 std::unique_ptr<Driver> driver;
 
 void Read(User& u), Read(Channel& c), Read(Absence& a), Read(AccessPoint& a), Read(Outcome& o);
-void Read(AgeTarget& t);
+void Read(AgeTarget& t), Read(Measurement& m);
 template <class T>
 void Read(T& number) {
   in >> number;
@@ -38,7 +38,12 @@ void ReadAll(Ts&... parts) {
 }
 void Read(AgeTarget& t) { ReadAll(t.max_age_epochs, t.late_share, t.mean_age_epochs); }
 void Read(User& u) { ReadAll(u.id, u.holding_costs, u.max_grant_share, u.target); }
-void Read(Channel& c) { ReadAll(c.id, c.transmission_cost); }
+void Read(Channel& c) { ReadAll(c.id, c.transmission_cost, c.blocks); }
+void Read(Measurement& m) {
+  std::vector<std::string> values;  // A stream reads neither "inf" nor "nan" as a number.
+  ReadAll(m.user_id, values);
+  for (const std::string& value : values) m.signal_db.push_back(std::stod(value));
+}
 void Read(Absence& a) { ReadAll(a.period, a.slots, a.user_ids, a.channel_ids); }
 void Read(AccessPoint& a) {
   ReadAll(a.id, a.users, a.channels, a.policy.name, a.policy.estimator, a.max_transmissions,
@@ -110,7 +115,14 @@ void Run(const std::string& call, std::ostream& out) {
     }
   } else if (call == "report") {
     const auto slot = Next<int64_t>();
-    driver->Report(slot, Next<std::vector<Outcome>>());
+    const auto outcomes = Next<std::vector<Outcome>>();
+    driver->Report(slot, outcomes, Next<std::vector<Measurement>>());
+  } else if (call == "resource_units") {
+    for (const ResourceUnit& unit : ResourceUnits(Next<int>())) {
+      out << unit.id();
+      for (const int block : unit.blocks) out << " " << block;
+      out << ",";
+    }
   } else if (call == "update") {
     driver->Update(Next<AccessPoint>());
   } else if (call == "set_unavailable") {

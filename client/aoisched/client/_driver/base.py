@@ -10,7 +10,7 @@ from aoisched.client._driver.absences import Absence
 from aoisched.client._driver.desk import Desk
 from aoisched.client._driver.errands import Errands
 from aoisched.client._errors import SchedulerError, UnavailableError, wrong
-from aoisched.client._values import AccessPoint, Assignment, Outcome
+from aoisched.client._values import AccessPoint, Assignment, Measurement, Outcome
 
 T = TypeVar("T")
 
@@ -64,12 +64,15 @@ class BaseDriver(ABC):
         """Who transmits in this slot: by its plan if that is here, or else by the fallback."""
         return self._at_desk(self._desk.assignments, slot, self._delay)
 
-    def report(self, slot: int, outcomes: Iterable[Outcome]) -> None:
+    def report(
+        self, slot: int, outcomes: Iterable[Outcome], measurements: Iterable[Measurement] = ()
+    ) -> None:
         """Says what happened. Slots are reported in their order, each once.
 
-        An outcome that cannot be right is named in `error`, and the others are kept.
+        An outcome or a measurement that cannot be right is named in `error`, and the others are
+        kept. A measurement's values are in the order in which the channels were last given.
         """
-        self._at_desk(self._desk.report, slot, outcomes)
+        self._at_desk(self._desk.report, slot, outcomes, measurements)
 
     def update(self, access_point: AccessPoint) -> None:
         """Changes the configuration to this one, after the slots that have been reported."""

@@ -7,17 +7,18 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 
 from aoisched.client import _messages as messages
+from aoisched.client._blocks import Spectrum
 from aoisched.client._driver.absences import NOBODY, Absence, Absent, Calendar, doubt, without
 from aoisched.client._driver.budgets import Budgets
 from aoisched.client._driver.clock import Clock
 from aoisched.client._driver.fallback import Fallback, RoundRobin
 from aoisched.client._driver.habits import WINDOW, Habits
-from aoisched.client._driver.outbox import Outbox, queue_is_full
+from aoisched.client._driver.outbox import Outbox, TickReport, queue_is_full
 from aoisched.client._driver.pace import MOST_FRAME, Pace
 from aoisched.client._driver.plans import Plans, Played
 from aoisched.client._driver.troubles import Troubles
 from aoisched.client._errors import InvalidArgumentError, SchedulerError, UnavailableError, wrong
-from aoisched.client._values import AccessPoint, Assignment, Outcome
+from aoisched.client._values import AccessPoint, Assignment, Measurement, Outcome
 from aoisched.v1 import scheduler_pb2 as pb
 
 _LATE_REPORT_EPOCHS = 64
@@ -123,19 +124,28 @@ class Desk:
         grants = [each for each in grants if each[0] in users and each[1] in channels]
         if absent:
             grants = [each for each in grants if not absent.bars(each[0], each[1])]
+        if blocks := self.outbox.blocks:  # An update may have changed them since the plan.
+            spectrum = Spectrum()
+            grants = [each for each in grants if spectrum.take(blocks.get(each[1], ()))]
         if self._budgets.shares:
             grants = [each for each in grants if self._budgets.grant(each[0], tick)]
         return grants
 
-    def report(self, slot: int, outcomes: Iterable[Outcome]) -> None:
+    def report(
+        self, slot: int, outcomes: Iterable[Outcome], measurements: Iterable[Measurement] = ()
+    ) -> None:
         clock, outbox = self.clock, self.outbox
         tick = clock.tick(slot)
-        report, senders, fault = outbox.checked(outcomes, clock.reported or 0)
-        report.epoch = tick
+        played = self.plans.played.get(tick)
+        planned = played.grants if played and played.is_planned else ()
+        report, senders, fault = outbox.checked(
+            outcomes, measurements, planned, clock.reported or 0
+        )
+        report.message.epoch = tick
         if clock.confirms_held(tick):
             self.release_held()
         elif outbox.held is not None:
-            wild = clock.slot(outbox.held.epoch)
+            wild = clock.slot(outbox.held.message.epoch)
             outbox.held, clock.held, outbox.dropped = None, None, outbox.dropped + 1
             message = f"slot {slot} followed slot {wild}, whose report is dropped as a glitch"
             self.troubles.mishap(InvalidArgumentError(message, "WILD_SLOT"))
@@ -154,7 +164,7 @@ class Desk:
     def release_held(self) -> None:
         if (report := self.outbox.held) is not None:
             self.outbox.held = None
-            self._enter(report, {outcome.user_id for outcome in report.outcomes})
+            self._enter(report, {outcome.user_id for outcome in report.message.outcomes})
 
     def wanted(self) -> range:
         """In lock-step only the radio's asking starts a plan, so that no race decides its ticks."""
@@ -222,8 +232,8 @@ class Desk:
         if habits.summary and habits.summary != summary:
             self.troubles.tell(habits.summary, "habits")
 
-    def _enter(self, report: pb.Report, senders: set[str]) -> None:
-        tick, self._is_asking = report.epoch, False
+    def _enter(self, report: TickReport, senders: set[str]) -> None:
+        tick, self._is_asking = report.message.epoch, False
         if not self.outbox.add(report):
             self.troubles.mishap(queue_is_full("later reports are dropped"))
         if self._budgets.shares:

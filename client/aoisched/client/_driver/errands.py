@@ -5,8 +5,8 @@ result or thrown the error; it yields a number to pause for so long, and None to
 All that it knows is in `Errands`, so a generator may be abandoned and another started.
 """
 
-from collections.abc import Generator
-from itertools import islice, takewhile
+from collections.abc import Generator, Iterable
+from itertools import islice
 from typing import Any
 
 from aoisched.client import _calls as calls
@@ -14,6 +14,8 @@ from aoisched.client import _errors as errors
 from aoisched.client._backoff import Backoff
 from aoisched.client._changes import Change
 from aoisched.client._driver.desk import Desk
+from aoisched.client._driver.measurements import align
+from aoisched.client._driver.outbox import TickReport
 from aoisched.client._driver.pace import MOST_FRAME
 from aoisched.client._driver.plans import OPEN_EPOCHS
 from aoisched.client._driver.registration import Calls, Registration, is_for_want_of_memory
@@ -22,6 +24,7 @@ from aoisched.v1 import scheduler_pb2 as pb
 Errand = Generator[calls.Call[Any] | float | None, Any, None]
 
 _MOST_OUTCOMES = 16_384
+_MOST_MEASUREMENT_BYTES = 4 << 20
 _MOST_RESTRICTED_IDS = 65_536
 _MOST_PLAN_WORK = 2**24
 
@@ -122,11 +125,11 @@ class Errands:
         desk, registered = self._desk, self._registration.access_point
         with desk.lock:
             queue, room = desk.outbox.queue, _MOST_OUTCOMES // (len(registered.channels) + 1)
-            facts = islice(queue, 1 if self._suspects else max(min(MOST_FRAME, room), 1))
-            reports: list[Any] = list(takewhile(lambda fact: isinstance(fact, pb.Report), facts))
+            most = 1 if self._suspects else max(min(MOST_FRAME, room), 1)
+            reports = _batch(islice(desk.outbox.leading_reports(), most), len(registered.channels))
             go_alone = len(reports) < len(queue) or self._suspects or self._reports_go_first
             ticks = range(0) if reports and go_alone else desk.wanted()
-            earliest = reports[0].epoch if reports else desk.clock.oldest
+            earliest = reports[0].message.epoch if reports else desk.clock.oldest
             if not (reports or ticks) or (queue and not reports):
                 return
             # A counter that outlived a reboot keeps its gap. Any other goes on from the server's.
@@ -137,11 +140,14 @@ class Errands:
                 # The first call starts the clock, and an earlier slot may yet be reported.
                 request.first_epoch, ticks = earliest + offset, range(0)
             ticks, idle = self._ask_for(ticks, request)
-        for report in reports:
+        for report, channel_order in reports:
             # After a long absence has been planned across, nothing can be said of its slots.
             if report.outcomes or report.epoch + offset >= self._closed or self._is_new:
                 request.reports.append(report)
                 request.reports[-1].epoch += offset
+                if report.measurements:
+                    known = self._registration
+                    align(request.reports[-1], channel_order, known.channel_order, known.user_ids)
         yield from self._plan(request, len(reports), ticks, idle, earliest + offset)
 
     def _ask_for(self, ticks: range, request: pb.PlanRequest) -> tuple[range, set[int]]:
@@ -230,6 +236,18 @@ class Errands:
         with self._desk.lock:
             self._desk.troubles.mishap(error)
         return error
+
+
+def _batch(reports: Iterable[TickReport], channel_count: int) -> list[TickReport]:
+    """As many as one call can take for their measurements, and at least one."""
+    batch: list[TickReport] = []
+    room = _MOST_MEASUREMENT_BYTES
+    for report in reports:
+        room -= len(report.message.measurements) * (256 + 8 * channel_count)
+        if room < 0 and batch:
+            break
+        batch.append(report)
+    return batch
 
 
 def _may_pass(error: errors.SchedulerError) -> bool:

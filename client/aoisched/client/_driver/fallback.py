@@ -5,9 +5,10 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 
+from aoisched.client._blocks import splits
 from aoisched.client._driver.absences import Absence, Calendar
 from aoisched.client._driver.budgets import Bucket, limited
-from aoisched.client._values import AccessPoint, User
+from aoisched.client._values import AccessPoint, Channel, User
 
 Fallback = Callable[[AccessPoint, int], Iterable[tuple[str, str]]]
 """From the users and channels that are available, and the slot, to pairs of their ids."""
@@ -21,6 +22,9 @@ class RoundRobin:
     The users take turns, and move over the channels so that none keeps a bad one. One that is
     absent, or has used up its `max_grant_share`, keeps its place in the line. Without a `slot`,
     the calls count as slots 0, 1, 2, …
+
+    Where channels overlap, each epoch draws one of the splits into channels of equal width, so that
+    a user whose packets need a wide channel gets one too.
     """
 
     def __init__(self, absences: Iterable[Absence] = ()) -> None:
@@ -31,6 +35,9 @@ class RoundRobin:
         self._present: set[str] = set()
         self._line: OrderedDict[str, None] = OrderedDict()
         self._buckets: dict[str, Bucket] = {}
+        self._channels: list[Channel] = []
+        self._splits: list[list[Channel]] = [[]]
+        self._random = 0
 
     def __call__(self, access_point: AccessPoint, slot: int | None = None) -> list[tuple[str, str]]:
         slot = self._slot + 1 if slot is None else slot
@@ -40,7 +47,12 @@ class RoundRobin:
             return []
         if access_point.users is not self._users:
             self._admit(access_point.users)
-        channels = [each.id for each in access_point.channels if each.id not in absent.channels]
+        usable = [each for each in access_point.channels if each.id not in absent.channels]
+        if usable != self._channels:
+            self._channels, self._splits = usable, splits(usable)
+        if overlap := len(self._splits) > 1:
+            usable = self._splits[self._draw() % len(self._splits)]
+        channels = [each.id for each in usable]
         present, buckets, tick = self._present, self._buckets, self._tick
         waiting = (
             id
@@ -59,8 +71,16 @@ class RoundRobin:
                 buckets[id].spend(tick)
         first, self._turns = self._turns, self._turns + len(users)
         # Without this shift, the pairs would repeat after lcm(N, M) turns with some left out.
-        first += first // math.lcm(len(present), len(channels))
+        first += self._draw() if overlap else first // math.lcm(len(present), len(channels))
         return [(id, channels[turn % len(channels)]) for turn, id in enumerate(users, first)]
+
+    def _draw(self) -> int:
+        """Any fixed cycle of splits would fall into step with some numbers of users.
+
+        This is Knuth's MMIX generator, so that the C++ driver draws the same.
+        """
+        self._random = (self._random * 6364136223846793005 + 1442695040888963407) % 2**64
+        return self._random >> 33
 
     def _admit(self, users: Sequence[User]) -> None:
         """Newcomers join the end of the line. Those who are missing may only be asleep."""

@@ -5,17 +5,33 @@ A report is checked here, while its caller can still be told. One bad outcome sp
 
 import reprlib
 from collections import deque
-from collections.abc import Iterable, Sequence
-from itertools import takewhile
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from aoisched.client import _messages as messages
+from aoisched.client._blocks import Spectrum
 from aoisched.client._changes import Change
+from aoisched.client._driver.measurements import add_sound
 from aoisched.client._errors import ResourceExhaustedError, wrong
-from aoisched.client._values import AccessPoint, Channel, Outcome, User, copied_outcomes
+from aoisched.client._values import (
+    AccessPoint,
+    Assignment,
+    Channel,
+    Measurement,
+    Outcome,
+    User,
+    copied_outcomes,
+)
 from aoisched.v1 import scheduler_pb2 as pb
 
 MOST_QUEUED = 100_000
+
+
+class TickReport(NamedTuple):
+    message: pb.Report
+    """Its epoch is its tick."""
+    channel_order: Sequence[str]
+    """That of the values in its measurements."""
 
 
 class Ids:
@@ -31,20 +47,23 @@ class Ids:
         recent = {id: last for id, last in self._gone.items() if last >= now}
         self.present, self._gone = present, recent | dict.fromkeys(self.present - present, until)
 
-    def has_just_left(self, id: str, now: int) -> bool:
-        return self._gone.get(id, now - 1) >= now
+    def may_report(self, id: str, now: int) -> bool:
+        """Whether it is present, or has just left."""
+        return id in self.present or self._gone.get(id, now - 1) >= now
 
 
 class Outbox:
     def __init__(self, access_point: AccessPoint) -> None:
         messages.access_point(access_point)
-        self.queue: deque[pb.Report | Change] = deque()
-        """A report's epoch is its tick. Only the errands take from it."""
-        self.held: pb.Report | None = None
+        self.queue: deque[TickReport | Change] = deque()
+        """Only the errands take from it."""
+        self.held: TickReport | None = None
         """That of a leap which is not believed yet."""
         self.dropped = 0
         self.users, self.channels = Ids(), Ids()
         self.configure(access_point, 0, 0)
+        self._channel_order = [each.id for each in access_point.channels]
+        """As the caller last listed them."""
 
     def __len__(self) -> int:
         return len(self.queue) + (self.held is not None)
@@ -54,11 +73,15 @@ class Outbox:
         self.access_point = access_point
         self.users.follow(access_point.users, now, until)
         self.channels.follow(access_point.channels, now, until)
+        self.blocks = {each.id: each.blocks for each in access_point.channels if each.blocks}
 
     def change_to(self, access_point: AccessPoint) -> AccessPoint | None:
         """Queues the difference, if there is one, and returns what that leads to."""
-        if access_point == self.access_point:
-            return None
+        change = self._queued_change(access_point) if access_point != self.access_point else None
+        self._channel_order = [each.id for each in access_point.channels]
+        return change.applied_to(self.access_point) if change else None
+
+    def _queued_change(self, access_point: AccessPoint) -> Change | None:
         messages.access_point(access_point)
         if access_point.id != self.access_point.id:
             raise wrong("access_point.id", access_point.id, repr(self.access_point.id))
@@ -67,23 +90,52 @@ class Outbox:
         if len(self.queue) >= MOST_QUEUED:
             raise queue_is_full("the update is refused")
         self.queue.append(change)
-        return change.applied_to(self.access_point)
+        return change
 
-    def checked(self, outcomes: Iterable[Outcome], now: int) -> tuple[pb.Report, set[str], str]:
-        """A report of what can be kept, the users in it, and the first fault, if there is one."""
-        given, report = copied_outcomes(outcomes), pb.Report()
+    def checked(
+        self,
+        outcomes: Iterable[Outcome],
+        measurements: Iterable[Measurement],
+        planned: Sequence[Assignment],
+        now: int,
+    ) -> tuple[TickReport, set[str], str]:
+        """A report of what can be kept, the senders in it, and the first fault, if there is one."""
+        given = copied_outcomes(outcomes)
+        report, senders, fault = self._sound_outcomes(given, planned, now)
+        bad_measurement = ""
+        if not (type(measurements) is tuple and not measurements):
+            bad_measurement = add_sound(
+                report,
+                measurements,
+                len(self._channel_order),
+                lambda id: self.users.may_report(id, now),
+            )
+        self.dropped += bool(bad_measurement) or len(report.outcomes) < len(given)
+        return TickReport(report, self._channel_order), senders, fault or bad_measurement
+
+    def _sound_outcomes(
+        self, given: list[Outcome], planned: Sequence[Assignment], now: int
+    ) -> tuple[pb.Report, set[str], str]:
+        report = pb.Report()
         is_sound = messages.add_outcomes(report.outcomes, given)
         users, channels = {each[0] for each in given}, {each[1] for each in given}
+        # A plan may have been played before an update changed the blocks of its channels.
+        blocks = self.blocks if self.blocks and channels - {each[1] for each in planned} else {}
         if (
             is_sound
+            and not blocks
             and len(users) == len(channels) == len(given)
             and users <= self.users.present
             and channels <= self.channels.present
         ):
             return report, users, ""
         kept, users, channels, faults = pb.Report(), set(), set(), []
+        spectrum = Spectrum()
         for position, outcome in enumerate(report.outcomes):
-            if fault := self._fault(outcome, users, channels, now):
+            fault, id = self._fault(outcome, users, channels, now), outcome.channel_id
+            if not (fault or spectrum.take(blocks.get(id, ()))):
+                fault = f"channel_id {reprlib.repr(id)} shares a block with an earlier outcome's"
+            if fault:
                 faults.append(f"outcomes[{position}].{fault}, so that outcome is left out")
                 continue
             age, is_delivered = outcome.sample_age_epochs, outcome.result == pb.RESULT_DELIVERED
@@ -97,7 +149,6 @@ class Outbox:
             kept.outcomes.append(outcome)
             users.add(outcome.user_id)
             channels.add(outcome.channel_id)
-        self.dropped += len(kept.outcomes) < len(given)
         return kept, users, faults[0] if faults else ""
 
     def _fault(self, outcome: pb.Outcome, users: set[str], channels: set[str], now: int) -> str:
@@ -107,13 +158,20 @@ class Outbox:
         ):
             if id in seen:
                 return f"{kind}_id {reprlib.repr(id)} appears twice"
-            if id not in known.present and not known.has_just_left(id, now):
+            if not known.may_report(id, now):
                 return f"{kind}_id {reprlib.repr(id)} is not a {kind} of the access point"
         return "" if outcome.result else "delivered is neither True nor False"
 
+    def leading_reports(self) -> Iterator[TickReport]:
+        """Those before the first update."""
+        for fact in self.queue:
+            if isinstance(fact, Change):
+                return
+            yield fact
+
     def leave_out_strangers(self, user_ids: set[str], channel_ids: set[str]) -> bool:
         """Those in the first report, from all up to the next update. False if it has none."""
-        reports: list[Any] = [*takewhile(lambda fact: isinstance(fact, pb.Report), self.queue)]
+        reports = [each.message for each in self.leading_reports()]
         users = {each.user_id for each in reports[0].outcomes} - user_ids
         channels = {each.channel_id for each in reports[0].outcomes} - channel_ids
         for outcomes in (report.outcomes for report in reports if users or channels):
@@ -124,7 +182,7 @@ class Outbox:
             self.dropped += len(outcomes) < count
         return bool(users or channels)
 
-    def add(self, report: pb.Report) -> bool:
+    def add(self, report: TickReport) -> bool:
         """False if it is dropped, for want of room."""
         if has_room := len(self.queue) < MOST_QUEUED:
             self.queue.append(report)

@@ -26,6 +26,8 @@ class Registration:
         """It keeps its request id from try to try, so a delayed one cannot undo a later update."""
         self.is_in_doubt = False
         """Whether plans suggest that the server has other members."""
+        self.channel_order: list[str] = []
+        """The server's, as of its latest status."""
         self._had_users, self._had_channels = set[str](), set[str]()
         self._adopt(desk.outbox.access_point)
 
@@ -63,8 +65,7 @@ class Registration:
                     yield calls.create_access_point(self.access_point)
                 except errors.AlreadyExistsError:
                     yield from self._restore()
-                status: Status = yield calls.get_status(id)
-                return status
+                return (yield from self._status_after(calls.get_status(id)))
             except errors.SchedulerError as error:
                 # An update may mend it, and must not wait behind what it mends.
                 if not (_is_final(error) and self._skip_to_next_update()):
@@ -76,7 +77,7 @@ class Registration:
         if self._update_call is None:
             self._update_call = calls.update_access_point(self.access_point.id, change)
         try:
-            yield self._update_call
+            yield from self._status_after(self._update_call)
             self._adopt(change.applied_to(self.access_point))
         except errors.SchedulerError as error:
             if not _is_final(error):
@@ -109,7 +110,7 @@ class Registration:
 
     def restore_members(self) -> Calls[bool]:
         """True if the server had other users or channels. It then has the driver's own again."""
-        status: Status = yield calls.get_status(self.access_point.id)
+        status = yield from self._status_after(calls.get_status(self.access_point.id))
         users, channels = ({each.id for each in kind} for kind in (status.users, status.channels))
         if strange := (users ^ self.user_ids) | (channels ^ self.channel_ids):
             yield from self._restore()
@@ -126,7 +127,12 @@ class Registration:
     def _restore(self) -> Calls[None]:
         found = yield calls.get_access_point(self.access_point.id)
         if change := Change.between(found, self.access_point):
-            yield calls.update_access_point(self.access_point.id, change)
+            yield from self._status_after(calls.update_access_point(self.access_point.id, change))
+
+    def _status_after(self, call: calls.Call[Status]) -> Calls[Status]:
+        status: Status = yield call
+        self.channel_order = [channel.id for channel in status.channels]
+        return status
 
     def _skip_to_next_update(self) -> bool:
         with self._desk.lock:

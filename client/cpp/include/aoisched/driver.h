@@ -10,6 +10,7 @@
 #include <functional>
 #include <memory>
 
+#include "aoisched/layouts.h"
 #include "aoisched/values.h"
 
 namespace aoisched {
@@ -32,7 +33,8 @@ struct Connection {
 using Fallback = std::function<std::vector<Assignment>(const AccessPoint&, int64_t slot)>;
 
 // The users take turns, and move over the channels so that none keeps a bad one. One that is
-// unavailable, or has used up its max_grant_share, keeps its place in the line.
+// unavailable, or has used up its max_grant_share, keeps its place in the line. Where channels
+// overlap, each epoch draws one of the splits into channels of equal width.
 Fallback RoundRobin();
 
 struct Options {
@@ -80,9 +82,11 @@ class Driver {
 
   // Who transmits in this slot: by its plan if that is here, or else by the fallback.
   std::vector<Assignment> Assignments(int64_t slot);
-  // Says what happened. Slots are reported in their order, each once. An outcome that cannot be
-  // right is named in `error`, and the others are kept.
-  void Report(int64_t slot, std::vector<Outcome> outcomes);
+  // Says what happened. Slots are reported in their order, each once. An outcome or a measurement
+  // that cannot be right is named in `error`, and the others are kept. A measurement's values are
+  // in the order in which the channels were last given to the driver.
+  void Report(int64_t slot, std::vector<Outcome> outcomes,
+              std::vector<Measurement> measurements = {});
   // Changes the configuration to this one, after the slots that have been reported.
   void Update(AccessPoint access_point);
   // These get no grants until the next such call. For what recurs, use SetAbsences.

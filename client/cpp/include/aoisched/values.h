@@ -28,6 +28,8 @@ struct Channel {
   std::string id;
   double transmission_cost = 0;
   std::optional<double> known_success_rate = {};
+  // The pieces of spectrum that it occupies. No two grants of an epoch share one.
+  std::vector<int> blocks = {};
 };
 
 // Empty and 0 stand for the server's defaults.
@@ -70,6 +72,12 @@ struct Outcome {
   std::string channel_id;
   Result result;
   int64_t sample_age_epochs = 0;
+};
+
+// One value for all channels, or one for each in their order, with NaN where there is none.
+struct Measurement {
+  std::string user_id;
+  std::vector<double> signal_db;
 };
 
 // A wrong argument, or a wait that the scheduler has refused. The message names the cause.

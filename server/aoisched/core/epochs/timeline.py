@@ -56,12 +56,15 @@ class Timeline:
     ) -> Admitted:
         books = self._books
         first_open, closed = books.epoch, books.ledger.epoch_count
-        new, records = [], {}
+        new, records, signals = [], {}, 0
         for report, fingerprint in _in_order(reports):
             epoch = report.epoch
             if record := self._repeated(epoch, fingerprint, question is not None):
                 records[epoch] = record
                 continue
+            if report.measurements:
+                signals += len(report.measurements) * roster.config.shape[0]
+                check_limit("measurements × channels in one call", signals, limits.MAX_SIGNALS)
             answer = self._unreported.get(epoch)
             try:
                 new.append((roster.resolve(report, closed, first_open, answer), fingerprint))

@@ -6,11 +6,13 @@ generation: the users respond to prices, and a small program mixes their plans a
 Any prices λ ≥ 0 give the valid bound Σ_n J_n(λ) − Σ_m λ_m, so the search can stop at any time.
 A limit of k transmissions adds one price μ, which every channel charges, and takes k·μ off the sum.
 A user's budget adds one likewise, which that user alone pays.
+Where channels overlap, each block has the constraint and the price, and a channel charges the sum.
 """
 
 import contextlib
 import math
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from scipy.optimize import linprog
 from aoisched.core.arrays import Floats, Ints
 from aoisched.core.formulas.index import worth_tables
 from aoisched.core.formulas.response import in_blocks, settle
+from aoisched.core.network.blocks import layout_of
 from aoisched.core.network.costs import CostTables
 
 _BLOCK_CELLS = 100_000
@@ -34,20 +37,25 @@ class Bound(NamedTuple):
 
 
 class _Goods(NamedTuple):
-    """What has a price: each channel, the receivers if they are fewer, and then each budget."""
+    """What has a price: each block, the receivers if they are fewer, and then each budget."""
 
     needs: Floats
     """(M, shared goods): what a transmission on each channel takes."""
     budgeted: Ints
     supply: Floats
+    has_overlaps: bool
 
     @classmethod
-    def of(cls, channels: int, max_transmissions: int, shares: Floats) -> "_Goods":
-        needs, supply = np.eye(channels), np.ones(channels)
-        if 0 < max_transmissions < channels:
-            needs, supply = np.column_stack([needs, supply]), np.append(supply, max_transmissions)
+    def of(
+        cls, blocks: Sequence[Sequence[int]], max_transmissions: int, shares: Floats
+    ) -> "_Goods":
+        needs = occupancy(blocks)
+        supply, has_overlaps = np.ones(needs.shape[1]), bool(needs.sum(axis=0).max() > 1)
+        if 0 < max_transmissions < len(blocks):
+            needs = np.column_stack([needs, np.ones(len(blocks))])
+            supply = np.append(supply, max_transmissions)
         budgeted = np.flatnonzero(shares)
-        return cls(needs, budgeted, np.append(supply, shares[budgeted]))
+        return cls(needs, budgeted, np.append(supply, shares[budgeted]), has_overlaps)
 
     def taken(self, channel_use: Floats) -> sparse.csr_array:
         """From each user's share of epochs on each channel to its use of each good."""
@@ -61,6 +69,14 @@ class _StopSearchError(Exception):
     pass
 
 
+def occupancy(blocks: Sequence[Sequence[int]]) -> Floats:
+    """(M, B): 1 where a channel occupies a block. Blocks of the same channels count as one."""
+    starts, indices, numbers = layout_of([*map(str, range(len(blocks)))], blocks)
+    occupied = np.zeros((len(blocks), len(numbers)))
+    occupied[np.repeat(np.arange(len(blocks)), np.diff(starts)), indices] = 1
+    return occupied[:, np.sort(np.unique(occupied, axis=1, return_index=True)[1])]
+
+
 def lower_bound(
     tables: CostTables,
     success_rates: Floats,
@@ -69,12 +85,16 @@ def lower_bound(
     max_grant_shares: Floats | None = None,
     seconds: float = math.inf,
     tolerance: float = 1e-9,
+    blocks: Sequence[Sequence[int]] = (),
 ) -> Bound:
-    """`success_rates` is (M, 1) or (M, N). `tolerance` is relative to the bound."""
+    """`success_rates` is (M, 1) or (M, N). `tolerance` is relative to the bound.
+
+    `blocks` has those of each channel, if any has some.
+    """
     if not len(tables) or not len(transmission_costs):
         return Bound(float(tables.last_costs.sum()), np.zeros(len(transmission_costs)), True)
     shares = np.zeros(len(tables)) if max_grant_shares is None else max_grant_shares
-    goods = _Goods.of(len(transmission_costs), max_transmissions, shares)
+    goods = _Goods.of(blocks or [()] * len(transmission_costs), max_transmissions, shares)
     market = _Market(tables, success_rates, transmission_costs, goods, time.monotonic() + seconds)
     with contextlib.suppress(_StopSearchError):
         market.find_price_level()
@@ -149,7 +169,12 @@ class _Market:
             level = math.sqrt(low) * math.sqrt(high)
             prices = np.maximum(level * qualities - self._transmission_costs, 0)
             free = np.zeros(len(self._goods.budgeted))
-            if self._goods.needs.shape[1] > len(prices):  # Only the receivers are scarce.
+            if self._goods.has_overlaps:  # Each good costs what its best use would pay for it.
+                needs = self._goods.needs
+                prices = (needs * (prices / needs.sum(axis=1))[:, None]).max(axis=0)
+                wanted = self.respond(np.append(prices, free))[1].sum(axis=0) @ needs
+                is_scarce = wanted @ prices > supply[: len(prices)] @ prices or not prices.any()
+            elif self._goods.needs.shape[1] > len(prices):  # Only the receivers are scarce.
                 receivers = supply[len(prices)]
                 common = np.sort(prices)[-int(receivers)]
                 prices = np.concatenate([np.maximum(prices - common, 0), [common], free])

@@ -13,6 +13,7 @@ from aoisched.core import limits
 from aoisched.core.arrays import Floats, Ints
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.limits import MAX_COST, check_id, check_limit
+from aoisched.core.network.blocks import check_blocks, layout_of, most_at_once
 from aoisched.core.network.costs import CostTables
 
 
@@ -35,6 +36,7 @@ class Channel(NamedTuple):
     id: str
     transmission_cost: float = 0.0
     known_success_rate: float | None = None
+    blocks: tuple[int, ...] = ()
 
 
 class PolicyChoice(NamedTuple):
@@ -73,8 +75,16 @@ class Config:
         self.channel_index = {channel_id: m for m, channel_id in enumerate(self.channel_ids)}
         self.shape = (len(channels), len(user_ids))
         self.max_transmissions = max_transmissions
-        self.capacity = min(max_transmissions or len(channels), *self.shape)
-        """The most transmissions that one epoch can have."""
+        blocks = [channel.blocks for channel in channels]
+        self.block_starts, self.block_indices, self.block_index = layout_of(
+            self.channel_ids, blocks
+        )
+        self.block_count = len(self.block_index)
+        self.has_blocks = self.block_count < len(self.block_indices)
+        """Whether some two channels overlap."""
+        at_once = most_at_once(blocks) if self.has_blocks else len(channels)
+        self.capacity = min(max_transmissions or at_once, at_once, len(user_ids))
+        """No epoch has more transmissions."""
         self.transmission_costs = np.array([c.transmission_cost for c in channels], dtype=float)
         known = {m: c.known_success_rate for m, c in enumerate(channels)}
         self.known = np.array([m for m, rate in known.items() if rate is not None], dtype=np.int64)
@@ -118,6 +128,8 @@ class Config:
         _check_ids("channels", [channel.id for channel in channels])
         for channel in channels:
             _check_channel(channel)
+        blocks = {block for channel in channels for block in channel.blocks}
+        check_limit("blocks of all channels", len(blocks), limits.MAX_BLOCKS)
         user_ids = [user.id for user in users]
         targets = {n: _checked_target(u.id, u.target) for n, u in enumerate(users) if u.target}
         costless, users = [n for n in targets if not len(users[n].holding_costs)], list(users)
@@ -212,6 +224,7 @@ def _check_channel(channel: Channel) -> None:
         )
     if rate is not None and not 0 <= rate <= 1:
         raise InvalidError(f"{name}: known_success_rate is {rate}; it must be from 0 to 1")
+    check_blocks(name, channel.blocks)
 
 
 def _checked_share(user: User) -> float:

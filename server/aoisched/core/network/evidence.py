@@ -1,8 +1,9 @@
 """A report as the beliefs take it: by position, and in one array."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from aoisched.core.arrays import IntMatrix
+from aoisched.core.arrays import IntMatrix, Ints, Matrix
 from aoisched.core.compiled import routine
 from aoisched.core.messages import EMPTY
 
@@ -12,6 +13,13 @@ NOBODY = -1
 """In place of a user that has left."""
 
 
+class Measurements(NamedTuple):
+    users: Ints
+    """Each at most once, and none that has left."""
+    signals: Matrix
+    """(len(users), M), with NaN where there is none."""
+
+
 @dataclass(slots=True)
 class Evidence:
     epoch: int
@@ -19,6 +27,7 @@ class Evidence:
     """Each a channel, a user and a result: the age of a sample, EMPTY, UNHEARD, LOST or UNUSED."""
     tells_of_samples: bool = False
     """Whether any result is an old sample, EMPTY or UNHEARD."""
+    measurements: Measurements | None = None
 
 
 @routine

@@ -1,6 +1,7 @@
 """Turns the ids in a call into positions, and remembers those that left a short while ago."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,9 +11,10 @@ import numpy as np
 from aoisched.core import limits
 from aoisched.core.arrays import IntMatrix
 from aoisched.core.errors import InvalidError, quoted
-from aoisched.core.messages import Decision, Question, Report
+from aoisched.core.messages import Decision, Measurement, Question, Report
 from aoisched.core.network.config import Config
-from aoisched.core.network.evidence import LOST, NOBODY, UNUSED, Evidence
+from aoisched.core.network.evidence import LOST, NOBODY, UNUSED, Evidence, Measurements
+from aoisched.core.network.signals import checked_signals
 
 
 @dataclass(slots=True)
@@ -93,12 +95,14 @@ class Roster:
         self.link_count = config.shape[0] * config.shape[1]
         self._users = _Members("user", config.id, config.user_index)
         self._channels = _Members("channel", config.id, config.channel_index)
+        self._moved: dict[str, int] = {}
+        """For each channel whose blocks have changed, the first epoch with the new ones."""
 
     def resolve(
         self, report: Report, now: int, first_open: int, answer: Decision | None
     ) -> Resolved:
         """Checks that the report is a matching. `answer` is what was decided for its epoch."""
-        epoch, outcomes, samples = report
+        epoch, outcomes, samples, measurements = report
         user_ids, channel_ids, heard = _columns(outcomes)
         granted_users, granted_channels, _ = _columns(answer.assignments if answer else ())
         if deviates := user_ids != granted_users or channel_ids != granted_channels:
@@ -106,6 +110,8 @@ class Roster:
             _check_distinct("channel_id", channel_ids)
         present = self._users.positions("outcomes: user_id", user_ids, now)
         channels = self._channels.positions("outcomes: channel_id", channel_ids, now)
+        if deviates and self.config.has_blocks:
+            self._check_apart(epoch, channel_ids, channels)
         results = map(_RESULTS.__getitem__, heard)
         if samples:
             results = map(dict(samples).get, user_ids, results)
@@ -130,7 +136,36 @@ class Roster:
             if sent.items() < grants.items():  # Or else the access point went its own way.
                 rows = np.concatenate([rows, self._unused(epoch, grants, sent)])
         cost = math.fsum(map(costs.__getitem__, channel_ids))
-        return Resolved(Evidence(epoch, rows, bool(samples)), booked, cost, ungranted, followed)
+        measured = self._measured(epoch, measurements, now) if measurements else None
+        evidence = Evidence(epoch, rows, bool(samples), measured)
+        return Resolved(evidence, booked, cost, ungranted, followed)
+
+    def _check_apart(self, epoch: int, ids: Sequence[str], channels: list[int]) -> None:
+        """A channel that has left or moved since the epoch was decided lay elsewhere then."""
+        owners: dict[int, str] = {}
+        for id, m in zip(ids, channels, strict=True):
+            if m < 0 or epoch < self._moved.get(id, 0):
+                continue
+            for block in self.config.channels[m].blocks:
+                if (owner := owners.setdefault(block, id)) != id:
+                    raise InvalidError(
+                        f"outcomes: channels {quoted(owner)} and {quoted(id)} share block {block}, "
+                        "so they cannot both be used in one epoch"
+                    )
+
+    def _measured(self, epoch: int, given: Sequence[Measurement], now: int) -> Measurements | None:
+        ids = [id for id, _ in given]
+        if (twice := _repeated(ids)) is not None:
+            raise InvalidError(f"measurements: user_id {quoted(twice)} appears twice")
+        present = self._users.positions("measurements: user_id", ids, now)
+        users = self._users.as_of(epoch, ids, present)
+        found = Measurements(
+            np.array(users, np.int64), checked_signals(given, self.config.shape[0])
+        )
+        if NOBODY in users:
+            stayed = found.users != NOBODY
+            found = Measurements(found.users[stayed], found.signals[stayed])
+        return found if found.signals.size else None
 
     def _unused(self, epoch: int, grants: Mapping[str, str], sent: Mapping[str, str]) -> IntMatrix:
         user_index, channel_index = self.config.user_index, self.config.channel_index
@@ -200,6 +235,13 @@ class Roster:
         # A grant names a frequency, so it holds for a channel that is back in time.
         leaving = leaving._replace(until=first_open)
         roster._channels.follow(self._channels, costs, now, leaving, limits.MAX_CHANNELS)
+        before = {channel.id: channel.blocks for channel in self.config.channels}
+        for id, _, _, blocks in config.channels:
+            is_back = id not in before and id in self._channels.departures
+            if blocks and (is_back or before.get(id, blocks) != blocks):
+                roster._moved[id] = first_undecided
+            elif id in self._moved:
+                roster._moved[id] = self._moved[id]
         return roster
 
     def __len__(self) -> int:
@@ -207,11 +249,13 @@ class Roster:
         return sum(self.config.shape) + sum(map(len, self.state().values()))
 
     def state(self) -> dict[str, Any]:
-        return {"users": self._users.departures, "channels": self._channels.departures}
+        departures = {"users": self._users.departures, "channels": self._channels.departures}
+        return departures | {"moved": self._moved} if self._moved else departures
 
     def restore(self, state: Mapping[str, Any]) -> None:
         for members, stored in ((self._users, state["users"]), (self._channels, state["channels"])):
             members.departures = {id: _Departure(*fields) for id, fields in stored.items()}
+        self._moved = dict(state.get("moved", {}))
 
 
 def _columns(triples: Sequence[tuple[str, str, Any]]) -> Iterable[tuple[Any, ...]]:
@@ -228,9 +272,13 @@ def _is_recent(departure: _Departure | None, now: int) -> bool:
     return departure is not None and now - departure.left <= limits.LATE_REPORT_EPOCHS
 
 
+def _repeated(ids: Sequence[str]) -> str | None:
+    """The first that appears more than once."""
+    return None if len(set(ids)) == len(ids) else next(i for i, n in Counter(ids).items() if n > 1)
+
+
 def _check_distinct(field: str, ids: Sequence[str]) -> None:
-    if len(set(ids)) < len(ids):
-        twice = next(id for position, id in enumerate(ids) if id in ids[:position])
+    if (twice := _repeated(ids)) is not None:
         raise InvalidError(
             f"outcomes: {field} {quoted(twice)} appears twice; a report must be a matching"
         )

@@ -47,6 +47,8 @@ class Bounds:
         costs, lengths = config.tables.costs, config.tables.lengths
         for array in (costs, lengths, rates, config.transmission_costs, config.max_grant_shares):
             np.save(problem, array)
+        np.save(problem, config.block_starts)
+        np.save(problem, config.block_indices)
         command = [sys.executable, "-P", "-m", "aoisched.service.bounds.worker"]
         command += [str(self._seconds), str(config.max_transmissions)]
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}

@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import sys
+from itertools import pairwise
 
 # Enough for a gap that is shown to a tenth of a percent.
 _TOLERANCE = 1e-7
@@ -23,9 +24,13 @@ def main() -> None:
 
     problem = io.BytesIO(sys.stdin.buffer.read())
     costs, lengths, rates, transmission_costs, shares = (np.load(problem) for _ in range(5))
+    starts, indices = np.load(problem), np.load(problem)
+    blocks = [indices[first:stop].tolist() for first, stop in pairwise(starts)]
     seconds, limit = float(sys.argv[1]), int(sys.argv[2])
     tables = CostTables(costs, lengths)
-    bound = lower_bound(tables, rates, transmission_costs, limit, shares, seconds, _TOLERANCE)
+    bound = lower_bound(
+        tables, rates, transmission_costs, limit, shares, seconds, _TOLERANCE, blocks
+    )
     json.dump([bound.cost, bound.converged], sys.stdout)
 
 

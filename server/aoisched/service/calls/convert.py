@@ -34,7 +34,11 @@ def to_report(message: pb.Report | pb.ReportOutcomeRequest) -> Report:
             samples.append((user_id, _sample_age(outcome, len(outcomes))))
             heard = outcome.result != pb.RESULT_UNHEARD
         outcomes.append((user_id, outcome.channel_id, heard))
-    return Report(message.epoch, outcomes, samples)
+    if not message.measurements:
+        return Report(message.epoch, outcomes, samples)
+    check_count("measurements", len(message.measurements))
+    measurements = [(each.user_id, each.signal_db[:]) for each in message.measurements]
+    return Report(message.epoch, outcomes, samples, measurements)
 
 
 def _sample_age(outcome: pb.Outcome, position: int) -> int:
@@ -155,6 +159,7 @@ def _channels(messages: Sequence[pb.Channel]) -> list[Channel]:
             channel.id,
             channel.transmission_cost,
             channel.known_success_rate if channel.HasField("known_success_rate") else None,
+            tuple(channel.blocks),
         )
         for channel in messages
     ]
@@ -199,6 +204,7 @@ def from_status(status: Status) -> pb.AccessPointStatus:
         losses_have_memory=status.losses_have_memory,
         followed_share=ledger.followed_share,
         epoch_seconds=config.epoch_seconds,
+        measurement_gain=status.measurement_gain,
         policy=pb.Policy(**catalog.resolved(config.policy)._asdict()),
     )
     users = zip(config.user_ids, status.ages.tolist(), status.conditions.tolist(), strict=True)

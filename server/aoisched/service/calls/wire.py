@@ -22,6 +22,7 @@ _MOST_ELEMENTS = {
     "remove_channel_ids": limits.MAX_CHANNELS,
     "unavailable_channel_ids": limits.MAX_CHANNELS,
     "outcomes": limits.MAX_CHANNELS,
+    "measurements": limits.MAX_USERS,
     "reports": limits.MAX_PLAN_REPORTS,
     "restrictions": limits.MAX_PLAN_EPOCHS,
 }
@@ -68,7 +69,9 @@ def _count_elements(descriptor: Any, data: memoryview, counts: dict[str, int]) -
                 own: dict[str, int] = {}
                 _count_elements(field.message_type, data[at : at + size], own)
                 counts["nested"] = total = counts.get("nested", 0) + own.get("fields", 0)
-                limits.check_limit("outcomes and ids in one plan", total, _MOST_PLAN_ELEMENTS)
+                limits.check_limit(
+                    "outcomes, measurements and ids in one plan", total, _MOST_PLAN_ELEMENTS
+                )
             at += size
         else:
             at += _FIXED_SIZES[tag & 7]

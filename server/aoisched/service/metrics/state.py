@@ -14,7 +14,7 @@ from aoisched.service.turns import in_slices
 from aoisched.storage.base import StoreError
 
 # A name that ends in _total is a counter, and any other is a gauge.
-_BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
+_BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "epochs_total": ("Closed epochs.", lambda s: s.ledger.epoch_count),
     "holding_cost_total": ("Holding cost charged.", lambda s: s.ledger.holding_cost),
     "transmission_cost_total": ("Transmission cost charged.", lambda s: s.ledger.transmission_cost),
@@ -52,6 +52,10 @@ _BY_ACCESS_POINT: dict[str, tuple[str, Callable[[Status], float]]] = {
     "followed_ratio": (
         "The share of recent reported epochs in which the radio did what was decided.",
         lambda s: s.ledger.followed_share,
+    ),
+    "measurement_gain_ratio": (
+        "The share of the log loss of recent outcomes that measurements removed, if any were made.",
+        lambda s: s.measurement_gain,
     ),
     "unreported_plan_ratio": (
         "The share of recent planned epochs that the radio passed over.",
@@ -155,7 +159,8 @@ def _add_status(families: dict[str, _Family], own: str, status: Status) -> None:
     families["policy_info"].add(_braced(own, names), 1)
     labels = _braced(own)
     for name, (_, read) in _BY_ACCESS_POINT.items():
-        families[name].add(labels, read(status))
+        if (value := read(status)) is not None:
+            families[name].add(labels, value)
     channels = [_braced(own, f"channel={_quoted(id)}") for id in status.config.channel_ids]
     for name, (_, read_all) in _BY_CHANNEL.items():
         if (values := read_all(status)) is not None:
