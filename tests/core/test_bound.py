@@ -32,6 +32,18 @@ def test_the_bound_allows_for_budgets_as_the_whole_program_does(tables, costs, m
     assert (found.cost, found.converged) == (pytest.approx(expected, abs=1e-5), True)
 
 
+@small_networks
+def test_the_bound_allows_for_blocks_as_the_whole_program_does(tables, costs, most, random):
+    costs = costs * 2
+    rates = np.array([[random.randint(0, 8) / 8 for _ in tables] for _ in costs])
+    blocks = [tuple(random.sample(range(4), random.randint(0, 3))) for _ in costs]
+    shares = [random.choice([0.1, 0.0, 0.0]) for _ in tables]
+    network = CostTables.of(tables), rates, np.array(costs), most, np.array(shares)
+    found = lower_bound(*network, blocks=blocks)
+    expected, _ = plain.relaxed_optimum(tables, rates, costs, most, shares, blocks)
+    assert (found.cost, found.converged) == (pytest.approx(expected, abs=1e-5), True)
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e200])
 def test_the_bound_holds_at_size_and_in_any_unit(unit):
     rng = np.random.default_rng(0)

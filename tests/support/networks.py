@@ -6,7 +6,16 @@ from pathlib import Path
 import numpy as np
 from hypothesis import strategies as st
 
-from aoisched.client import AccessPoint, AgeTarget, Channel, Outcome, Policy, Report, User
+from aoisched.client import (
+    AccessPoint,
+    AgeTarget,
+    Channel,
+    Outcome,
+    Policy,
+    Report,
+    User,
+    resource_units,
+)
 from aoisched.core import access_point as core
 from aoisched.core.messages import Question
 from aoisched.core.messages import Report as CoreReport
@@ -31,6 +40,12 @@ CELL = AccessPoint(
     epoch_seconds=0.001,
 )
 
+WIFI = AccessPoint(
+    "wifi",
+    [User(f"u{n}", range(1, 21)) for n in range(12)],
+    [Channel(unit.id, blocks=unit.blocks) for unit in resource_units(20)],
+)
+
 EVERY_POLICY = [
     *(Policy(name) for name in ("idx-v-r", "idx-v", "idx-c", "idx-c-r", "m-S", "m-T")),
     Policy("idx-v-r-q"),
@@ -46,6 +61,12 @@ EVERY_POLICY = [
 cost_tables = st.lists(st.integers(0, 12).map(float), min_size=1, max_size=7).map(sorted)
 rates = st.integers(0, 8).map(lambda eighths: eighths / 8)
 transmission_costs = st.integers(0, 12).map(lambda halves: halves / 2)
+
+
+def share_a_block(access_point, channel_ids):
+    blocks = {channel.id: channel.blocks for channel in access_point.channels}
+    used = [block for id in channel_ids for block in blocks[id]]
+    return len(set(used)) < len(used)
 
 
 def core_access_point(tables, channels, *policy, shares=None, **policy_keys):

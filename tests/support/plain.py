@@ -46,7 +46,23 @@ def by_channel(scores, rates, refined, age):
     return chosen
 
 
-def decide(policy, tables, rates, transmission_costs, ages, barred=lambda m, n: False):
+def per_block(scores, blocks, rates, refined, age):
+    """By the score per block, or with `rates` channel by channel, by the rate per block."""
+
+    def rank(pair):
+        m, n = pair
+        merit = rates[m] if rates else scores[pair]
+        return -merit / len(blocks[m]), m, -scores[pair], -age(n), n
+
+    chosen = {}
+    for m, n in sorted(scores, key=rank):
+        free = n not in chosen.values() and all({*blocks[m]}.isdisjoint(blocks[k]) for k in chosen)
+        if free and (scores[m, n] > 0 or not refined):
+            chosen[m] = n
+    return chosen
+
+
+def decide(policy, tables, rates, transmission_costs, ages, barred=lambda m, n: False, blocks=()):
     """Each channel's user, under one of the paper's policies."""
     tables = [tuple(table) for table in tables]
 
@@ -61,6 +77,9 @@ def decide(policy, tables, rates, transmission_costs, ages, barred=lambda m, n: 
     scores = {pair: score(*pair) for pair in pairs if not barred(*pair)}
     refined = policy.endswith("-r")
     age = ages.__getitem__ if policy.startswith("idx") else lambda user: 0
+    if blocks:
+        by_rate = None if policy.startswith("idx-v") else rates
+        return per_block(scores, blocks, by_rate, refined, age)
     if policy.startswith("idx-v"):
         return by_value(scores, refined, age)
     return by_channel(scores, rates, refined, age)
@@ -87,7 +106,7 @@ def q_factors(costs, rate, charge):
     return waiting, sending
 
 
-def relaxed_optimum(tables, rates, transmission_costs, most=0, shares=None):
+def relaxed_optimum(tables, rates, transmission_costs, most=0, shares=None, blocks=()):
     """The lower bound as one linear program in x(user, age, action). `rates` is (M, N)."""
     states = [(n, s) for n, table in enumerate(tables) for s in range(len(table))]
     row = {state: position for position, state in enumerate(states)}
@@ -108,7 +127,9 @@ def relaxed_optimum(tables, rates, transmission_costs, most=0, shares=None):
     totals = [0] * len(states) + [1] * len(tables)
     room = [1] * len(rates) + [most or len(rates) + 1]
     room += [share or 2 for share in shares or [0] * len(tables)]
-    solution = linprog(costs, np.vstack([use, use.sum(axis=0), grants]), room, balance, totals)
+    by_block = [sum(use[m] for m, own in enumerate(blocks) if b in own) for b in {*sum(blocks, ())}]
+    rows, room = np.vstack([use, use.sum(axis=0), grants, *by_block]), room + [1] * len(by_block)
+    solution = linprog(costs, rows, room, balance, totals)
     return solution.fun, -solution.ineqlin.marginals[: len(rates)]
 
 

@@ -128,13 +128,18 @@ def _members(
     for member in new:
         for field, value in vars(member).items():
             if member.id in known and known[member.id][field] != value:
-                how = _difference(known[member.id][field], value)
+                describe = _block_difference if field == "blocks" else _difference
+                how = describe(known[member.id][field], value)
                 changed.setdefault(f"~ {field} of {kind}", []).append(f"{member.id} ({how})")
     joining = [member.id for member in new if member.id not in known]
     for what, ids in {f"+ {kind}": joining, **changed, f"- {kind}": gone}.items():
         if ids:
             rest = f" and {len(ids) - _MOST_NAMED:,} more" if len(ids) > _MOST_NAMED else ""
             yield f"{what}: {', '.join(ids[:_MOST_NAMED])}{rest}"
+
+
+def _block_difference(old: Any, new: Any) -> str:
+    return " -> ".join(str(list(each)) if each else "none" for each in (old, new))
 
 
 def _difference(old: Any, new: Any) -> str:

@@ -17,7 +17,7 @@ from aoisched.sim.schema import MAX_CHANNELS
 from aoisched.sim.traces.reading import ROLES
 
 Command = Callable[..., None]
-_RUN_KEYS = "epochs", "trace", "node", "channels", "frame", "lead", "max_transmissions"
+_RUN_KEYS = "epochs", "trace", "node", "channels", "frame", "lead", "max_transmissions", "tones"
 _READING_KEYS = "counter_bits", "counter_per", "date_order", "unmeasured"
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
@@ -154,6 +154,12 @@ def takes_scenario(
                 "--max-transmissions",
                 type=click.IntRange(0, MAX_CHANNELS),
                 help="In one epoch; 0 is no limit.",
+            ),
+            click.option(
+                "--tones",
+                type=int,
+                multiple=True,
+                help="Keep only the layout's units of this size. Give it once for each.",
             ),
         ]
         if runs:

@@ -76,7 +76,7 @@ def _unmet_need(scenario: Scenario) -> str:
 
 
 def bound_of(problem: Problem) -> Bound:
-    return lower_bound(*problem, seconds=_BOUND_SECONDS)
+    return lower_bound(**problem._asdict(), seconds=_BOUND_SECONDS)
 
 
 def _excess(problem: Problem) -> str:
@@ -85,7 +85,8 @@ def _excess(problem: Problem) -> str:
     if len(problem.tables) > MAX_USERS:
         return f"{len(problem.tables):,} users are past the limit of {MAX_USERS}"
     if (actions := problem.action_count) > MAX_ACTIONS:
-        return f"{_rough(actions)} actions are past the limit of {MAX_ACTIONS:,}"
+        least = "at least " if problem.blocks else ""
+        return f"{least}{_rough(actions)} actions are past the limit of {MAX_ACTIONS:,}"
     if states * actions > MAX_STATE_ACTIONS:
         return (
             f"{states:,} states × {actions:,} actions are past the limit of {MAX_STATE_ACTIONS:,}"

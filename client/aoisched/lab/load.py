@@ -5,12 +5,14 @@ lossy links, budgets and the slots in which nobody can send. It takes feedback t
 leaves out fades, jams and contention for single slots, which can only add to what is needed.
 
 A user alone needs the fewest deliveries under a threshold policy: wait until age θ, and then try
-in every epoch. A linear program then shares out the channels, on average, for those deliveries.
+in every epoch. A linear program then shares out the channels and their blocks, on average.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +21,8 @@ from scipy.optimize import linprog
 from aoisched.client import AgeTarget
 from aoisched.client._driver.absences import Calendar
 from aoisched.core.arrays import Floats, Matrix
+from aoisched.core.formulas.bound import occupancy
+from aoisched.core.network.blocks import most_at_once
 from aoisched.sim import Scenario
 from aoisched.sim.schema import ChannelSection, UserSection, bounds
 from aoisched.sim.world import World
@@ -35,6 +39,19 @@ class Load:
     """By user: its part of the total."""
     impossible: dict[str, str]
     """By user: why its target could not be met even with the network to itself."""
+
+
+class _Supply(NamedTuple):
+    """The resources are the channels, and then the blocks if some channels overlap."""
+
+    needs: Matrix
+    """(M, resources): 1 where a grant on the channel takes the resource."""
+    usable: Floats
+    """The share of epochs in which each resource can be used."""
+    capacity: float
+    """The transmissions an epoch."""
+    widths: Floats
+    """(M,): the weight of a grant in a user's share of the load."""
 
 
 def least_deliveries(target: AgeTarget, rate: float) -> float:
@@ -77,7 +94,8 @@ def _mixed(
 
 def load_of(scenario: Scenario) -> Load:
     """For the network that its seed draws. Users that come and go are left out."""
-    rates, (usable, capacity) = _best_rates(scenario), _usable_shares(scenario)
+    rates, supply = _best_rates(scenario), _supply(scenario)
+    usable = supply.usable[: len(rates)]
     targets, needs, budgets, impossible = scenario.targets, {}, [], {}
     for n, (id, user) in enumerate(scenario.users.items()):
         if id not in targets or user.joins_at > 1 or user.leaves_at or user.churn:
@@ -91,11 +109,11 @@ def load_of(scenario: Scenario) -> Load:
             budgets.append(user.max_grant_share or 1.0)
     if not needs:
         return Load(0.0, {}, impossible)
-    total, grants = _share_out(
-        rates[:, list(needs)] * (usable > 0)[:, None], [*needs.values()], budgets, usable, capacity
+    total, used = _share_out(
+        rates[:, list(needs)] * (usable > 0)[:, None], [*needs.values()], budgets, supply
     )
     ids = list(scenario.users)
-    shares = zip(needs, (total * grants / grants.sum()).tolist(), strict=True)
+    shares = zip(needs, (total * used / used.sum()).tolist(), strict=True)
     return Load(total, {ids[n]: share for n, share in shares}, impossible)
 
 
@@ -125,7 +143,9 @@ def _best_rates(scenario: Scenario) -> Matrix:
     }
     channels = scenario.channels.items()
     calm = {id: each.model_copy(update={"changes": [], "bursts": None}) for id, each in channels}
-    rates = World(replace(scenario, users=users, channels=calm), scenario.seed).rates.copy()
+    rates = World(
+        replace(scenario, users=users, channels=calm, jams=()), scenario.seed
+    ).rates.copy()
     rates[[_can_improve(channel) for _, channel in channels]] = 1
     for n, user in enumerate(scenario.users.values()):
         if any(outage.starts_at == 1 and not outage.back_at for outage in user.outages):
@@ -139,23 +159,27 @@ def _can_improve(channel: ChannelSection) -> bool:
     return max(rates) > bounds(channel.success_rate or 0)[0]
 
 
-def _usable_shares(scenario: Scenario) -> tuple[Floats, float]:
-    """The share of epochs in which each channel can be used, and the transmissions an epoch."""
+def _supply(scenario: Scenario) -> _Supply:
     absences = [*scenario.absences, *scenario.undeclared_absences]
     calendar, limit = Calendar(absences), scenario.max_transmissions or len(scenario.channels)
     slots = min(math.lcm(*(each.period for each in absences)), scenario.epochs)
-    usable, transmissions = np.zeros(len(scenario.channels)), 0
-    for slot in range(slots):
-        if not (absent := calendar.absent(slot)).everyone:
-            usable += (free := [id not in absent.channels for id in scenario.channels])
-            transmissions += min(sum(free), limit)
-    return usable / slots, transmissions / slots
+    blocks, needs = scenario.blocks or [()] * len(scenario.channels), np.eye(len(scenario.channels))
+    if scenario.blocks:
+        needs = np.hstack([needs, occupancy(blocks)])
+    usable, transmissions = np.zeros(needs.shape[1]), 0
+    absent = map(calendar.absent, range(slots))
+    for away, count in Counter(each.channels for each in absent if not each.everyone).items():
+        free = [m for m, id in enumerate(scenario.channels) if id not in away]
+        usable += count * needs[free].any(axis=0)
+        transmissions += count * min(most_at_once(blocks[m] for m in free), limit)
+    widths = np.array([len(own) or 1.0 for own in blocks])
+    return _Supply(needs, usable / slots, transmissions / slots, widths)
 
 
 def _share_out(
-    rates: Matrix, needs: list[float], budgets: list[float], usable: Floats, capacity: float
+    rates: Matrix, needs: list[float], budgets: list[float], supply: _Supply
 ) -> tuple[float, Floats]:
-    """The least load, and each user's grants an epoch at that load.
+    """The least load, and the spectrum that each user takes an epoch at that load.
 
     The variables are the load and x[m, n], the share of user n's deliveries that channel m carries.
     That keeps them near 1, however slow a target is.
@@ -165,15 +189,17 @@ def _share_out(
     by_user = sparse.csr_array((np.ones(len(users)), (users, links)))
     by_channel = sparse.csr_array((grants, (channels, links)), shape=(len(rates), len(links)))
     own_grants = sparse.csr_array((grants / np.array(budgets)[users], (users, links)))
-    use = sparse.vstack([by_channel, sparse.csr_array(grants[None]), own_grants, -by_user])
-    supply = np.concatenate([usable, [capacity], np.zeros(2 * len(needs))])
-    limits = [0.0] * (len(rates) + 1) + [1 + 1e-6] * len(needs) + [-1.0] * len(needs)
-    solution = linprog(  # type: ignore[call-overload]  # Its stubs know no sparse matrix.
+    by_resource = sparse.csr_array(supply.needs.T) @ by_channel
+    use = sparse.vstack([by_resource, sparse.csr_array(grants[None]), own_grants, -by_user])
+    room = np.concatenate([supply.usable, [supply.capacity], np.zeros(2 * len(needs))])
+    limits = [0.0] * (len(supply.usable) + 1) + [1 + 1e-6] * len(needs) + [-1.0] * len(needs)
+    solution = linprog(
         np.append(np.zeros(len(links)), 1),
-        A_ub=sparse.hstack([use, sparse.csr_array(-supply[:, None])]),
+        A_ub=sparse.hstack([use, sparse.csr_array(-room[:, None])]),  # type: ignore[arg-type]
         b_ub=limits,
     )
-    if not solution.success:  # As if each user had its best channel: looser, and still a bound.
+    if solution.x is None or solution.fun is None or not solution.success:
+        # As if each user had its best channel: looser, and still a bound.
         least = np.array(needs) / rates.max(axis=0)
-        return float(least.sum() / capacity), least
-    return float(solution.fun), by_user @ (grants * solution.x[:-1])
+        return float(least.sum() / supply.capacity), least
+    return float(solution.fun), by_user @ (grants * supply.widths[channels] * solution.x[:-1])

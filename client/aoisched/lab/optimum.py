@@ -6,18 +6,22 @@ age 1. Actions that share their first transmissions share that work.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aoisched.core.arrays import Floats
+from aoisched.core.formulas.bound import occupancy
+from aoisched.core.network.blocks import most_at_once
 from aoisched.core.network.costs import CostTables
 
 # Staying put with some chance changes no long-run cost, and lets a periodic chain converge.
 MOVE_CHANCE = 0.8
 TOLERANCE = 1e-9
 _MOST_WORK = 6e10
+_MOST_COUNTED_ACTIONS = 100_000
 _MOST_SWEEPS = 300_000
 
 
@@ -29,10 +33,19 @@ class Problem(NamedTuple):
     max_transmissions: int = 0
     max_grant_shares: Floats | None = None
     """Only the lower bound allows for them."""
+    blocks: Sequence[Sequence[int]] = ()
+    """Each channel's, if some two channels overlap."""
 
     @property
     def capacity(self) -> int:
-        return min(self.max_transmissions or len(self.tables), *self.link_rates.shape)
+        at_once = most_at_once(self.blocks) if self.blocks else len(self.success_rates)
+        return min(self.max_transmissions or at_once, at_once, len(self.tables))
+
+    @property
+    def overlaps(self) -> NDArray[np.bool_]:
+        """(M, M): whether two channels exclude each other, as each does itself."""
+        occupied = occupancy(self.blocks or [()] * len(self.success_rates))
+        return occupied @ occupied.T > 0
 
     @property
     def link_rates(self) -> Floats:
@@ -44,9 +57,25 @@ class Problem(NamedTuple):
 
     @property
     def action_count(self) -> int:
-        """The matchings of any size, since channels may stay idle."""
-        channels, users = self.link_rates.shape
-        return sum(math.comb(channels, k) * math.perm(users, k) for k in range(self.capacity + 1))
+        """The matchings of any size, since channels may stay idle.
+
+        Where channels overlap, the count stops once it is far too many to solve.
+        """
+        (channels, users), capacity = self.link_rates.shape, self.capacity
+        if not self.blocks:
+            return sum(math.comb(channels, k) * math.perm(users, k) for k in range(capacity + 1))
+        count, overlaps, waiting = 0, self.overlaps.tolist(), [(0, list(range(channels)))]
+        while waiting and count < _MOST_COUNTED_ACTIONS:
+            used, free = waiting.pop()
+            count += math.perm(users, used)
+            if used < capacity:
+                waiting += [(used + 1, _beside(m, free, overlaps)) for m in free]
+        return count
+
+
+def _beside(channel: int, free: list[int], overlaps: list[list[bool]]) -> list[int]:
+    """The later channels that stay free when this one is used."""
+    return [m for m in free if m > channel and not overlaps[channel][m]]
 
 
 class NotConvergedError(Exception):
@@ -91,22 +120,25 @@ def optimal_cost(problem: Problem) -> float:
     older = np.ix_(*(np.minimum(np.arange(1, length + 1), length - 1) for length in shape))
     successors = np.arange(costs.size).reshape(shape)[older]
 
-    def try_actions(values: Floats, first: int, free: set[int], best: Floats) -> None:
-        """Lowers `best` by every way of adding transmissions on the channels from `first` on."""
+    overlaps = problem.overlaps.tolist()
+
+    def try_actions(values: Floats, channels: list[int], free: set[int], best: Floats) -> None:
+        """Lowers `best` by every way of adding transmissions on these channels."""
         if len(shape) - len(free) == capacity:
             return
-        for m in range(first, len(rates)):
+        for m in channels:
+            rest = _beside(m, channels, overlaps)
             for n in free:
                 fresh = values[(slice(None),) * n + (slice(1),)]
                 blended = values * (1 - rates[m, n])
                 blended += rates[m, n] * fresh + problem.transmission_costs[m]
                 np.minimum(best, blended, out=best)
-                try_actions(blended, m + 1, free - {n}, best)
+                try_actions(blended, rest, free - {n}, best)
 
     def best_expected(values: Floats) -> Floats:
         # The blends come first, and then every user ages: a slice at age 1 has no axis to age.
         best = values.copy()
-        try_actions(values, 0, set(range(len(shape))), best)
+        try_actions(values, list(range(len(rates))), set(range(len(shape))), best)
         return best.take(successors)
 
     work = (costs.size + 3_000) * problem.action_count

@@ -48,7 +48,14 @@ class BatchPolicy:
             ]
             scores = [np.tile(row, (len(problem.success_rates), 1)) for row in rows]
         self._scores = np.array(scores, dtype=np.float64).transpose(2, 0, 1)
-        self._channel_order = np.argsort(-problem.success_rates.mean(axis=1), kind="stable")
+        # Where channels overlap, scores and success rates are ranked per block.
+        widths = np.array([len(own) or 1 for own in problem.blocks] or [1])
+        if not rule.by_channel:
+            self._scores /= widths
+        self._overlaps = problem.overlaps
+        self._channel_order = np.argsort(
+            -problem.success_rates.mean(axis=1) / widths, kind="stable"
+        )
 
     def decide(self, ages: Ints) -> Ints:
         """From ages, (states, N), to each channel's user or IDLE, (states, M)."""
@@ -67,7 +74,7 @@ class BatchPolicy:
             sends = scores[states, channels, users] > self._rule.floor
             sends &= (chosen != IDLE).sum(axis=1) < self._capacity
             chosen[states[sends], channels[sends]] = order[states, users][sends]
-            scores[states[sends], channels[sends], :] = BARRED
+            scores[self._overlaps[channels] & sends[:, None]] = BARRED
             scores[states[sends], :, users[sends]] = BARRED
         return chosen
 

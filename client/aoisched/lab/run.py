@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from aoisched.client import AccessPoint as Description
-from aoisched.client import Outcome, Policy, User
+from aoisched.client import Measurement, Outcome, Policy, User
 from aoisched.core.access_point import AccessPoint
 from aoisched.core.arrays import Floats, IntMatrix, Matrix
 from aoisched.core.beliefs.all import Beliefs
@@ -66,7 +66,9 @@ def _core_users(users: Sequence[User]) -> list[core.User]:
     ]
 
 
-def _core_report(epoch: int, outcomes: Sequence[Outcome], blind: bool) -> Report:
+def _core_report(
+    epoch: int, outcomes: Sequence[Outcome], measurements: Sequence[Measurement], blind: bool
+) -> Report:
     heard, samples = [], []
     for outcome in outcomes:
         user_id, channel_id, delivered = outcome
@@ -74,7 +76,7 @@ def _core_report(epoch: int, outcomes: Sequence[Outcome], blind: bool) -> Report
             age = UNHEARD if outcome.unheard else outcome.sample_age_epochs or EMPTY
             samples.append((user_id, age))
         heard.append((user_id, channel_id, delivered or outcome.empty))
-    return Report(epoch, heard, samples)
+    return Report(epoch, heard, samples, [(m.user_id, m.signal_db) for m in measurements])
 
 
 def _restrictions(world: World, epochs: range) -> list[Restriction]:
@@ -141,7 +143,7 @@ def _follow_plans(
                 reports = []
             outcomes = world.transmit([grant[:2] for grant in planned.popleft().assignments])
             if world.is_reported:
-                reports.append(_core_report(epoch, outcomes, blind))
+                reports.append(_core_report(epoch, outcomes, world.measurements(), blind))
             yield outcomes
     except RefusedError as error:
         raise InputError(f"{world.scenario.id}: {error}") from None
@@ -156,6 +158,7 @@ def problem_of(world: World) -> Problem:
         np.array([channel.transmission_cost for channel in world.channels]),
         world.scenario.max_transmissions,
         np.array([user.max_grant_share for user in users]),
+        world.scenario.blocks,
     )
 
 

@@ -113,7 +113,7 @@ class SimulatedAccessPoint:
                 await driver.prepare(slot, wait)
             outcomes = world.transmit([grant[:2] for grant in driver.assignments(slot)])
             if world.is_reported:
-                driver.report(slot, outcomes)
+                driver.report(slot, outcomes, world.measurements())
             if timing.period:
                 due = max(due + timing.period, time.monotonic())
                 await _sleep_unless(stop, due - time.monotonic())

@@ -30,6 +30,8 @@ def _lines(
         yield "# Outages are written as bursts, and the rates are raised to those between them."
     yield "# The scheduler does not know your timing: add [timing], or pass --frame and --lead."
     yield "# Add [[absences]] for the slots in which nobody, or not everybody, can send."
+    if status.measurement_gain is not None:
+        yield "# Its measurements are left out: to simulate them, add [sounding] and fading."
     yield f"id = {_quoted(access_point.id)}\nepochs = {_EPOCHS}"
     if access_point.epoch_seconds:
         yield f'epoch = "{written(access_point.epoch_seconds)}"'

@@ -1,18 +1,18 @@
 """The true success rates of a simulated network, epoch by epoch.
 
 A radio starts from fixed rates or from a trace. Jammers and bursts are laid over it, each on one
-channel. `rates` is asked for epochs 1, 2, 3, … in turn, and its (M, N) result is only to be read.
-It never changes afterwards, so the same array means the same rates.
+channel or on some blocks. `rates` is asked for epochs 1, 2, 3, … in turn, and its (M, N) result is
+only to be read. It never changes afterwards, so the same array means the same rates.
 """
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from aoisched.sim.costs import Floats
-from aoisched.sim.schema import Bursts, RateChange
+from aoisched.sim.schema import Bursts, Disturbance, RateChange
 from aoisched.sim.traces.trace import ALL, Trace
 
 _MOMENTS = 1_000
@@ -146,3 +146,29 @@ class Disturbed:
                 if level is not None:
                     self._rates[channel] = np.minimum(level * self._shares[channel], 1)
         return self._rates
+
+
+class Jammed:
+    """Each jam comes with the channels that use its blocks, and lets a share of packets through."""
+
+    def __init__(self, radio: Radio, jams: Sequence[tuple[list[int], Interference]]) -> None:
+        self._radio = radio
+        self._jams = jams
+        self._below = self._rates = np.empty(0)
+        self._levels: list[float | None] = []
+
+    def rates(self, epoch: int) -> Floats:
+        below, levels = self._radio.rates(epoch), [source.rate(epoch) for _, source in self._jams]
+        if below is not self._below or levels != self._levels:
+            self._below, self._levels, self._rates = below, levels, below.copy()
+            for (channels, _), level in zip(self._jams, levels, strict=True):
+                if level is not None:
+                    self._rates[channels] *= level
+        return self._rates
+
+
+def sources(section: Disturbance, rng: np.random.Generator) -> Iterator[Interference]:
+    if section.changes:
+        yield Jammer(section.changes, section.repeat_every)
+    if section.bursts:
+        yield GilbertElliott(section.bursts, rng)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,12 +12,16 @@ from aoisched.client._driver.pace import Pace
 from aoisched.sim.absences import absence_doubts, absences_of
 from aoisched.sim.costs import Form, table_length
 from aoisched.sim.files import InputError, Progress, read_toml, shown, validated
+from aoisched.sim.layouts import Unit, check_link_budgets, layout_channels
 from aoisched.sim.schema import (
+    MAX_BLOCKS,
     MAX_CHANNELS,
     MAX_ID_BYTES,
     MAX_USERS,
     ChannelSection,
+    JamSection,
     ScenarioFile,
+    SoundingSection,
     UserSection,
 )
 from aoisched.sim.shadows import fade_doubts
@@ -53,6 +57,16 @@ class Scenario:
     """Those that the scheduler is told."""
     undeclared_absences: Sequence[Absence] = ()
     epoch_seconds: float = 0.0
+    units: dict[str, Unit] = field(default_factory=dict)
+    """The channels that come from a layout."""
+    jams: Sequence[JamSection] = ()
+    sounding: SoundingSection | None = None
+
+    @property
+    def blocks(self) -> list[tuple[int, ...]]:
+        """Each channel's, if some two channels overlap. Otherwise it is empty."""
+        blocks = [channel.block_numbers for channel in self.channels.values()]
+        return blocks if len(set().union(*blocks)) < sum(map(len, blocks)) else []
 
     @property
     def targets(self) -> dict[str, AgeTarget]:
@@ -91,14 +105,14 @@ class Scenario:
     @property
     def has_memory(self) -> bool:
         """Whether fades or bursts make a loss likelier after a loss."""
-        return any(channel.bursts for channel in self.channels.values()) or any(
+        return any(each.bursts for each in (*self.channels.values(), *self.jams)) or any(
             u.fading or u.link_fading or u.bursts or u.link_bursts for u in self.users.values()
         )
 
     @property
     def is_steady(self) -> bool:
         """Whether the rates and the users stay as they are."""
-        jammed = any(channel.changes for channel in self.channels.values())
+        jammed = any(each.changes for each in (*self.channels.values(), *self.jams))
         restless = any(
             u.joins_at > 1 or u.leaves_at or u.churn or u.outages for u in self.users.values()
         )
@@ -120,13 +134,14 @@ def load_scenario(
     frame: int | None = None,
     lead: int | None = None,
     max_transmissions: int | None = None,
+    tones: Sequence[int] | None = None,
     progress: Progress | None = None,
     **reading: object,
 ) -> Scenario:
     """Reads a TOML file, or a shipped scenario by its name. The arguments replace its keys.
 
     `frame` and `lead` are those of [timing]; `trace`, `node`, `channels` and the rest of [trace].
-    A `trace` needs no scenario: an age then costs itself.
+    A `trace` needs no scenario: an age then costs itself. `tones` is that of [layout].
     """
     if source is not None:
         data = read_toml(path := _found(source))
@@ -138,6 +153,10 @@ def load_scenario(
     data |= _given(epochs=epochs, seed=seed, max_transmissions=max_transmissions)
     if isinstance(timing := data.get("timing", {}), dict):
         data["timing"] = timing | _given(frame=frame, lead=lead)
+    if tones:
+        if not isinstance(data.get("layout"), dict):
+            raise InputError(f"{source} has no [layout] whose tones could be chosen")
+        data["layout"]["tones"] = list(tones)
     file = None if trace is None else str(Path(trace).absolute())
     if replaced := _given(file=file, node=node, channels=channels and list(channels), **reading):
         if not isinstance(data.get("trace"), dict):
@@ -183,7 +202,18 @@ def scenario_from(
     file = validated(ScenarioFile, data, source)
     users = _by_id(source, "users", file.users, MAX_USERS)
     channels = _by_id(source, "channels", file.channels, MAX_CHANNELS)
-    trace = None
+    trace, units = None, dict[str, Unit]()
+    if file.layout:
+        if file.trace:
+            raise InputError(
+                f"{source}: a [trace] brings its own channels, so it takes no [layout]"
+            )
+        sections, units = layout_channels(source, file.layout, file.epoch)
+        if twice := [id for id in channels if id in units]:
+            raise InputError(f"{source}: channel {shown(twice[0])} is also a unit of the [layout]")
+        channels = _by_id(source, "channels", [*file.channels, *sections], MAX_CHANNELS)
+    if needs_radio:
+        check_link_budgets(source, file.layout, file.epoch, users)
     if file.trace:
         folder = Path() if path.parent == _SHIPPED else path.parent
         choice = trace_path(source, file.trace, folder), file.trace.node, file.trace.channels
@@ -198,6 +228,9 @@ def scenario_from(
             f"are past the limit of {_MAX_TOTAL_ENTRIES:,}"
         )
     _check_costs(source, users)
+    _check_blocks(source, channels, file.jams)
+    if not file.sounding and (measured := [id for id, u in users.items() if u.calibration]):
+        raise InputError(f"{source}: user {shown(measured[0])}: calibration needs [sounding]")
     _check_targets(source, users, file.epoch)
     if (fades := len(channels) * sum(bool(u.link_fading) for u in users.values())) > _MAX_FADES:
         raise InputError(
@@ -220,6 +253,9 @@ def scenario_from(
         absences=declared,
         undeclared_absences=undeclared,
         epoch_seconds=file.epoch,
+        units=units,
+        jams=file.jams,
+        sounding=file.sounding,
     )
 
 
@@ -255,6 +291,17 @@ def _check_costs(source: str, users: dict[str, UserSection]) -> None:
                 raise InputError(f"{place}: {error}") from None
 
 
+def _check_blocks(source: str, channels: dict[str, ChannelSection], jams: list[JamSection]) -> None:
+    used = {block for channel in channels.values() for block in channel.block_numbers}
+    if len(used) > MAX_BLOCKS:
+        raise InputError(
+            f"{source}: channels: {len(used):,} blocks in all are past the limit of {MAX_BLOCKS:,}"
+        )
+    for number, jam in enumerate(jams, start=1):
+        if used.isdisjoint(jam.block_numbers):
+            raise InputError(f"{source}: jams, entry {number}: no channel uses any of its blocks")
+
+
 def _check_targets(source: str, users: dict[str, UserSection], epoch_seconds: float) -> None:
     for id, user in users.items():
         try:
@@ -271,7 +318,9 @@ def _check_rates(
     needs_radio: bool,
 ) -> None:
     if needs_radio and not channels:
-        raise InputError(f"{source}: a scenario needs [[channels]] or a [trace]")
+        raise InputError(
+            f"{source}: a scenario needs [[channels]] or a [trace], or else a [layout]"
+        )
     for id, channel in channels.items():
         if needs_radio and channel.success_rate is None:
             raise InputError(f"{source}: channel {shown(id)}: the key 'success_rate' is missing")

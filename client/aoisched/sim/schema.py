@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
+from functools import partial
+from itertools import chain, pairwise
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
@@ -17,12 +18,14 @@ from pydantic import (
 
 from aoisched.client._driver.pace import MOST_FRAME, MOST_LEAD
 from aoisched.sim.costs import Cost, HoldingCosts
+from aoisched.sim.durations import seconds_in
 from aoisched.sim.files import Section, shown
 from aoisched.sim.targets import EpochSeconds, TargetSection
 from aoisched.sim.traces.reading import Reading
 
 MAX_USERS = 8_192
 MAX_CHANNELS = 256
+MAX_BLOCKS = 1_024
 MAX_ID_BYTES = 128
 MAX_SLOTS = 1_000_000
 _RUN = re.compile(r"\s*([0-9]{1,9})\s*(?:[-–]\s*([0-9]{1,9})\s*)?")
@@ -52,10 +55,42 @@ def _range_or_number(value: Any) -> str:
     return "a range" if isinstance(value, list) else "a number"
 
 
+def _run(kind: str, value: Any) -> range:
+    if type(value) is int and value >= 0:
+        return range(value, value + 1)
+    ends = _RUN.fullmatch(value) if isinstance(value, str) else None
+    if not ends or not (run := range(int(ends[1]), int(ends[2] or ends[1]) + 1)):
+        raise ValueError(f'should be a {kind}\'s number from 0 up, or a rising run such as "5-99"')
+    return run
+
+
+def _seconds(value: Any) -> float:
+    if not isinstance(value, str):
+        raise ValueError('should be a time with its unit, such as "200us"')
+    return float(seconds_in(value))
+
+
+def _checked_blocks(runs: list[range]) -> list[range]:
+    if sum(run.stop - run.start for run in runs) > MAX_BLOCKS:
+        raise ValueError(f"should be at most {MAX_BLOCKS:,} blocks")
+    seen = set()
+    for block in chain(*runs):
+        if block >= 2**31:
+            raise ValueError(f"block {shown(block)} is past the limit of {2**31 - 1:,}")
+        if block in seen:
+            raise ValueError(f"block {block} is listed twice")
+        seen.add(block)
+    return runs
+
+
+Blocks = Annotated[
+    list[Annotated[range, PlainValidator(partial(_run, "block"))]], AfterValidator(_checked_blocks)
+]
 Id = Annotated[str, BeforeValidator(_integer_as_text), AfterValidator(checked_id)]
 Epoch = Annotated[int, Field(ge=1, le=10**15)]
 Rate = Annotated[float, Field(ge=0, le=1)]
 Decibels = Annotated[float, Field(ge=-100, le=100)]
+Noise = Annotated[float, Field(ge=0, le=100)]
 Period = Annotated[float, Field(ge=1, le=1e9)]
 _Number = TypeVar("_Number")
 Drawn = Annotated[
@@ -135,6 +170,14 @@ class Fading(Section):
     ]
 
 
+class Calibration(Section):
+    """What is measured of a user is `scale` times its level, plus the offset and the noise."""
+
+    offset_db: Decibels = 0.0
+    scale: float = Field(default=1.0, ge=-100, le=100)
+    noise_db: Noise | None = None
+
+
 class PeriodChange(Section):
     """The sensor restarts, and takes a sample at once. Without a period, it keeps its own."""
 
@@ -203,6 +246,10 @@ class UserSection(Needs, Member):
     link_fading: Fading | None = None
     bursts: Bursts | None = None
     link_bursts: Bursts | None = None
+    packet_bytes: int | None = Field(default=None, ge=1, le=10**7)
+    snr_db: Drawn[Decibels] | None = None
+    """With its power spread over 242 tones."""
+    calibration: Calibration | None = None
 
     @model_validator(mode="after")
     def _joins_before_leaving(self) -> Self:
@@ -218,13 +265,17 @@ class RateChange(Section):
     success_rate: Rate | None = None
 
 
-class ChannelSection(Member):
-    transmission_cost: Drawn[Cost] = 0.0
-    success_rate: Drawn[Rate] | None = None
-    known: bool = False
+class Disturbance(Section):
+    """The keys that a channel and a jam share."""
+
+    blocks: Blocks = Field(default_factory=list)
     changes: list[RateChange] = Field(default_factory=list)
     repeat_every: Epoch | None = None
     bursts: Bursts | None = None
+
+    @property
+    def block_numbers(self) -> tuple[int, ...]:
+        return tuple(chain(*self.blocks))
 
     @model_validator(mode="after")
     def _changes_make_sense(self) -> Self:
@@ -232,23 +283,54 @@ class ChannelSection(Member):
         _check_rising(self.changes)
         if self.repeat_every is not None and not (epochs and epochs[-1] <= self.repeat_every):
             raise ValueError("repeat_every needs changes, all within that many epochs")
+        return self
+
+
+class ChannelSection(Disturbance, Member):
+    transmission_cost: Drawn[Cost] = 0.0
+    success_rate: Drawn[Rate] | None = None
+    known: bool = False
+
+    @model_validator(mode="after")
+    def _can_be_known(self) -> Self:
         if self.known and (self.changes or self.success_rate is None):
             raise ValueError("known needs a success_rate with no changes")
         return self
 
 
-def _run(value: Any) -> range:
-    if type(value) is int and value >= 0:
-        return range(value, value + 1)
-    ends = _RUN.fullmatch(value) if isinstance(value, str) else None
-    if not ends or not (slots := range(int(ends[1]), int(ends[2] or ends[1]) + 1)):
-        raise ValueError('should be a slot\'s number from 0 up, or a rising run such as "5-99"')
-    return slots
+class JamSection(Disturbance):
+    """Its rates are the share of transmissions that survive it, on each channel that it meets."""
+
+    blocks: Annotated[Blocks, Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _jams(self) -> Self:
+        if not (self.changes or self.bursts):
+            raise ValueError("a jam needs changes or bursts, to say when it is on")
+        return self
+
+
+class LayoutSection(Section):
+    """The resource units of 802.11ax, as channels."""
+
+    bandwidth_mhz: Literal[20, 40, 80, 160]
+    tones: Annotated[list[int], Field(min_length=1)] | None = None
+    mcs: Annotated[list[Annotated[int, Field(ge=0, le=11)]], Field(min_length=1)] | None = None
+    overhead: Annotated[float, PlainValidator(_seconds)] = 200e-6
+    """The part of an epoch that carries no data: trigger, preamble, acknowledgement and gaps."""
+    transmission_cost: Drawn[Cost] = 0.0
+
+
+class SoundingSection(Section):
+    period: Epoch
+    noise_db: Noise = 1.5
+    staggered: bool = True
+    """Whether the users are spread over the period, and not all measured in one epoch."""
 
 
 class AbsenceSection(Section):
     period: int = Field(ge=1, le=MAX_SLOTS)
-    slots: list[Annotated[range, PlainValidator(_run)]] = Field(min_length=1)
+    slots: list[Annotated[range, PlainValidator(partial(_run, "slot"))]] = Field(min_length=1)
     # An empty list would turn into its opposite: with no ids, nobody transmits.
     users: Annotated[list[Id], Field(min_length=1)] | None = None
     channels: Annotated[list[Id], Field(min_length=1)] | None = None
@@ -287,3 +369,6 @@ class ScenarioFile(Section):
     channels: list[ChannelSection] = Field(default_factory=list)
     absences: list[AbsenceSection] = Field(default_factory=list)
     trace: TraceSection | None = None
+    layout: LayoutSection | None = None
+    jams: list[JamSection] = Field(default_factory=list, max_length=MAX_BLOCKS)
+    sounding: SoundingSection | None = None

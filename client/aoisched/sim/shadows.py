@@ -42,6 +42,11 @@ class Fades:
         self._paths *= self._turns
         return np.asarray(abs(self._paths.sum(axis=2)) > self._least_amplitudes, np.float64)
 
+    def spare_db(self) -> Floats:
+        """How far the power now lies above the least at which a packet gets through."""
+        amplitudes = np.maximum(abs(self._paths.sum(axis=2)), 1e-9)
+        return np.asarray(20 * np.log10(amplitudes / self._least_amplitudes))
+
 
 class Blockages:
     """Gilbert–Elliott chains, each by itself."""
@@ -71,6 +76,14 @@ class Shadowed:
         for users, shadow in self._shadows:
             rates[:, users] = np.minimum(rates[:, users], shadow.next_ceilings())
         return rates
+
+    def spare_db(self, shape: tuple[int, ...]) -> Floats:
+        """Of each link's deepest fade in the latest epoch, and 0 for a link that does not fade."""
+        spare = np.full(shape, np.inf)
+        for users, shadow in self._shadows:
+            if isinstance(shadow, Fades):
+                spare[:, users] = np.minimum(spare[:, users], shadow.spare_db())
+        return np.where(np.isinf(spare), 0.0, spare)
 
 
 def shadowed(

@@ -8,24 +8,30 @@ Each kind of chance has its own random stream, and none depends on who transmits
 every policy meets the same network and the same luck, in the lab and over gRPC alike.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aoisched.client import AccessPoint, Channel, Outcome, RoundRobin, User
+from aoisched.client import AccessPoint, Channel, Measurement, Outcome, RoundRobin, User
+from aoisched.client._blocks import Spectrum
 from aoisched.client._driver.absences import NOBODY, Calendar
 from aoisched.sim import radios
 from aoisched.sim.books import Ages, Books
 from aoisched.sim.costs import Floats, cost_table
 from aoisched.sim.scenario import Scenario
 from aoisched.sim.schema import bounds
-from aoisched.sim.shadows import shadowed
+from aoisched.sim.shadows import Shadowed, shadowed
+from aoisched.sim.sounding import Sounding
 from aoisched.sim.users import Outages, Presence, Sensors
 
 _EPOCHS_DRAWN_AT_ONCE = 32
 _OUTCOMES_KEPT = 4_096
+
+
+class OverlapError(ValueError):
+    """Two grants of one epoch share a block, which no policy may do."""
 
 
 class World:
@@ -46,13 +52,26 @@ class World:
         ]
         rates = [_drawn(channel.success_rate or 0.0, channel_rng) for channel in sections]
         self.channels = [
-            Channel(id, _drawn(c.transmission_cost, channel_rng), rate if c.known else None)
+            Channel(
+                id,
+                _drawn(c.transmission_cost, channel_rng),
+                rate if c.known else None,
+                c.block_numbers,
+            )
             for (id, c), rate in zip(scenario.channels.items(), rates, strict=True)
         ]
         self.user_index = {user.id: n for n, user in enumerate(self.users)}
         self._channel_index = {channel.id: m for m, channel in enumerate(self.channels)}
-        radio = self._build_radio(np.array(rates), link_rng, burst_rng)
-        margin_rng = _streams(network_seed, 3)[0]
+        self._blocks = scenario.blocks
+        margin_rng, snr_rng, _ = _streams(network_seed, 3)
+        jam_rng, noise_rng, _ = _streams(seed, 4)
+        self._snrs_db = np.array(
+            [_drawn(u.snr_db, snr_rng) if u.snr_db else 0 for u in user_sections]
+        )
+        self._sounding = scenario.sounding and Sounding(
+            scenario.sounding, scenario.users, noise_rng
+        )
+        radio = self._jammed(self._build_radio(np.array(rates), link_rng, burst_rng), jam_rng)
         self._radio = shadowed(radio, user_sections, len(rates), margin_rng, fade_rng, shadow_rng)
         self._presence = Presence(user_sections, churn_rng)
         self._outages = Outages(user_sections)
@@ -144,6 +163,8 @@ class World:
 
     def transmit(self, pairs: Iterable[tuple[str, str]]) -> list[Outcome]:
         """Plays the epoch, with each user on the channel that it is paired with."""
+        if self._blocks:
+            self._check_apart(pairs := list(pairs))
         books, sensors, rate = self.books, self._sensors, self.rates.item
         books.epochs = epoch = books.epochs + 1
         books.holding_cost += self._ages.pass_epoch()
@@ -171,6 +192,30 @@ class World:
                 outcomes.append(_miss(user_id, channel_id, gets_through, self._quiet[user]))
         return outcomes
 
+    def measurements(self) -> Sequence[Measurement]:
+        """Those of the epoch just played. Only a user that could have answered is measured."""
+        if not self._sounding or self._absent.everyone:
+            return ()
+        is_heard = self._sounding.due(self.books.epochs) & self.present
+        is_heard[[*self._outages.out, *map(self.user_index.__getitem__, self._absent.users)]] = (
+            False
+        )
+        if not is_heard.any():
+            return ()
+        levels = np.broadcast_to(self._snrs_db, self.rates.shape)
+        if isinstance(self._radio, Shadowed):
+            levels = levels + self._radio.spare_db(levels.shape)
+        return self._sounding.measure(np.flatnonzero(is_heard), levels)
+
+    def _check_apart(self, pairs: list[tuple[str, str]]) -> None:
+        spectrum = Spectrum()
+        for _, id in pairs:
+            if not spectrum.take(self._blocks[self._channel_index[id]]):
+                raise OverlapError(
+                    f"in epoch {self.books.epochs + 1}, channel {id!r} shares a block with "
+                    f"another of {[channel for _, channel in pairs]}"
+                )
+
     def _rate_sums(self, epochs: int) -> Floats:
         """By channel, over the users and so many epochs."""
         sums: Floats = self._radio_rates.sum(axis=1)
@@ -197,19 +242,26 @@ class World:
         else:
             for n, user in enumerate(scenario.users.values()):
                 shares[:, n] = link_rng.uniform(*bounds(user.link_quality), len(shares))
+            sizes = np.array([user.packet_bytes or 0 for user in scenario.users.values()])
+            for id, unit in scenario.units.items():
+                shares[self._channel_index[id]] *= unit.success_rates(sizes, self._snrs_db)
             rates = channel_rates[:, None] * shares
             for n, user in enumerate(scenario.users.values()):
                 for channel_id, rate in user.success_rates.items():
                     m = self._channel_index[channel_id]
                     rates[m, n], shares[m, n] = rate, rate / (round(channel_rates[m], 9) or 1)
             radio = radios.Fixed(rates)
-        interference: list[tuple[int, radios.Interference]] = []
-        for m, channel in enumerate(scenario.channels.values()):
-            if channel.changes:
-                interference.append((m, radios.Jammer(channel.changes, channel.repeat_every)))
-            if channel.bursts:
-                interference.append((m, radios.GilbertElliott(channel.bursts, burst_rng)))
+        channels = enumerate(scenario.channels.values())
+        interference = [(m, each) for m, own in channels for each in radios.sources(own, burst_rng)]
         return radios.Disturbed(radio, interference, shares) if interference else radio
+
+    def _jammed(self, radio: radios.Radio, rng: np.random.Generator) -> radios.Radio:
+        jams = []
+        for jam in self.scenario.jams:
+            blocks = set(jam.block_numbers)
+            met = [m for m, each in enumerate(self.channels) if not blocks.isdisjoint(each.blocks)]
+            jams += [(met, source) for source in radios.sources(jam, rng)]
+        return radios.Jammed(radio, jams) if jams else radio
 
 
 def _streams(seed: int, purpose: int) -> list[np.random.Generator]:
