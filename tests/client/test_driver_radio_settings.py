@@ -80,7 +80,7 @@ def test_round_robin_takes_turns_fills_the_spectrum_and_gives_everyone_every_uni
 
 
 def test_the_fallback_is_round_robin_on_the_units_that_are_there(start_driver):
-    wifi = replace(WIFI, channels=[*WIFI.channels, Channel("other band")], max_transmissions=7)
+    wifi = replace(WIFI, channels=[*WIFI.channels, Channel("other-band")], max_transmissions=7)
     absences = [Absence(3, [0], channel_ids=["ru26-2", "ru106-2"])]
     driver = start_driver(wifi, f"127.0.0.1:{free_port()}", absences=absences)
     turns = RoundRobin(absences)
