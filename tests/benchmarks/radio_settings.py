@@ -1,13 +1,16 @@
 """What the choice of resource units and the signal strengths gain, under `priced` with `link`.
 
-python -m tests.benchmarks.radio_settings [units | plan_time | sounding | bad_measurements] [SEEDS]
+python -m tests.benchmarks.radio_settings [units | sounding | bad_measurements] [SEEDS] [EPOCHS]
+python -m tests.benchmarks.radio_settings plan_time [SEEDS] [FRAME]
 
 Ages are means over the users and the seeds, from the start of a run. Only `plan_time` is timed.
 """
 
 import sys
+import tempfile
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -16,8 +19,8 @@ from aoisched.core.compiled import prepare
 from aoisched.lab.trials import Design
 from aoisched.lab.workers import run_jobs
 from aoisched.sim.world import World
-from tests.benchmarks.rig import service
 from tests.support.networks import scenario
+from tests.support.processes import ServerProcess
 
 POLICY = "priced+link"
 COSTS = {"kind": "linear", "ages": 100}
@@ -34,7 +37,7 @@ FADES = {"fading": "one fade a user", "link_fading": "one fade a link"}
 
 
 def mean_age(network, seeds, epochs, policy=POLICY):
-    jobs = Design(epochs, 0, int(seeds), (1, epochs), False).trials(network, policy)
+    jobs = Design(epochs, 0, seeds, (1, epochs), False).trials(network, policy)
     return np.mean([trial.age for trial in run_jobs(jobs, 1, None)])
 
 
@@ -67,8 +70,12 @@ def plan_time(seeds=3, frame=20, plans=100):
     """The median round trip of a plan with the reports of the frame before. The two take turns."""
     networks = {"68 units": cell(MIXED, 100, 80), "37 equal units": cell(MIXED, 100, 80, [26])}
     seconds = {name: [] for name in networks}
-    with service() as server, Client(server.address, timeout=60) as client:
-        for seed in range(int(seeds)):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ServerProcess(Path(folder), before_exec=()) as server,
+        Client(server.address, timeout=60) as client,
+    ):
+        for seed in range(seeds):
             for name, network in networks.items():
                 world = World(replace(network, policy=Policy("priced", "link")), seed)
                 seconds[name] += timed_plans(client, f"{name} {seed}", world, frame, plans)
@@ -105,7 +112,7 @@ def faded(kind, doppler, frame=1, calibration=lambda n: None):
     return scenario(users=users, channels=channels, **keys)
 
 
-def sounding(seeds=4, epochs=6_000):
+def sounding(seeds=3, epochs=4_000):
     print(
         "  Against round robin, without measurements and with them. Frames are planned one ahead."
     )
@@ -121,7 +128,7 @@ def sounding(seeds=4, epochs=6_000):
         print(f"  {FADES[kind]}, Doppler {doppler:<5}: {'; '.join(parts)}", flush=True)
 
 
-def bad_measurements(seeds=4, epochs=6_000):
+def bad_measurements(seeds=3, epochs=3_000):
     """Useless measurements against none, and one badly calibrated user against a good one."""
     faults = {
         "noise": (lambda n: {"scale": 0, "noise_db": 6}, "none"),
@@ -145,4 +152,4 @@ if __name__ == "__main__":
     prepare(lambda: print("Compiling the kernels, once."))
     every = {each.__name__: each for each in (units, plan_time, sounding, bad_measurements)}
     for name in sys.argv[1:2] or every:
-        every[name](*sys.argv[2:])
+        every[name](*map(int, sys.argv[2:]))

@@ -40,7 +40,7 @@ def load(tmp_path):
 def test_files_are_read_as_people_save_them(load, encoding, line_end):
     found = World(load(SMALLEST.replace("\n", line_end).encode(encoding)), 0).access_point("x")
     assert [(user.id, user.holding_costs) for user in found.users] == [("pümp", (1, 2, 4, 8))]
-    assert [tuple(vars(channel).values()) for channel in found.channels] == [("11", 3, None)]
+    assert [tuple(vars(channel).values()) for channel in found.channels] == [("11", 3, None, ())]
 
 
 def test_dots_in_text_are_no_key(load):

@@ -75,7 +75,8 @@ std::string Outbox::Check(TickReport* report, const std::vector<Assignment>& pla
     return std::any_of(planned.begin(), planned.end(), same);
   };
   // A plan may have been played before an update changed the blocks of its channels.
-  const bool may_overlap = blocks.empty() || std::all_of(outcomes.begin(), outcomes.end(), is_planned);
+  const bool may_overlap =
+      blocks.empty() || std::all_of(outcomes.begin(), outcomes.end(), is_planned);
   const size_t count = outcomes.size();
   const std::string fault = CheckOutcomes(&outcomes, may_overlap, now);
   std::string bad_measurement;
