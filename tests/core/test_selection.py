@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from aoisched.core.formulas import selection
 from aoisched.core.formulas.assignment import cheapest_assignment
 from aoisched.core.formulas.selection import BARRED
+from aoisched.core.formulas.spectrum import Spectrum
 from tests.support import plain
 
 small_scores = arrays(
@@ -20,7 +21,8 @@ small_scores = arrays(
 
 @numba.njit
 def _by_value(scores, floor, ages, pairs):
-    return selection.by_value(scores, floor, ages, pairs)
+    apart = Spectrum(False, len(scores), np.arange(len(scores) + 1), np.arange(len(scores)))
+    return selection.by_value(scores, floor, ages, apart, pairs)
 
 
 @numba.njit

@@ -10,11 +10,13 @@ from typing import NamedTuple
 from aoisched.client import (
     Absence,
     AccessPoint,
+    AgeTarget,
     AsyncClient,
     AsyncDriver,
     Channel,
     Client,
     Driver,
+    Measurement,
     Outcome,
     SchedulerError,
     User,
@@ -129,8 +131,8 @@ class Compiled(Puppet):
     def has_plan(self, slot):
         """C++ has no such call."""
 
-    def report(self, slot, outcomes):
-        self.call("report", slot, outcomes)
+    def report(self, slot, outcomes, measurements=()):
+        self.call("report", slot, outcomes, measurements)
 
     def update(self, access_point):
         self.call("update", access_point)
@@ -179,23 +181,25 @@ def _(items: list | tuple):
 
 @_written.register
 def _(user: User):
-    return _all_written(user.id, user.holding_costs, user.max_grant_share)
+    target = [user.target] if user.target else []
+    return _all_written(user.id, user.holding_costs, user.max_grant_share, target)
 
 
 @_written.register
 def _(channel: Channel):
-    return _all_written(channel.id, channel.transmission_cost)
+    return _all_written(channel.id, channel.transmission_cost, channel.blocks)
 
 
 @_written.register
-def _(absence: Absence):
-    return _all_written(*vars(absence).values())
+def _(value: Absence | AgeTarget | Measurement):
+    return _all_written(*vars(value).values())
 
 
 @_written.register
 def _(each: AccessPoint):
     policy = each.policy.name, each.policy.estimator
-    return _all_written(each.id, each.users, each.channels, *policy, each.max_transmissions)
+    numbers = each.max_transmissions, each.epoch_seconds
+    return _all_written(each.id, each.users, each.channels, *policy, *numbers)
 
 
 @_written.register

@@ -68,11 +68,14 @@ class Client:
         access_point_id: str,
         epoch: int,
         outcomes: Iterable[values.Outcome],
+        measurements: Iterable[values.Measurement] = (),
         *,
         timeout: float | None = None,
     ) -> values.EpochCost:
         """Says what happened in an epoch, and closes it."""
-        return self._run(calls.report_outcome(access_point_id, epoch, outcomes), timeout)
+        return self._run(
+            calls.report_outcome(access_point_id, epoch, outcomes, measurements), timeout
+        )
 
     def step(
         self,
@@ -121,11 +124,12 @@ class Client:
         remove_channel_ids: Iterable[str] = (),
         policy: values.Policy | None = None,
         max_transmissions: int | None = None,
+        epoch_seconds: float | None = None,
         timeout: float | None = None,
     ) -> values.Status:
         """Lets users and channels join, change or leave. The rest keep their state."""
         members = users, channels, remove_user_ids, remove_channel_ids
-        change = Change.of(*members, policy, max_transmissions)
+        change = Change.of(*members, policy, max_transmissions, epoch_seconds)
         return self._run(calls.update_access_point(access_point_id, change), timeout)
 
     def delete_access_point(self, access_point_id: str, *, timeout: float | None = None) -> None:

@@ -77,6 +77,18 @@ def fill_report(message: pb.Report, field: str, given: values.Report) -> None:
     except _COMPLAINTS:
         raise wrong(f"{field}.epoch", given.epoch, _WANTED[Field.TYPE_INT64]) from None
     add_outcomes(message.outcomes, values.copied_outcomes(given.outcomes))
+    if given.measurements:
+        add_measurements(message.measurements, given.measurements)
+
+
+def add_measurements(target: Any, given: Iterable[values.Measurement]) -> None:
+    for position, each in enumerate(listed("measurements", given)):
+        target.append(measurement(position, each))
+
+
+def measurement(position: int, given: object) -> pb.Measurement:
+    place = f"measurements[{position}]"
+    return built(pb.Measurement, f"{place}.", **vars(checked(place, given, values.Measurement)))
 
 
 def add_outcomes(target: Any, given: Iterable[values.Outcome]) -> bool:
@@ -126,15 +138,21 @@ def members(
     users: Iterable[values.User], channels: Iterable[values.Channel]
 ) -> Mapping[str, list[Any]]:
     return {
-        field: [
-            built(message, f"{field}[{n}].", **vars(checked(f"{field}[{n}]", member, kind)))
-            for n, member in enumerate(listed(field, given))
-        ]
-        for field, given, kind, message in (
-            ("users", users, values.User, pb.User),
-            ("channels", channels, values.Channel, pb.Channel),
-        )
+        field: [message(f"{field}[{n}]", member) for n, member in enumerate(listed(field, given))]
+        for field, given, message in (("users", users, _user), ("channels", channels, _channel))
     }
+
+
+def _user(place: str, given: object) -> pb.User:
+    fields = vars(checked(place, given, values.User))
+    if (target := fields["target"]) is not None:
+        numbers = vars(checked(f"{place}.target", target, values.AgeTarget))
+        fields = fields | {"target": built(pb.AgeTarget, f"{place}.target.", **numbers)}
+    return built(pb.User, f"{place}.", **fields)
+
+
+def _channel(place: str, given: object) -> pb.Channel:
+    return built(pb.Channel, f"{place}.", **vars(checked(place, given, values.Channel)))
 
 
 def policy(given: values.Policy) -> pb.Policy:
@@ -150,4 +168,5 @@ def access_point(given: values.AccessPoint) -> pb.AccessPoint:
         **members(given.users, given.channels),
         policy=policy(given.policy),
         max_transmissions=given.max_transmissions,
+        epoch_seconds=given.epoch_seconds,
     )

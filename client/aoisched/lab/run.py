@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from aoisched.client import AccessPoint as Description
-from aoisched.client import Outcome, Policy, User
+from aoisched.client import Measurement, Outcome, Policy, User
 from aoisched.core.access_point import AccessPoint
 from aoisched.core.arrays import Floats, Matrix
 from aoisched.core.beliefs.all import Beliefs
@@ -55,10 +55,20 @@ def _core_config(description: Description) -> core.Config:
 
 
 def _core_users(users: Sequence[User]) -> list[core.User]:
-    return [core.User(user.id, user.holding_costs, user.max_grant_share) for user in users]
+    return [
+        core.User(
+            user.id,
+            user.holding_costs,
+            user.max_grant_share,
+            core.AgeTarget(**vars(user.target)) if user.target else None,
+        )
+        for user in users
+    ]
 
 
-def _core_report(epoch: int, outcomes: Sequence[Outcome], blind: bool) -> Report:
+def _core_report(
+    epoch: int, outcomes: Sequence[Outcome], measurements: Sequence[Measurement], blind: bool
+) -> Report:
     heard, samples = [], []
     for outcome in outcomes:
         user_id, channel_id, delivered = outcome
@@ -66,7 +76,7 @@ def _core_report(epoch: int, outcomes: Sequence[Outcome], blind: bool) -> Report
             age = UNHEARD if outcome.unheard else outcome.sample_age_epochs or EMPTY
             samples.append((user_id, age))
         heard.append((user_id, channel_id, delivered or outcome.empty))
-    return Report(epoch, heard, samples)
+    return Report(epoch, heard, samples, [(m.user_id, m.signal_db) for m in measurements])
 
 
 def _restrictions(world: World, epochs: range) -> list[Restriction]:
@@ -133,7 +143,7 @@ def _follow_plans(
                 reports = []
             outcomes = world.transmit([grant[:2] for grant in planned.popleft().assignments])
             if world.is_reported:
-                reports.append(_core_report(epoch, outcomes, blind))
+                reports.append(_core_report(epoch, outcomes, world.measurements(), blind))
             yield outcomes
     except RefusedError as error:
         raise InputError(f"{world.scenario.id}: {error}") from None
@@ -143,11 +153,12 @@ def problem_of(world: World) -> Problem:
     """The network as it is in the world's current epoch."""
     users = world.access_point(world.scenario.id).users
     return Problem(
-        CostTables.of([user.holding_costs for user in users]),
+        CostTables.of([user.holding_costs or [0.0] for user in users]),
         _one_column_if_alike(world.rates[:, world.present]),
         np.array([channel.transmission_cost for channel in world.channels]),
         world.scenario.max_transmissions,
         np.array([user.max_grant_share for user in users]),
+        world.scenario.blocks,
     )
 
 

@@ -8,11 +8,17 @@ access_point.handle([Report(1, [("pump", "11", True)])], None)
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from aoisched.core import catalog
+from aoisched.core.arrays import IntMatrix
 from aoisched.core.beliefs.all import Beliefs
 from aoisched.core.beliefs.sampling import Sampling
+from aoisched.core.beliefs.signals import Signals
 from aoisched.core.deciding import planner
 from aoisched.core.deciding.budgets import NO_BUDGETS, Budgets
+from aoisched.core.deciding.reasons import Reasons
+from aoisched.core.deciding.targets import NO_TARGETS, Targets
 from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.ledger import EpochRecord
 from aoisched.core.epochs.timeline import Admitted, Timeline
@@ -24,6 +30,7 @@ from aoisched.core.network.roster import Resolved, Roster
 from aoisched.core.stateful import Kept
 
 _REMEMBERED_UPDATES = 64
+_NO_ROWS = np.empty((0, 3), np.int64)
 
 
 class Reply(NamedTuple):
@@ -37,7 +44,7 @@ class Reply(NamedTuple):
 class AccessPoint:
     def __init__(self, config: Config) -> None:
         self._equip(config)
-        self.books = Books(config.tables)
+        self.books = Books(config)
         self.timeline = Timeline(self.books)
         self.roster = Roster(config)
         self._update_ids: list[str] = []
@@ -50,6 +57,12 @@ class AccessPoint:
         heeds_outages = not (policy.is_the_papers or estimator.is_the_papers)
         self.beliefs = Beliefs(config, estimator, heeds_outages)
         self.budgets = Budgets(config) if config.max_grant_shares.any() else None
+        self.targets = Targets(config) if config.has_targets else None
+        self._constraints = planner.Constraints(
+            self.budgets.model if self.budgets else NO_BUDGETS,
+            self.targets.model if self.targets else NO_TARGETS,
+        )
+        self.reasons = Reasons(config)
 
     def handle(
         self, reports: Sequence[Report], question: Question | None, given: Sequence[Decision] = ()
@@ -66,7 +79,7 @@ class AccessPoint:
             call.records[report.evidence.epoch] = self._book(report, fingerprint)
         starts_clock = call.first_open and not self.books.epoch
         if starts_clock or not all(map(self.timeline.answer, call.epochs)):
-            self._pay_before(call.first_open)
+            self._steer_before(call.first_open, _NO_ROWS)
             self.books.close_before(call.first_open)
         answers, decided = self._answer(call, given)
         decisions = [*answers.values()]
@@ -78,16 +91,19 @@ class AccessPoint:
     def _book(self, report: Resolved, fingerprint: bytes) -> EpochRecord:
         epoch = report.evidence.epoch
         self.timeline.note_report(epoch)
+        self._steer_before(epoch + 1, report.evidence.rows)
         if self.budgets:
-            self._pay_before(epoch + 1)
             self.budgets.spend(epoch, report.ungranted)
         return self.books.enter(report, fingerprint)
 
-    def _pay_before(self, epoch: int) -> None:
-        """The budgets pay for the grants of the epochs that are about to close."""
+    def _steer_before(self, epoch: int, rows: IntMatrix) -> None:
+        """The budgets and the targets take the epochs that are about to close."""
         if self.budgets:
             for closing, pairs in self.timeline.on_the_air(epoch):
                 self.budgets.spend(closing, pairs[:, 1])
+        if self.targets:
+            closing = max(epoch - self.books.epoch, 0) if self.books.epoch else 0
+            self.targets.close(self.books.ages, closing, rows)
 
     def _answer(
         self, call: Admitted, given: Sequence[Decision]
@@ -103,9 +119,8 @@ class AccessPoint:
                 asked[epoch] = unavailable
         pairs = dict.fromkeys(asked, NO_PAIRS)
         if asked and self.config.capacity:
-            buckets = self.budgets.model if self.budgets else NO_BUDGETS
-            known = self.beliefs, self.policy.rule, buckets, self.books, self.timeline
-            for answer, own in planner.decide(*known, asked):
+            known = self.beliefs, self.policy.rule, self._constraints, self.reasons.shares
+            for answer, own in planner.decide(*known, self.books, self.timeline, asked):
                 answers[answer.epoch], pairs[answer.epoch] = answer, own
         for answer in given:
             answers[answer.epoch], pairs[answer.epoch] = answer, self.roster.pairs(answer)
@@ -126,9 +141,12 @@ class AccessPoint:
         """The bytes to allow for it once it has had this call, or has changed to another roster."""
         config = of.config if of else self.config
         size = catalog.footprint(config, len(of)) if of else self._own_footprint
+        size += self.books.freshness.grown_bytes
         planned = question and question.plan_length
         if self.beliefs.sampling or any(report.samples for report in reports):
             size += Sampling.footprint(config)
+        if self.beliefs.signals or any(report.measurements for report in reports):
+            size += Signals.footprint(config)
         # In steps, so that the claim of one that plans steadily stays the same.
         answers = (self.timeline.answer_count() + min(planned or 0, MAX_PLAN_EPOCHS) + 12) & ~15
         return size + answers * (500 + 300 * max(config.capacity, self.config.capacity))
@@ -146,16 +164,15 @@ class AccessPoint:
         """Moves to a new configuration. The users and channels that remain keep their state."""
         channels = Kept.between(self.config.channel_index, config.channel_index)
         users = Kept.between(self.config.user_index, config.user_index)
-        beliefs, policy, budgets = self.beliefs, self.policy, self.budgets
+        beliefs, old = self.beliefs, self._parts()
         self._equip(config)
         self.beliefs.inherit(beliefs, channels, users)
-        if type(self.policy) is type(policy):
-            self.policy.inherit(policy, channels, users)
-        if self.budgets and budgets:
-            self.budgets.inherit(budgets, channels, users)
+        for name, part in self._parts().items():
+            if part and type(part) is type(old[name]):
+                part.inherit(old[name], channels, users)
         self.roster = self.roster_for(config)
         self.timeline.move_to(self.roster)
-        self.books.move_to(config.tables, users)
+        self.books.move_to(config, users)
         self._own_footprint = catalog.footprint(config, len(self.roster))
         if request_id:
             self._update_ids = [*self._update_ids, request_id][-_REMEMBERED_UPDATES:]
@@ -168,9 +185,7 @@ class AccessPoint:
             "timeline": self.timeline.state(),
             "roster": self.roster.state(),
             "beliefs": self.beliefs.state(),
-            "policy": self.policy.state(),
-            "budgets": self.budgets.state() if self.budgets else None,
-        }
+        } | {name: part.state() if part else None for name, part in self._parts().items()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self._update_ids = list(state["update_ids"])
@@ -178,7 +193,10 @@ class AccessPoint:
         self.roster.restore(state["roster"])
         self.timeline.restore(state["timeline"], self.roster)
         self.beliefs.restore(state["beliefs"])
-        self.policy.restore(state["policy"])
-        if self.budgets:
-            self.budgets.restore(state["budgets"])
+        for name, part in self._parts().items():
+            if part:
+                part.restore(state[name])
         self._own_footprint = catalog.footprint(self.config, len(self.roster))
+
+    def _parts(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("policy", "budgets", "targets", "reasons")}

@@ -10,6 +10,7 @@ from aoisched.core.access_point import AccessPoint
 from aoisched.core.arrays import Floats, Ints, Matrix
 from aoisched.core.beliefs.outages import Outages, Users
 from aoisched.core.beliefs.sampling import Rhythms
+from aoisched.core.epochs.freshness import Reading
 from aoisched.core.epochs.ledger import Ledger
 from aoisched.core.formulas.index import rate_of
 from aoisched.core.formulas.outage import OUT, SHARES
@@ -76,6 +77,10 @@ class Status(NamedTuple):
     rhythms: Rhythms | None
     channel_rates: Floats
     prices: Floats | None
+    freshness: Reading
+    reason_counts: Matrix
+    measurement_gain: float | None = None
+    """The share of the log loss of recent outcomes that measurements removed, if any were made."""
 
 
 def success_rates(access_point: AccessPoint) -> Floats:
@@ -83,7 +88,8 @@ def success_rates(access_point: AccessPoint) -> Floats:
     estimator, outages = access_point.beliefs.estimator, access_point.beliefs.outages
     rates = estimator.estimate(access_point.books.epoch)
     if estimator.default_half_life and outages.has_memory:
-        unjammed = 1 - outages.channel_outages[OUT, _JAMS:].sum(axis=0)
+        blocks = 1 - outages.block_outages[OUT, _JAMS:].sum(axis=0)
+        unjammed = _over_blocks(np.multiply, blocks, access_point.config)
         rates *= np.where(np.isnan(access_point.config.given_rates), unjammed, 1)[:, None]
     return rates
 
@@ -110,7 +116,7 @@ def status_of(access_point: AccessPoint) -> Status:
         planned_epochs=timeline.planned_count(),
         ages=books.ages.copy(),
         conditions=conditions,
-        census=Census(*_census(books.ages, config.tables.lengths, conditions)),
+        census=Census(*_census(books.ages, config.age_ranges, conditions)),
         misses=beliefs.outages.users["misses"].tolist(),
         attempts=counts["attempts"].tolist(),
         successes=counts["successes"].tolist(),
@@ -125,16 +131,31 @@ def status_of(access_point: AccessPoint) -> Status:
         rhythms=rhythms,
         channel_rates=_channel_rates(rates, config.given_rates, beliefs.outages.users),
         prices=access_point.policy.channel_prices(),
+        measurement_gain=beliefs.signals.gain() if beliefs.signals else None,
+        freshness=books.read_freshness(),
+        reason_counts=access_point.reasons.shares.copy(),
     )
 
 
 def _summaries(outages: Outages) -> list[Summary]:
     """For each user, for each channel, and one for all links."""
-    pace, levels = outages.totals["pace"].item(), zip(outages.model, (False, False, True))  # noqa: B905
+    pace, (users, blocks, links) = outages.totals["pace"].item(), outages.model[:3]
+    channels = np.minimum(_over_blocks(np.add, blocks.kinds[SHARES], outages.config), 1, order="C")
     return [
-        Summary(*_summary(parts.kinds[SHARES], parts.ends, pace, is_pooled))
-        for parts, is_pooled in levels
+        Summary(*_summary(users.kinds[SHARES], users.ends, pace, False)),
+        Summary(*_summary(channels, blocks.ends, pace, False)),
+        Summary(*_summary(links.kinds[SHARES], links.ends, pace, True)),
     ]
+
+
+def _over_blocks(combine: np.ufunc, values: Floats, config: Config) -> Floats:
+    """From a last axis of blocks to one of channels."""
+    if config.block_count == len(config.channels) and not config.has_blocks:
+        return values
+    combined: Floats = combine.reduceat(
+        values[..., config.block_indices], config.block_starts[:-1], -1
+    )
+    return combined
 
 
 @allocating_kernel
@@ -161,11 +182,15 @@ def _conditions(
     # One that has nothing new is not outbid.
     intervals = rhythms.intervals if rhythms else config.no_charges
     round = -(-len(ages) // max(config.capacity, 1))
-    _find_outbid(ages, tables.lengths, intervals, round, users, beliefs.outages.ticks, conditions)
+    ranges = config.age_ranges
+    _find_outbid(ages, ranges, intervals, round, users, beliefs.outages.ticks, conditions)
     if held := [n for n, use in budget_use.items() if use > _WHOLE_BUDGET]:
         conditions[held] = Condition.HELD_BY_BUDGET
     if access_point.policy.refined or not config.channels:
-        _find_futile(rates, tables.greatest_worth, config.transmission_costs, conditions)
+        worth = tables.greatest_worth
+        if config.has_targets:  # A target is worth any cost.
+            worth = np.where(config.max_ages + config.mean_ages, np.inf, worth)
+        _find_futile(rates, worth, config.transmission_costs, conditions)
     _find_absent(users, conditions)
     return conditions
 

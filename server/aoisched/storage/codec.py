@@ -4,10 +4,12 @@ value, and then the little-endian elements of its arrays.
 An entry is a list that begins with its kind:
 
     ["call", reports, question, decisions]     the question may be nil
-    ["change", users, channels, remove_user_ids, remove_channel_ids, policy, request_id, limit]
+    ["change", users, channels, remove_user_ids, remove_channel_ids, policy, request_id, limit,
+     epoch_seconds]
 
 A snapshot is a map of "config" and "parts". An array stands in the value as an extension, whose
-code gives the type of its elements and whose data gives its shape.
+code gives the type of its elements and whose data gives its shape. Integers are stored in the
+narrowest type that holds them, and read back with 64 bits.
 """
 
 import math
@@ -19,23 +21,23 @@ import numpy as np
 
 from aoisched.core.access_point import AccessPoint
 from aoisched.core.messages import Decision, Progress, Question, Report
-from aoisched.core.network.config import Change, Channel, Config, PolicyChoice, User
+from aoisched.core.network.config import AgeTarget, Change, Channel, Config, PolicyChoice, User
 from aoisched.core.network.costs import CostTables
 from aoisched.storage import migrations
 
 Fact = Progress | Change
 
-_ELEMENT_TYPES = {1: np.dtype("<f8"), 2: np.dtype("<i8")}
+_ELEMENT_TYPES = dict(enumerate(map(np.dtype, ("<f8", "<i8", "<u1", "<u2", "<u4")), start=1))
+_FLOAT, _INTEGER = 1, 2
 _PIECE = 64 << 10
-_CODES = {dtype.kind: code for code, dtype in _ELEMENT_TYPES.items()}
 
 
 def encode_fact(fact: Fact) -> bytes:
     if isinstance(fact, Progress):
         return _packed(("call", *fact))
-    users = [(id, np.asarray(costs, dtype=np.float64), share) for id, costs, share in fact.users]
+    users = [(id, np.asarray(costs, dtype=np.float64), *rest) for id, costs, *rest in fact.users]
     removed = fact.remove_user_ids, fact.remove_channel_ids
-    rest = fact.policy, fact.request_id, fact.max_transmissions
+    rest = fact.policy, fact.request_id, fact.max_transmissions, fact.epoch_seconds
     return _packed(("change", users, fact.channels, *removed, *rest))
 
 
@@ -50,7 +52,7 @@ def decode_fact(data: bytes) -> Fact:
             )
         case ("change", users, channels, remove_user_ids, remove_channel_ids, policy, *rest):
             return Change(
-                [User(*user) for user in users],
+                [_user(*user) for user in users],
                 [Channel(*channel) for channel in channels],
                 remove_user_ids,
                 remove_channel_ids,
@@ -58,6 +60,10 @@ def decode_fact(data: bytes) -> Fact:
                 *rest,
             )
     raise ValueError("a journal entry is of an unknown kind")
+
+
+def _user(id: str, costs: np.ndarray, share: float = 0.0, target: Any = None) -> User:
+    return User(id, costs, share, target and AgeTarget(*target))
 
 
 def encode_snapshot(access_point: AccessPoint) -> bytes:
@@ -71,6 +77,9 @@ def encode_snapshot(access_point: AccessPoint) -> bytes:
         "policy": config.policy,
         "max_transmissions": config.max_transmissions,
         "max_grant_shares": config.max_grant_shares,
+        "targets": list(config.targets.items()),
+        "costless": config.costless,
+        "epoch_seconds": config.epoch_seconds,
     }
     return _packed({"config": fields, "parts": access_point.state()})
 
@@ -86,10 +95,21 @@ def decode_snapshot(data: bytes) -> AccessPoint:
         PolicyChoice(*fields["policy"]),
         fields.get("max_transmissions", 0),
         fields.get("max_grant_shares"),
+        {n: AgeTarget(*target) for n, target in fields.get("targets", ())},
+        fields.get("costless", ()),
+        fields.get("epoch_seconds", 0.0),
     )
     access_point = AccessPoint(config)
     access_point.restore(migrations.state(snapshot, access_point))
     return access_point
+
+
+def _code_for(array: np.ndarray) -> int:
+    if array.dtype.kind == "f":
+        return _FLOAT
+    # A negative element sets the sign bit.
+    bits = int(np.bitwise_or.reduce(array, axis=None))
+    return next((c for c in (3, 4, 5) if 0 <= bits < 256 ** _ELEMENT_TYPES[c].itemsize), _INTEGER)
 
 
 def _packed(value: object) -> bytes:
@@ -97,7 +117,7 @@ def _packed(value: object) -> bytes:
     parts: list[bytes] = []
 
     def set_aside(array: np.ndarray) -> Any:
-        code = _CODES[array.dtype.kind]
+        code = _code_for(array)
         elements = np.ascontiguousarray(array, _ELEMENT_TYPES[code]).reshape(-1).view(np.uint8)
         parts.extend(elements[at : at + _PIECE].tobytes() for at in range(0, len(elements), _PIECE))
         return msgpack.ExtType(code, msgpack.packb(array.shape, buf_size=64))
@@ -121,6 +141,6 @@ def _unpacked(data: bytes) -> Any:
         shape = msgpack.unpackb(packed_shape)
         stored = np.frombuffer(data, _ELEMENT_TYPES[code], math.prod(shape), at)
         at += stored.nbytes
-        return stored.reshape(shape).astype(stored.dtype.newbyteorder("="))
+        return stored.reshape(shape).astype(np.float64 if code == _FLOAT else np.int64)
 
     return msgpack.unpackb(view[8:at], ext_hook=next_array, use_list=False)

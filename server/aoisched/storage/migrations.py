@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from aoisched.core.access_point import AccessPoint
+from aoisched.core.epochs.freshness import Freshness
 from aoisched.core.limits import BUDGET_BURST
 from aoisched.core.network.evidence import NOBODY
 
@@ -74,15 +75,21 @@ def _outages(attendance: dict[str, Any], now: int, fresh: dict[str, Any]) -> dic
         if is_absent:
             out[:-1, n], out[-1, n] = 0, 1
             users["stuck"][n] = out[:, n]
-    return fresh | {"whole": fresh["totals"] | {"ticks": now}}
+    return fresh | {
+        "whole": fresh["totals"] | {"ticks": now},
+        "channel_outages": fresh["block_outages"],
+    }
 
 
 def _state_from_3(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
-    beliefs, policy = old["beliefs"], old["policy"]
+    """The totals of the ages begin with the first epoch that is not closed."""
+    beliefs, policy, books = old["beliefs"], old["policy"], old["books"]
+    freshness = Freshness(fresh.config)
+    freshness.start(books["epoch"], books["ages"])
     outages, estimator = beliefs["outages"], {"channels": beliefs["tally"]["channels"]}
     if links := beliefs.get("estimator"):
         estimator |= {"links": links["counts"], "epoch": links["epoch"]}
-    outages = outages | {"totals": outages["whole"]}
+    outages = outages | {"totals": outages["whole"], "block_outages": outages["channel_outages"]}
     if not outages["link_outages"].size:
         del outages["link_outages"]
     if "worth" in policy:
@@ -91,6 +98,7 @@ def _state_from_3(old: dict[str, Any], fresh: AccessPoint) -> dict[str, Any]:
             "totals": (policy["decisions"], policy.get("common_price", 0.0)),
         }
     new = {"beliefs": beliefs | {"estimator": estimator, "outages": outages}, "policy": policy}
+    new["books"] = books | {"freshness": freshness.state()}
     if old.get("budgets"):
         new["budgets"] = _budgets_before_plans(old, fresh)
     return _laid_over(fresh.state(), old | new)

@@ -24,6 +24,7 @@ from aoisched.core.formulas.outage import (
     update,
     usually_up,
 )
+from aoisched.core.formulas.spectrum import Spectrum, spectrum_of
 from aoisched.core.limits import MAX_LINKS
 from aoisched.core.network.config import Config
 from aoisched.core.network.evidence import NOBODY, UNUSED, is_answer
@@ -82,12 +83,14 @@ WEIGHT_COUNT = 7
 
 class OutageModel(NamedTuple):
     users: Parts
-    channels: Parts
+    blocks: Parts
+    """A jam takes blocks, and with them every channel that uses one."""
     links: Parts
     """Link (m, n) is part m·N + n."""
     has_links: bool
     """Links are left out where they would be too many."""
     learns_rates: bool
+    spectrum: Spectrum
     polls: Users
     totals: Totals
 
@@ -97,7 +100,7 @@ class Outages(Stateful):
         "totals": "",
         "users": "n",
         "user_outages": "kkn",
-        "channel_outages": "kkm",
+        "block_outages": "*",
         "link_outages": "kkmn",
     }
 
@@ -110,10 +113,13 @@ class Outages(Stateful):
         self.totals["pace"] = 1
         learns_rates = len(config.known) < channels
         self.user_outages, user_parts = _new_parts(USER_LENGTHS, users)
-        self.channel_outages, channel_parts = _new_parts(CHANNEL_LENGTHS, channels)
+        self.block_outages, block_parts = _new_parts(CHANNEL_LENGTHS, config.block_count)
+        self.block_outages /= np.diff(config.block_starts).max(initial=1)
         self.link_outages, link_parts = _new_parts(LINK_LENGTHS, channels * has_links, users)
-        parts = user_parts, channel_parts, link_parts
-        self.model = OutageModel(*parts, has_links, learns_rates, self.users, self.totals)
+        parts = user_parts, block_parts, link_parts
+        self.model = OutageModel(
+            *parts, has_links, learns_rates, spectrum_of(config), self.users, self.totals
+        )
         self.is_in_use = _refresh(self.model, True)
         """Whether decisions go by this model."""
 
@@ -145,6 +151,8 @@ class Outages(Stateful):
     def inherit(self, old: Self, channels: Kept, users: Kept) -> None:
         self.users["last_turn"] = old.ticks
         super().inherit(old, channels, users)
+        blocks = Kept.between(old.config.block_index, self.config.block_index)
+        self.block_outages[..., blocks.new] = old.block_outages[..., blocks.old]
         self.is_in_use = _refresh(self.model, False)
 
 
@@ -157,7 +165,7 @@ def _new_parts(lengths: tuple[int, ...], *shape: int) -> tuple[NDArray[np.float6
 
 @kernel
 def _refresh(model: OutageModel, is_new: bool) -> bool:
-    for parts in model.users, model.channels, model.links:
+    for parts in model.users, model.blocks, model.links:
         if is_new:
             learn(parts, 0.0)
         recount(parts)
@@ -220,7 +228,7 @@ def observe(model: OutageModel, epoch: int, rows: IntMatrix, weights: Matrix) ->
 
     tick(model)
     if totals.ticks % _LEARN_EVERY == 0:
-        for parts in model.users, model.channels, model.links:
+        for parts in model.users, model.blocks, model.links:
             learn(parts, _LEARN_EVERY / min(totals.ticks + MEMORY / 4, MEMORY))
 
 
@@ -228,13 +236,24 @@ def observe(model: OutageModel, epoch: int, rows: IntMatrix, weights: Matrix) ->
 def path_up(model: OutageModel, m: int, n: int) -> float:
     """u_m·u_mn, the belief that both the channel and the user's link on it are up."""
     link = model.links.up[m * len(model.polls) + n] if model.has_links else 1.0
-    return float(model.channels.up[m] * link)
+    return float(channel_up(model, m) * link)
+
+
+@routine
+def channel_up(model: OutageModel, m: int) -> float:
+    """u_m, the belief that all of its blocks are up."""
+    up = 1.0
+    for at in range(model.spectrum.starts[m], model.spectrum.starts[m + 1]):
+        up *= model.blocks.up[model.spectrum.blocks[at]]
+    return up
 
 
 @routine
 def _usually_up(model: OutageModel, m: int, n: int) -> float:
-    link = usually_up(model.links, m * len(model.polls) + n) if model.has_links else 1.0
-    return usually_up(model.users, n) * usually_up(model.channels, m) * link
+    up = usually_up(model.links, m * len(model.polls) + n) if model.has_links else 1.0
+    for at in range(model.spectrum.starts[m], model.spectrum.starts[m + 1]):
+        up *= usually_up(model.blocks, model.spectrum.blocks[at])
+    return usually_up(model.users, n) * up
 
 
 @routine
@@ -243,10 +262,11 @@ def _update_parts(
 ) -> None:
     """After a poll that had this chance of an answer."""
     surprise = 0.0 if is_heard else 1 / (1 - chance)
-    alibi = max(tuning.LEAST_ALIBI / max(model.channels.up[m], 1e-300), 1.0)
+    alibi = max(tuning.LEAST_ALIBI / max(channel_up(model, m), 1e-300), 1.0)
     update(model.users, n, 0.0 if is_heard else 1 / (1 - chance * alibi))
     if is_latest:
-        update(model.channels, m, surprise)
+        for at in range(model.spectrum.starts[m], model.spectrum.starts[m + 1]):
+            update(model.blocks, model.spectrum.blocks[at], surprise)
     if model.has_links:
         update(model.links, m * len(model.polls) + n, surprise)
 
@@ -314,5 +334,5 @@ def tick(model: OutageModel) -> None:
             user.stuck[k] *= 1 - ends[k]
         user.back = user.back * stays_up + returned
         user.time_back = user.time_back * stays_up + user.back * pace
-    for parts in model.users, model.channels, model.links:
+    for parts in model.users, model.blocks, model.links:
         predict(parts)

@@ -4,8 +4,11 @@ Everything has two rates. The *mean* rate is the paper's ρ̂. The *clear* rate 
 for it, a loss counts only by the chance that everything was up. With attempts a and successes s:
 
     a channel's rate   c_m  = (s_m + 1) / (a_m + 1)
-    a user's factor    f_n  = (Σ_m s_mn + K) / (Σ_m a_mn·c_m + K)
-    a link's rate      ρ̂_mn = (s_mn + K·min(1, c_m·f_n)) / (a_mn + K)
+    a user's factor    f_n  = (Σ_m s_mn + K) / (Σ_m a_mn·c_m·r_mn + K)
+    a link's rate      ρ̂_mn = (s_mn + K·min(1, c_m·r_mn·f_n)) / (a_mn + K)
+
+r_mn is 1 unless channels overlap. Then it is how well the user does in the channel's *format*,
+against its best format. A packet that is too long for one small unit is too long for all of them.
 
 The counts of links fade with a half-life, so their rates follow drift.
 """
@@ -19,6 +22,7 @@ from numpy.typing import NDArray
 from aoisched.core import tuning
 from aoisched.core.arrays import Cube, Floats, IntMatrix, Ints, Matrix
 from aoisched.core.beliefs.outages import CLEAR, CLEAR_RATE, COUNTED, EXCUSED, MEAN_RATE, MEMORY
+from aoisched.core.formulas.spectrum import formats_of, in_turns
 from aoisched.core.limits import MAX_LINKS, check_limit
 from aoisched.core.messages import EMPTY
 from aoisched.core.network.config import Config
@@ -53,6 +57,8 @@ class RateModel(NamedTuple):
     channels: Tally
     prior: float
     per_link: bool
+    format_count: int
+    formats: Ints
     links: Cube
     half_life: float
     epoch: Ints
@@ -77,7 +83,17 @@ class Estimator(Stateful):
         self.links = np.zeros((3, *config.shape) if self.per_link else (3, 0, 0))
         self.epoch = np.zeros(1, np.int64)
         half_life = float(config.policy.half_life_epochs or self.default_half_life)
-        own = self.prior, self.per_link, self.links, half_life, self.epoch
+        formats = formats_of(config)
+        self.probe_order = in_turns(formats)
+        own = (
+            self.prior,
+            self.per_link,
+            int(formats.max(initial=0)) + 1,
+            formats,
+            self.links,
+            half_life,
+            self.epoch,
+        )
         self.model = RateModel(config.given_rates, self.channels, *own)
 
     def estimate(self, epoch: int, clear: bool = False) -> Matrix:
@@ -120,29 +136,29 @@ class LinkEstimator(Estimator):
 @allocating_kernel
 def _estimate(model: RateModel, epoch: int, clear: bool, rates: Matrix) -> None:
     layer, weight = int(clear), _faded(model, max(epoch - 1 - model.epoch[0], 0))
-    channels = np.empty((2, len(rates)))
+    channels, priors = np.empty((2, len(rates))), np.empty((3, len(rates)))
     _fill_channel_rates(model, weight, channels)
     for n in range(rates.shape[1]):
-        factor = _user_factor(model.links, layer, weight, channels, n) if model.per_link else 1.0
+        if model.per_link:
+            _fill_priors(model, layer, weight, channels, n, priors)
         for m in range(len(rates)):
             rates[m, n] = channels[layer, m]
             if model.per_link and np.isnan(model.given[m]):
-                rates[m, n] = _link_rate(model.links, layer, weight, rates[m, n] * factor, m, n)
+                rates[m, n] = _link_rate(model.links, layer, weight, priors[0, m], m, n)
 
 
 @allocating_routine
 def look_up(model: RateModel, rows: IntMatrix, weights: Matrix) -> None:
     """Fills in the MEAN_RATE and the CLEAR_RATE of a report's rows."""
-    channels = np.empty((2, len(model.given)))
+    channels, priors = np.empty((2, len(model.given))), np.empty((3, len(model.given)))
     _fill_channel_rates(model, 1.0, channels)
     for i in range(len(rows)):
         m, n = rows[i, 0], rows[i, 1]
         for layer, column in (TRIALS, MEAN_RATE), (CLEAR_TRIALS, CLEAR_RATE):
-            rate = channels[layer, m]
+            weights[i, column] = channels[layer, m]
             if model.per_link and np.isnan(model.given[m]) and n != NOBODY:
-                factor = _user_factor(model.links, layer, 1.0, channels, n)
-                rate = _link_rate(model.links, layer, 1.0, rate * factor, m, n)
-            weights[i, column] = rate
+                _fill_priors(model, layer, 1.0, channels, n, priors)
+                weights[i, column] = _link_rate(model.links, layer, 1.0, priors[0, m], m, n)
 
 
 @routine
@@ -166,13 +182,29 @@ def _fill_channel_rates(model: RateModel, weight: float, out: Matrix) -> None:
 
 
 @routine
-def _user_factor(links: Cube, layer: int, weight: float, channels: Matrix, n: int) -> float:
-    expected = successes = 0.0
-    for m in range(links.shape[1]):
-        expected += links[layer, m, n] * channels[layer, m]
-        successes += links[SUCCESSES, m, n]
-    k = tuning.CLEAR_PRIOR if layer == CLEAR_TRIALS else PRIOR_ATTEMPTS
-    return (weight * successes + k) / (weight * expected + k)
+def _fill_priors(
+    model: RateModel, layer: int, weight: float, channels: Matrix, n: int, out: Matrix
+) -> None:
+    """c_m·r_mn·f_n, in the first row of `out`. The other two are room to work in."""
+    links, formats, (priors, heard, expected) = model.links, model.formats, out
+    count, best = len(formats), 0.0
+    for kind in range(model.format_count):
+        heard[kind] = expected[kind] = 1.0
+    for m in range(count if model.format_count > 1 else 0):
+        heard[formats[m]] += weight * links[SUCCESSES, m, n]
+        expected[formats[m]] += weight * links[TRIALS, m, n] * channels[TRIALS, m]
+    for kind in range(model.format_count):
+        heard[kind] = min(heard[kind] / expected[kind], 1.0)
+        best = max(best, heard[kind])
+    successes = trials = tuning.CLEAR_PRIOR if layer == CLEAR_TRIALS else PRIOR_ATTEMPTS
+    for kind in range(model.format_count):
+        heard[kind] /= best
+    for m in range(count):
+        priors[m] = channels[layer, m] * heard[formats[m]]
+        trials += weight * links[layer, m, n] * priors[m]
+        successes += weight * links[SUCCESSES, m, n]
+    for m in range(count):
+        priors[m] *= successes / trials
 
 
 @routine

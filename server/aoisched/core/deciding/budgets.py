@@ -1,7 +1,7 @@
 """`max_grant_share`: a bucket that keeps the promise, and a price that spends it well.
 
 With the bucket alone a user spends early, and has nothing left for a retry. So a grant is charged
-μ·exp(½ − fill), and μ moves until the bucket is half full on average.
+μ·exp(½ − fill), and `steering` moves μ until the bucket is half full on average.
 
 The buckets pay for an epoch when it closes. A plan works on a copy of them.
 """
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from aoisched.core import tuning
 from aoisched.core.arrays import Floats, Ints
+from aoisched.core.deciding.steering import RANGE, steered
 from aoisched.core.formulas.index import worth_tables
 from aoisched.core.limits import BUDGET_BURST
 from aoisched.core.network.config import Config
@@ -23,7 +24,6 @@ from aoisched.jit import kernel, routine
 
 PRICE_STEP = 0.04
 """Of log μ, for each grant that the budget earns."""
-_PRICE_RANGE = 6.0
 _RECENT_GRANTS = 50
 
 BUCKET = np.dtype(
@@ -92,8 +92,8 @@ def fill_until(model: BudgetModel, epoch: int) -> None:
         earned = model.shares[n] * elapsed
         if earned:
             bucket.debt = max(bucket.debt - earned, 0.0)
-            moved = bucket.log_price + PRICE_STEP * min(earned, 1.0) * _emptiness(bucket.debt)
-            bucket.log_price = min(max(moved, -_PRICE_RANGE), _PRICE_RANGE)
+            excess = PRICE_STEP * min(earned, 1.0) * _emptiness(bucket.debt)
+            bucket.log_price = steered(bucket.log_price, excess, -RANGE)
             kept = math.exp(-earned / _RECENT_GRANTS)
             bucket.spent *= kept
             bucket.earned = kept * bucket.earned + (1 - kept) * _RECENT_GRANTS

@@ -14,13 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoisched.core import tuning
-from aoisched.core.arrays import Floats, Ints, Matrix
-from aoisched.core.beliefs import outages
+from aoisched.core.arrays import Flags, Floats, Ints, Matrix
+from aoisched.core.beliefs import outages, signals
+from aoisched.core.beliefs.all import Beliefs
 from aoisched.core.beliefs.outages import OutageModel, path_up
 from aoisched.core.beliefs.rates import Tally
 from aoisched.core.beliefs.sampling import SensorModel, Triple, newest_sample
+from aoisched.core.beliefs.signals import SignalModel
 from aoisched.core.deciding import forecast
 from aoisched.core.deciding.forecast import FORECAST, GRANT, REMEMBERED_GRANTS, Forecasts, entry
+from aoisched.core.epochs.books import Books
 from aoisched.core.formulas import outage
 from aoisched.core.formulas.index import rate_of
 from aoisched.core.formulas.outage import Parts, ending, update
@@ -37,6 +40,7 @@ class Present(NamedTuple):
     epoch: int
     ages: Ints
     tables: Layout
+    age_ranges: Ints
     round: float
     """The epochs in which every user could have one grant."""
     rates: Matrix
@@ -50,6 +54,10 @@ class Present(NamedTuple):
     outages: OutageModel
     has_sensors: bool
     sensors: SensorModel
+    uses_signals: bool
+    signals: SignalModel
+    probe_order: Ints
+    """The channels on which a silent user is tried in turn."""
 
 
 class LookAhead(NamedTuple):
@@ -58,7 +66,8 @@ class LookAhead(NamedTuple):
     """The tick that it has reached, and whether every age is certain."""
     outages: OutageModel
     last_attempts: Ints
-    """The tick of each channel's latest transmission."""
+    last_turns: Ints
+    """The tick of each channel's latest transmission, and of each user's."""
     forecasts: Forecasts
     grants: Annotated[NDArray[Any], GRANT, 2]
     values: Floats
@@ -68,26 +77,67 @@ class LookAhead(NamedTuple):
     stakes: Floats
     """That value, for a user whose cost has stopped rising, and otherwise 0."""
     mean_ages: Floats
+    sample_ages: Floats
+    sample_chances: Floats
+    """The mean age of each user's newest sample, and the chance that it is one not yet known."""
+    urgencies: Floats
+    is_due: Flags
+    """By each user's target. Both are 0 for a user without one."""
     chances: Matrix
     """That channel and link deliver, (M, N)."""
+
+
+def present(beliefs: Beliefs, books: Books, carried_out: float) -> Present:
+    config, estimator = beliefs.config, beliefs.estimator
+    uses_outages = beliefs.heeds_outages and beliefs.outages.is_in_use
+    return Present(
+        books.epoch,
+        books.ages,
+        config.tables.layout,
+        config.age_ranges,
+        config.shape[1] / config.capacity,
+        estimator.estimate(books.epoch, uses_outages),
+        config.given_rates,
+        carried_out,
+        estimator.channels,
+        not estimator.is_the_papers,
+        uses_outages,
+        beliefs.outages.model,
+        beliefs.sampling is not None,
+        beliefs.sensors,
+        beliefs.heeds_outages and beliefs.signals is not None,
+        beliefs.signal_model,
+        estimator.probe_order,
+    )
 
 
 @allocating_routine
 def begin(present: Present) -> LookAhead:
     (channels, users), model = (len(present.tally), len(present.ages)), present.outages
     if present.uses_outages:
-        parts = _copy(model.users), _copy(model.channels), _copy(model.links)
+        parts = _copy(model.users), _copy(model.blocks), _copy(model.links)
         model = OutageModel(
-            *parts, model.has_links, model.learns_rates, model.polls.copy(), model.totals
+            *parts,
+            model.has_links,
+            model.learns_rates,
+            model.spectrum,
+            model.polls.copy(),
+            model.totals,
         )
     clock, last_attempts = np.empty(1, CLOCK), np.empty(channels, np.int64)
     clock[0].tick, clock[0].is_certain = model.totals[0].ticks, True
     for m in range(channels):
         last_attempts[m] = present.tally[m].last_attempt
+    last_turns = np.empty(users, np.int64)
+    for n in range(users):
+        last_turns[n] = model.polls[n].last_turn
     forecasts, grants = np.zeros(users, FORECAST), np.empty((users, REMEMBERED_GRANTS), GRANT)
-    results = np.empty(users), np.empty(users), np.empty(users), np.empty(users)
-    chances = np.empty((channels, users))
-    return LookAhead(present, clock, model, last_attempts, forecasts, grants, *results, chances)
+    values, if_up, stakes, ages, sample_ages, urgencies = np.zeros((6, users))
+    return LookAhead(
+        present, clock, model, last_attempts, last_turns, forecasts, grants,
+        values, if_up, stakes, ages, sample_ages, np.ones(users),
+        urgencies, np.zeros(users, np.bool_), np.empty((channels, users)),
+    )  # fmt: skip
 
 
 @allocating_routine
@@ -107,11 +157,9 @@ def advance(ahead: LookAhead, wait: int, pairs: Pairs) -> None:
         if present.uses_outages or np.isnan(present.given_rates[m]):
             rate = min(rate, tuning.MOST_RATE)
         clock.is_certain &= rate == 1
-        sample_age = 0.0
-        if present.has_sensors:
-            sample_ages, chances = _newest_sample(ahead, n, wait)
-            for k in range(len(chances)):
-                sample_age += chances[k] * min(sample_ages[k], age)
+        sample_age = _mean_age(_newest_sample(ahead, n, wait), age) if present.has_sensors else 0.0
+        if present.uses_signals:
+            rate = min(rate * _correction(ahead, m, n, clock.tick), tuning.MOST_RATE)
 
         user_up, usually = (
             (model.users.up[n], path_up(model, m, n)) if present.uses_outages else (1.0, 1.0)
@@ -124,7 +172,7 @@ def advance(ahead: LookAhead, wait: int, pairs: Pairs) -> None:
             update(model.users, n, 1 / (1 - rate * usually * user_up))
             outages.note_poll(model, n, clock.tick)
         own.gain += grant.chance * (age - own.gain)
-        own.last_wait, ahead.last_attempts[m] = wait, clock.tick
+        own.last_wait, ahead.last_attempts[m], ahead.last_turns[n] = wait, clock.tick, clock.tick
 
     if present.uses_outages:
         outages.tick(model)
@@ -149,6 +197,9 @@ def look(ahead: LookAhead, wait: int, all_values: Floats, all_stakes: Floats) ->
         if present.has_sensors:
             newest = _newest_sample(ahead, n, wait)
             value = forecast.sample_value(own, grants, table, age, wait, newest)
+            ahead.sample_ages[n], ahead.sample_chances[n] = _mean_age(newest, age), 0.0
+            for k in range(len(newest[0])):
+                ahead.sample_chances[n] += newest[1][k] * (newest[0][k] < age - 0.5)
         ahead.mean_ages[n], ahead.values_if_up[n] = age - own.gain, value
         is_saturated = entry(costs, age - own.gain + 1) == costs[-1]
         ahead.stakes[n] = all_stakes[starts[n] + lengths[n] - 1] if is_saturated else 0.0
@@ -160,6 +211,30 @@ def look(ahead: LookAhead, wait: int, all_values: Floats, all_stakes: Floats) ->
             if len(grants) and failed + served > 0:
                 _doubt_used_links(ahead, n, table, wait, failed, served)
         ahead.values[n] = value
+    if present.uses_signals:
+        for m in range(len(ahead.chances)):
+            for n in range(len(starts)):
+                ratio = _correction(ahead, m, n, ahead.clock[0].tick + 1)
+                ahead.chances[m, n] *= ratio**tuning.X_SIG if ratio < 1 else ratio**tuning.X_SIGUP
+
+
+@routine
+def _correction(ahead: LookAhead, m: int, n: int, tick: int) -> float:
+    """By which the latest measurement changes the chance of a pair."""
+    chance = rate_of(ahead.present.rates, m, n)
+    if ahead.present.uses_outages:
+        chance = (
+            min(chance, tuning.MOST_RATE) * ahead.outages.users.up[n] * path_up(ahead.outages, m, n)
+        )
+    return signals.correction(ahead.present.signals, m, n, tick, chance)
+
+
+@routine
+def _mean_age(newest: tuple[Triple, Triple], most: float) -> float:
+    mean = 0.0
+    for k in range(len(newest[0])):
+        mean += newest[1][k] * min(newest[0][k], most)
+    return mean
 
 
 @routine
@@ -190,7 +265,7 @@ def _fill_chances(ahead: LookAhead) -> None:
     rates, model, count = ahead.present.rates, ahead.outages, len(ahead.values)
     for m in range(len(rates)):
         chances = ahead.chances[m]
-        channel_up = model.channels.up[m] if ahead.present.uses_outages else 1.0
+        channel_up = outages.channel_up(model, m) if ahead.present.uses_outages else 1.0
         for n in range(count):
             chances[n] = rate_of(rates, m, n) * channel_up
         if ahead.present.uses_outages and model.has_links:
@@ -202,14 +277,16 @@ def _fill_chances(ahead: LookAhead) -> None:
 def _newest_sample(ahead: LookAhead, n: int, wait: int) -> tuple[Triple, Triple]:
     present, own = ahead.present, ahead.forecasts[n]
     since_grant = float(wait - own.last_wait) if own.count else np.inf
-    look_away = max(min(present.tables[2][n], tuning.LONGEST_LOOK_AWAY), 3 * present.round)
+    look_away = max(min(present.age_ranges[n], tuning.LONGEST_LOOK_AWAY), 3 * present.round)
     return newest_sample(present.sensors, n, present.epoch + wait, since_grant, look_away)
 
 
 @routine
 def _ending_rate(model: OutageModel, m: int, n: int) -> float:
     """The chance that an outage of this channel or link ends in a tick, if there is one."""
-    out, ends = 1 - model.channels.up[m], ending(model.channels, m)
+    out = ends = 0.0
+    for block in model.spectrum.blocks[model.spectrum.starts[m] : model.spectrum.starts[m + 1]]:
+        out, ends = out + 1 - model.blocks.up[block], ends + ending(model.blocks, block)
     if model.has_links:
         link = m * len(model.polls) + n
         out, ends = out + 1 - model.links.up[link], ends + ending(model.links, link)

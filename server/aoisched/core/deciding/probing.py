@@ -10,6 +10,7 @@ import numpy as np
 from aoisched.core import tuning
 from aoisched.core.deciding.look_ahead import LookAhead
 from aoisched.core.deciding.matching import Matching, grant, has_room, pays
+from aoisched.core.formulas.spectrum import width
 from aoisched.jit import routine
 
 _NONE = -1
@@ -28,10 +29,30 @@ def is_set_aside(ahead: LookAhead, n: int) -> bool:
 
 @routine
 def probe(ahead: LookAhead, matching: Matching) -> None:
-    for _ in range(_probes_due(ahead.clock[0].tick, tuning.PROBE_SHARE * len(matching.pairs))):
+    for _ in range(
+        _probes_due(ahead.clock[0].tick, tuning.PROBE_SHARE * _capacity(ahead, matching))
+    ):
         m, n = _overdue_pair(ahead, matching)
-        if n != _NONE:
-            grant(matching, m, n, ahead.values_if_up[n])
+        if n != _NONE and has_room(matching):
+            grant(matching, m, n, _worth(ahead, matching, m, n, ahead.values_if_up[n]))
+
+
+@routine
+def _capacity(ahead: LookAhead, matching: Matching) -> float:
+    """How many probes would fill an epoch."""
+    spectrum, order, blocks = matching.spectrum, ahead.present.probe_order, 0
+    if not spectrum.has_overlaps:
+        return float(len(matching.pairs))
+    for m in order:
+        blocks += width(spectrum, m)
+    return min(spectrum.block_count * len(order) / blocks, len(matching.pairs))
+
+
+@routine
+def _worth(ahead: LookAhead, matching: Matching, m: int, n: int, value: float) -> float:
+    """What a probe gains. To a user that is due by its target, it is worth twice any cost."""
+    cost = matching.costs[m] + matching.charges[n]
+    return float(max(value, 2 * cost + ahead.urgencies[n]) if ahead.is_due[n] else value)
 
 
 @routine
@@ -44,11 +65,20 @@ def fill_idle_channels(ahead: LookAhead, matching: Matching) -> None:
         user = _NONE
         for n in range(len(polls)):
             is_next = user == _NONE or polls[n].last_turn < polls[user].last_turn
-            gain = ahead.chances[m, n] * ahead.values[n]
-            if is_next and pays(matching, m, n, gain) and is_set_aside(ahead, n):
+            if (
+                is_next
+                and pays(matching, m, n, _gain(ahead, matching, m, n))
+                and is_set_aside(ahead, n)
+            ):
                 user = n
         if user != _NONE:
-            grant(matching, m, user, ahead.chances[m, user] * ahead.values[user])
+            grant(matching, m, user, _gain(ahead, matching, m, user))
+
+
+@routine
+def _gain(ahead: LookAhead, matching: Matching, m: int, n: int) -> float:
+    urgency = ahead.urgencies[n] if matching.costs[m] + matching.charges[n] == 0 else 0.0
+    return float(ahead.chances[m, n] * (ahead.values[n] + urgency))
 
 
 @routine
@@ -59,10 +89,12 @@ def _overdue_pair(ahead: LookAhead, matching: Matching) -> tuple[int, int]:
     for n, user in enumerate(ahead.outages.polls):
         waited = tick - user.last_turn
         if present.uses_outages and user.misses and waited > longest:
-            gain = ahead.values_if_up[n] * _hope(waited, user.misses)
+            hope, turn = _hope(waited, user.misses), n + user.misses + ahead.forecasts[n].count
             for k in range(count):  # It may be heard on only one channel, so it tries each in turn.
-                m = (n + user.misses + ahead.forecasts[n].count + k) % count
-                if pays(matching, m, n, gain):
+                m = present.probe_order[(turn + k) % len(present.probe_order)]
+                if pays(
+                    matching, m, n, _worth(ahead, matching, m, n, ahead.values_if_up[n]) * hope
+                ):
                     pair, longest = (m, n), waited
                     break
     for m, last_attempt in enumerate(ahead.last_attempts):
@@ -70,7 +102,10 @@ def _overdue_pair(ahead: LookAhead, matching: Matching) -> tuple[int, int]:
         if present.probes_channels and np.isnan(present.given_rates[m]) and waited > longest:
             n = _best_user(ahead, matching, m)
             hope = _hope(waited, present.tally[m].misses + np.sqrt(present.tally[m].attempts))
-            if n != _NONE and pays(matching, m, n, ahead.values[n] * hope):
+            is_doubted = n != _NONE and ahead.chances[m, n] < tuning.X_DOUBTED
+            if is_doubted and pays(
+                matching, m, n, _worth(ahead, matching, m, n, ahead.values[n]) * hope
+            ):
                 pair, longest = (m, n), waited
     return pair
 
@@ -86,7 +121,7 @@ def _hope(waited: int, misses: float) -> float:
 def _best_user(ahead: LookAhead, matching: Matching, m: int) -> int:
     found, best = _NONE, -np.inf
     for n in range(len(ahead.values)):
-        score = ahead.chances[m, n] * ahead.values[n] - matching.charges[n]
+        score = ahead.chances[m, n] * (ahead.values[n] + ahead.is_due[n]) - matching.charges[n]
         if score > best and not is_set_aside(ahead, n):
             found, best = n, score
     return found

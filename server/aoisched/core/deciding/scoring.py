@@ -8,6 +8,8 @@ from aoisched.core.arrays import Floats, Matrix
 from aoisched.core.deciding.look_ahead import LookAhead, Present
 from aoisched.core.deciding.matching import Matching
 from aoisched.core.deciding.probing import is_set_aside
+from aoisched.core.deciding.targets import TargetModel
+from aoisched.core.deciding.urgency import Aims, urgency_of
 from aoisched.core.formulas.index import denoised, index_gains, rate_of
 from aoisched.core.formulas.selection import BARRED
 from aoisched.core.network.costs import Layout
@@ -18,16 +20,21 @@ from aoisched.jit import allocating_routine, routine
 @routine
 def uses_own_values(rule: Rule, present: Present) -> bool:
     """`priced` counts on a retry in the next epoch, which makes its own values nearly flat. Under
-    outages or with sensors, noise would then order the users, so it takes the index's w."""
-    can_retry = not (present.uses_outages or present.has_sensors)
-    return bool(rule.scoring == Scoring.PRICED and can_retry)
+    outages, or with sensors or signals, noise would then order the users, so it takes the index's w."""
+    return bool(rule.scoring == Scoring.PRICED and _is_plain(present))
+
+
+@routine
+def _is_plain(present: Present) -> bool:
+    """Whether the radio is as in the paper's model."""
+    return not (present.uses_outages or present.has_sensors or present.uses_signals)
 
 
 @routine
 def score(rule: Rule, ahead: LookAhead, matching: Matching, scores: Matrix) -> None:
     """A pair that cannot be granted scores −∞."""
     present, costs, charges = ahead.present, matching.costs, matching.charges
-    is_papers_case = not (present.uses_outages or present.has_sensors) and ahead.clock[0].is_certain
+    is_papers_case = _is_plain(present) and ahead.clock[0].is_certain
     if is_papers_case and rule.scoring in (Scoring.INDEX, Scoring.LEARNED_INDEX):
         _fill_indices(present.tables, rule.sure_values, ahead.mean_ages, present.rates, scores)
     else:
@@ -48,6 +55,31 @@ def score(rule: Rule, ahead: LookAhead, matching: Matching, scores: Matrix) -> N
         if is_set_aside(ahead, n):
             for m in range(len(costs)):
                 scores[m, n] = BARRED
+
+
+@routine
+def weigh_targets(targets: TargetModel, aims: Aims, ahead: LookAhead, wait: int) -> None:
+    for n in range(len(aims)):
+        ahead.urgencies[n], ahead.is_due[n] = urgency_of(targets, aims, ahead, n, wait)
+
+
+@routine
+def score_targets(ahead: LookAhead, matching: Matching, scores: Matrix, only_due: bool) -> bool:
+    """chance × urgency. It returns whether any user has a score.
+
+    A user that is due is worth any τ. One that is not may have what costs it nothing.
+    """
+    found, model = False, ahead.outages
+    for n, charge in enumerate(matching.charges):
+        is_wanted = ahead.is_due[n] and charge < np.inf if only_due else charge == 0
+        urgency = ahead.urgencies[n] if is_wanted and not is_set_aside(ahead, n) else 0.0
+        if ahead.present.uses_outages and model.polls[n].misses:
+            urgency *= model.users.up[n]
+        found |= urgency > 0
+        for m, cost in enumerate(matching.costs):
+            is_open = cost < np.inf if only_due else cost == 0
+            scores[m, n] = ahead.chances[m, n] * urgency if is_open else BARRED
+    return found
 
 
 @routine

@@ -3,12 +3,15 @@
 Scores are (M, N), and −∞ bars a pair. Each function writes at most len(pairs) pairs, all with
 scores above `floor`, and returns how many. Equal scores go to the channel that is listed first,
 then to the older user by `ages`, and then to the user that is listed first.
+
+Where channels overlap, they compare by their scores per block, and no two pairs share a block.
 """
 
 import numpy as np
 
 from aoisched.core.arrays import Floats, IntMatrix, Ints, Matrix
 from aoisched.core.formulas.assignment import cheapest_assignment
+from aoisched.core.formulas.spectrum import Spectrum, is_free, occupy, width
 from aoisched.jit import allocating_routine, routine
 
 Pairs = IntMatrix
@@ -20,29 +23,34 @@ _TAKEN = -1
 
 
 @allocating_routine
-def by_value(scores: Matrix, floor: float, ages: Floats, pairs: Pairs) -> int:
+def by_value(scores: Matrix, floor: float, ages: Floats, spectrum: Spectrum, pairs: Pairs) -> int:
     """The paper's value-based algorithm: the best free pair, again and again."""
     listed = np.empty(len(ages), np.int64)
     users = listed[: _shortlist(scores, ages, len(pairs), listed)]
-    favourites = np.empty(len(scores), np.int64)
+    favourites, is_used = np.empty(len(scores), np.int64), np.zeros(spectrum.block_count, np.bool_)
     for m in range(len(scores)):
         favourites[m] = _favourite(scores[m], floor, ages, users)
     for k in range(len(pairs)):
-        channel, best = -1, floor
+        channel, best = -1, BARRED
         for m in range(len(scores)):
+            if favourites[m] >= 0 and not is_free(spectrum, m, is_used):
+                favourites[m] = -1
             if favourites[m] >= 0 and users[favourites[m]] == _TAKEN:
                 favourites[m] = _favourite(scores[m], floor, ages, users)
-            if favourites[m] >= 0 and scores[m, users[favourites[m]]] > best:
-                channel, best = m, scores[m, users[favourites[m]]]
+            if favourites[m] >= 0 and scores[m, users[favourites[m]]] / width(spectrum, m) > best:
+                channel, best = m, scores[m, users[favourites[m]]] / width(spectrum, m)
         if channel < 0:
             return k
         pairs[k, 0], pairs[k, 1] = channel, users[favourites[channel]]
-        users[favourites[channel]], favourites[channel] = _TAKEN, -1
+        users[favourites[channel]] = _TAKEN
+        occupy(spectrum, channel, is_used)
     return len(pairs)
 
 
 @allocating_routine
-def by_channel(scores: Matrix, chances: Matrix, floor: float, ages: Floats, pairs: Pairs) -> int:
+def by_channel(
+    scores: Matrix, chances: Matrix, floor: float, ages: Floats, spectrum: Spectrum, pairs: Pairs
+) -> int:
     """The paper's channel-based algorithm: the best channel takes its best free user, and so on.
 
     A channel ranks by the sum of its row of `chances`.
@@ -53,13 +61,15 @@ def by_channel(scores: Matrix, chances: Matrix, floor: float, ages: Floats, pair
     for m in range(len(scores)):
         ranks[m] = 0.0
         for chance in chances[m]:
-            ranks[m] += chance
+            ranks[m] += chance / width(spectrum, m)
+    is_used = np.zeros(spectrum.block_count, np.bool_)
     for _ in range(len(scores)):
         channel = 0
         for m in range(len(scores)):
             channel = m if ranks[m] > ranks[channel] else channel
         user, ranks[channel] = _favourite(scores[channel], floor, ages, users), BARRED
-        if user >= 0 and count < len(pairs):
+        if user >= 0 and count < len(pairs) and is_free(spectrum, channel, is_used):
+            occupy(spectrum, channel, is_used)
             pairs[count, 0], pairs[count, 1], users[user] = channel, user, _TAKEN
             count += 1
     return count
@@ -69,22 +79,22 @@ def by_channel(scores: Matrix, chances: Matrix, floor: float, ages: Floats, pair
 def by_total(scores: Matrix, ages: Floats, pairs: Pairs) -> int:
     """The matching of positive pairs with the greatest total score."""
     height, users = len(scores), np.empty(len(ages), np.int64)
-    width = _shortlist(scores, ages, len(pairs), users)
+    listed = _shortlist(scores, ages, len(pairs), users)
     # Dummy users that outbid everyone take the channels that must stay idle.
-    costs, least = np.empty((height, width + height - len(pairs))), 0.0
+    costs, least = np.empty((height, listed + height - len(pairs))), 0.0
     for m in range(height):
-        for place in range(width):
+        for place in range(listed):
             # A nudge in the tenth digit settles ties, which rounding would settle otherwise.
-            nudge = 1 + 1e-10 * ((height - m) * (width - place)) / (height * width)
+            nudge = 1 + 1e-10 * ((height - m) * (listed - place)) / (height * listed)
             costs[m, place] = -nudge * max(scores[m, users[place]], 0.0)
             least = min(least, costs[m, place])
     for m in range(height):
-        for place in range(width, costs.shape[1]):
+        for place in range(listed, costs.shape[1]):
             costs[m, place] = 2 * least if least else -1.0
     places, count = np.empty(height, np.int64), 0
     cheapest_assignment(costs, places)
     for m in range(height):
-        if places[m] < width and scores[m, users[places[m]]] > 0:
+        if places[m] < listed and scores[m, users[places[m]]] > 0:
             pairs[count, 0], pairs[count, 1] = m, users[places[m]]
             count += 1
     return count

@@ -29,6 +29,7 @@ class Priced(Policy):
     selection = Selection.BY_TOTAL
     refined = True
     takes_link_rates = True
+    heeds_targets = True
     STATE: ClassVar[Mapping[str, str]] = {"prices": "m", "totals": "", "values": "*"}
 
     def __init__(self, config: Config) -> None:

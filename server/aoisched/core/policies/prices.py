@@ -7,6 +7,7 @@ import numpy as np
 from aoisched.core.arrays import Floats, Ints, Matrix
 from aoisched.core.formulas.response import improve
 from aoisched.core.formulas.selection import Pairs
+from aoisched.core.formulas.spectrum import Spectrum, width
 from aoisched.core.network.costs import Layout
 from aoisched.jit import allocating_routine
 
@@ -60,9 +61,23 @@ def marginal_values(scores: Matrix, pairs: Pairs, is_limited: bool, values: Floa
 
 
 @allocating_routine
+def _price_by_blocks(spectrum: Spectrum, values: Floats) -> None:
+    """A block is worth the most that any channel makes of it, and a channel the sum of its own."""
+    blocks = np.zeros(spectrum.block_count)
+    for m in range(len(values)):
+        for block in spectrum.blocks[spectrum.starts[m] : spectrum.starts[m + 1]]:
+            blocks[block] = max(blocks[block], values[m] / width(spectrum, m))
+    for m in range(len(values)):
+        values[m] = 0.0
+        for block in spectrum.blocks[spectrum.starts[m] : spectrum.starts[m + 1]]:
+            values[m] += blocks[block]
+
+
+@allocating_routine
 def update_prices(
     prices: Prices,
     tables: Layout,
+    spectrum: Spectrum,
     costs: Floats,
     rates: Matrix,
     scores: Matrix,
@@ -73,11 +88,16 @@ def update_prices(
 
     `costs` is ∞ for a channel that is unavailable, or users would hold out for it for being cheap.
     """
-    totals, is_limited = prices.totals, len(pairs) == most < len(scores)
+    totals, is_limited = (
+        prices.totals,
+        len(pairs) == most < len(scores) and not spectrum.has_overlaps,
+    )
     # The first steps are longer, to find the level of the prices quickly.
     step = PRICE_STEP * (1 + 600 / (20 + totals[DECISIONS]))
     values, charges = np.empty(len(costs)), np.empty(len(costs))
     marginal_values(scores, pairs, is_limited, values)
+    if spectrum.has_overlaps:
+        _price_by_blocks(spectrum, values)
     common = values.min() if is_limited else 0.0
     totals[COMMON_PRICE] += step * (common - totals[COMMON_PRICE])
     for m in range(len(costs)):

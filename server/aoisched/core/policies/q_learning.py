@@ -46,6 +46,7 @@ class LearnedIndex(RefinedValueIndex):
 
     scoring = Scoring.LEARNED_INDEX
     takes_link_rates = False
+    heeds_targets = False
     STATE: ClassVar[Mapping[str, str]] = {"q": "*", "charges": "*", "updates": "mn"}
 
     def __init__(self, config: Config) -> None:
