@@ -87,7 +87,9 @@ def targets(seeds=3, epochs=100_000):
     cases += [(0.5, timing, radio) for radio in [*RADIOS][1:] for timing in (EACH_SLOT, FRAMES)]
     for load, timing, radio in cases:
         for policy in "idx-v-r", "priced+link":
-            jobs = [partial(worst_shares, load, timing, radio, policy, s, epochs) for s in range(seeds)]
+            jobs = [
+                partial(worst_shares, load, timing, radio, policy, s, epochs) for s in range(seeds)
+            ]
             late, mean, met = np.array(run_jobs(jobs, core_count(), None)).T
             print(
                 f"  {radio}, load {load}, frames of {timing['frame']}, {policy}: "

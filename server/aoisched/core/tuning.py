@@ -41,12 +41,3 @@ LEAST_REVEALING = 0.3
 LONGEST_LOOK_AWAY = 256
 """A sensor that is thought to have nothing new is polled after so many epochs at most. Only a poll
 can show that it has woken up."""
-X_SIG = 2.0
-X_SIGUP = 1.0
-X_DOUBTED = 0.85
-X_LATE_AIM = 0.7
-X_MEAN_AIM = 0.96
-X_LATE_STEP = 0.05
-X_MEAN_STEP = 0.05
-X_MOST_LOAD = 0.97
-X_MOST_EFFORT = 4.0

@@ -174,9 +174,10 @@ def _refresh(model: OutageModel, is_new: bool) -> bool:
 
 @routine
 def is_in_use(model: OutageModel) -> bool:
-    """It decides while it is trusted, and while some user is probably gone."""
+    """It decides while it is trusted, and while some user is unlikely to be up."""
+    is_heeded = model.learns_rates or model.totals[0].is_trusted
     for n, user in enumerate(model.polls):
-        if user.is_absent or (user.misses and _is_probably_gone(model, n)):
+        if user.is_absent or (is_heeded and user.misses and model.users.up[n] < tuning.UNLIKELY):
             return True
     return bool(model.totals[0].is_trusted)
 

@@ -1,10 +1,11 @@
 """What signal strengths predict. They correct the chance p₀ that the other beliefs give a pair:
 
-    logit p = logit p₀ + β·x
+    logit p = logit p₀ + β·x + b·exp(−t/30)
 
 With y for how far a link's latest measurement lay from that link's mean, in the user's own standard
 deviations, and t for its age in ticks, x holds y·exp(−t/T) for three T. It also holds
 logit p₀·exp(−t/T) and exp(−t/T), by which a fresh measurement can replace what was believed before.
+The offset b is the link's own, since a weak link needs a larger y than a strong one.
 
 One β serves the access point, and is learned from the outcomes by recursive logistic regression. So
 there is no threshold or unit, and measurements that predict nothing get β = 0.
@@ -32,11 +33,15 @@ _RECENT_MEASUREMENTS = 200
 _FARTHEST = 4.0
 """In standard deviations. A wild value counts as no more."""
 _LEAST_CHANCE = 0.01
+_OFFSET_STEP = 0.3
 _DRIFT = 1e-5
 """The variance that each element of β gains with an outcome, so that it follows the radio."""
 
-LINK = np.dtype([("mean", "f8"), ("count", "f8"), ("deviation", "f8"), ("tick", "i8")])
-Features = tuple[float, float, float, float, float, float]
+LINK = np.dtype(
+    [("mean", "f8"), ("count", "f8"), ("deviation", "f8"), ("tick", "i8"), ("offset", "f8")]
+)
+Features = tuple[float, float, float, float, float, float, float]
+"""The last is the offset, whose weight is not learned."""
 
 
 class SignalModel(NamedTuple):
@@ -64,7 +69,7 @@ class Signals(Stateful):
 
     @classmethod
     def footprint(cls, config: Config) -> int:
-        return 2_000 + 16 * config.shape[1] + 64 * config.shape[0] * config.shape[1]
+        return 2_000 + 16 * config.shape[1] + 80 * config.shape[0] * config.shape[1]
 
     def gain(self) -> float:
         """The share of the recent outcomes' log loss that the measurements took away."""
@@ -109,7 +114,8 @@ def learn(
             for k in range(_FEATURES):
                 gain[j] += covariance[j, k] * x[k]
             spread += gain[j] * x[j]
-        variance = after * (1 - after)
+        variance, link = after * (1 - after), model.links[m, n]
+        link.offset += _OFFSET_STEP * (is_heard - after) * _DECAYS[tick - link.tick, -1]
         for j in range(_FEATURES):
             beta[j] += gain[j] * (is_heard - after) / (1 + variance * spread)
             for k in range(_FEATURES):
@@ -137,12 +143,12 @@ def _is_measured(link: Any, tick: int) -> bool:
 def _features(link: Any, tick: int, chance: float) -> Features:
     t, y, logit = tick - link.tick, link.deviation, math.log(chance / (1 - chance))
     fast, medium, slow = _DECAYS[t, 0], _DECAYS[t, 1], _DECAYS[t, 2]
-    return y * fast, y * medium, y * slow, logit * fast, logit * medium, medium
+    return y * fast, y * medium, y * slow, logit * fast, logit * medium, medium, link.offset * slow
 
 
 @routine
 def _corrected(fit: Matrix, x: Features, chance: float) -> float:
-    shift = 0.0
+    shift = x[_FEATURES]
     for j in range(_FEATURES):
         shift += fit[0, j] * x[j]
     return _bounded(chance / (chance + (1 - chance) * math.exp(-shift)))

@@ -82,7 +82,8 @@ class LookAhead(NamedTuple):
     """The mean age of each user's newest sample, and the chance that it is one not yet known."""
     urgencies: Floats
     is_due: Flags
-    """By each user's target. Both are 0 for a user without one."""
+    is_in_time: Flags
+    """By each user's target, from `urgency`. They are 0 for a user without one."""
     chances: Matrix
     """That channel and link deliver, (M, N)."""
 
@@ -136,7 +137,7 @@ def begin(present: Present) -> LookAhead:
     return LookAhead(
         present, clock, model, last_attempts, last_turns, forecasts, grants,
         values, if_up, stakes, ages, sample_ages, np.ones(users),
-        urgencies, np.zeros(users, np.bool_), np.empty((channels, users)),
+        urgencies, np.zeros(users, np.bool_), np.zeros(users, np.bool_), np.empty((channels, users)),
     )  # fmt: skip
 
 
@@ -215,7 +216,7 @@ def look(ahead: LookAhead, wait: int, all_values: Floats, all_stakes: Floats) ->
         for m in range(len(ahead.chances)):
             for n in range(len(starts)):
                 ratio = _correction(ahead, m, n, ahead.clock[0].tick + 1)
-                ahead.chances[m, n] *= ratio**tuning.X_SIG if ratio < 1 else ratio**tuning.X_SIGUP
+                ahead.chances[m, n] *= ratio * _patience(ratio, 1.0)
 
 
 @routine

@@ -83,7 +83,10 @@ def _gain(ahead: LookAhead, matching: Matching, m: int, n: int) -> float:
 
 @routine
 def _overdue_pair(ahead: LookAhead, matching: Matching) -> tuple[int, int]:
-    """The probe for the user or channel that has waited longest, and at least for a round."""
+    """The probe for the user or channel that has waited longest, and at least for a round.
+
+    A channel that already looks better than is typical has nothing to prove.
+    """
     present, tick, count = ahead.present, ahead.clock[0].tick, len(matching.costs)
     pair, longest = (_NONE, _NONE), present.round
     for n, user in enumerate(ahead.outages.polls):
@@ -102,7 +105,7 @@ def _overdue_pair(ahead: LookAhead, matching: Matching) -> tuple[int, int]:
         if present.probes_channels and np.isnan(present.given_rates[m]) and waited > longest:
             n = _best_user(ahead, matching, m)
             hope = _hope(waited, present.tally[m].misses + np.sqrt(present.tally[m].attempts))
-            is_doubted = n != _NONE and ahead.chances[m, n] < tuning.X_DOUBTED
+            is_doubted = n != _NONE and ahead.chances[m, n] < tuning.TYPICAL_RATE
             if is_doubted and pays(
                 matching, m, n, _worth(ahead, matching, m, n, ahead.values[n]) * hope
             ):

@@ -9,7 +9,7 @@ from aoisched.core.deciding.look_ahead import LookAhead, Present
 from aoisched.core.deciding.matching import Matching
 from aoisched.core.deciding.probing import is_set_aside
 from aoisched.core.deciding.targets import TargetModel
-from aoisched.core.deciding.urgency import Aims, urgency_of
+from aoisched.core.deciding.urgency import Aims, is_in_time, urgency_of
 from aoisched.core.formulas.index import denoised, index_gains, rate_of
 from aoisched.core.formulas.selection import BARRED
 from aoisched.core.network.costs import Layout
@@ -61,20 +61,22 @@ def score(rule: Rule, ahead: LookAhead, matching: Matching, scores: Matrix) -> N
 def weigh_targets(targets: TargetModel, aims: Aims, ahead: LookAhead, wait: int) -> None:
     for n in range(len(aims)):
         ahead.urgencies[n], ahead.is_due[n] = urgency_of(targets, aims, ahead, n, wait)
+        ahead.is_in_time[n] = is_in_time(aims[n], wait)
 
 
 @routine
 def score_targets(ahead: LookAhead, matching: Matching, scores: Matrix, only_due: bool) -> bool:
     """chance × urgency. It returns whether any user has a score.
 
-    A user that is due is worth any τ. One that is not may have what costs it nothing.
+    A user that is due is worth any τ. One that is not may have what costs it nothing. Until a
+    deadline has passed, every try counts, whatever the doubts about the user.
     """
     found, model = False, ahead.outages
     for n, charge in enumerate(matching.charges):
         is_wanted = ahead.is_due[n] and charge < np.inf if only_due else charge == 0
-        urgency = ahead.urgencies[n] if is_wanted and not is_set_aside(ahead, n) else 0.0
-        if ahead.present.uses_outages and model.polls[n].misses:
-            urgency *= model.users.up[n]
+        urgency = ahead.urgencies[n] if is_wanted else 0.0
+        if ahead.present.uses_outages and model.polls[n].misses and not ahead.is_in_time[n]:
+            urgency *= 0.0 if is_set_aside(ahead, n) else model.users.up[n]
         found |= urgency > 0
         for m, cost in enumerate(matching.costs):
             is_open = cost < np.inf if only_due else cost == 0

@@ -20,7 +20,7 @@ from aoisched.core.network.evidence import NOBODY, is_answer
 from aoisched.core.stateful import Kept, Stateful
 from aoisched.jit import kernel, routine
 
-LATE_AIM = 0.7
+LATE_AIM = 0.4
 MEAN_AIM = 0.96
 """The scheduler aims at these shares of what a target allows, so that chance does not break it."""
 LATE_STEP = 0.05

@@ -27,6 +27,8 @@ MOST_LOAD = 0.97
 """The share of the capacity that targets can be promised."""
 MOST_EFFORT = 4.0
 """However its multiplier grows, a user is due at most so many times as often as at first."""
+_LEAST_SPACING = 0.75
+"""A target that needs its tries closer together cannot be met, even without the margin of its aim."""
 _LAST_PLACE = 1e-6
 
 AIM = np.dtype(
@@ -63,7 +65,7 @@ def take_aim(targets: TargetModel, present: Present, shares: Floats, last_wait: 
             # Where tries are evenly spaced, the expected age at each is the whole cycle.
             aim.mean_age = found.age + (found.cycle - found.age) * found.spacing / found.age
             aim.load, spacing = max(aim.load, 1 / (rate * found.cycle)), min(spacing, found.spacing)
-        aim.gives_way = spacing < pace * LATE_AIM or present.outages.polls[n].is_absent
+        aim.gives_way = spacing < pace * _LEAST_SPACING or present.outages.polls[n].is_absent
         aim.load = min(aim.load, 1 / pace, shares[n] if shares[n] else 1.0)
     _admit(aims, MOST_LOAD * present.carried_out * len(aims) / present.round / pace)
     return aims
@@ -94,6 +96,12 @@ def note_grants(aims: Aims, ahead: LookAhead, wait: int, pairs: Pairs) -> None:
         aim, own = aims[pairs[i, 1]], ahead.forecasts[pairs[i, 1]]
         sample_born = ahead.grants[pairs[i, 1], min(own.count, REMEMBERED_GRANTS) - 1].born
         aim.born = min(max(aim.born, wait - aim.latest) + aim.spacing, sample_born)
+
+
+@routine
+def is_in_time(aim: Any, wait: int) -> bool:
+    """Whether the user has a deadline that a try can still meet."""
+    return bool(aim.deadline_age and wait - aim.born <= aim.latest and not aim.gives_way)
 
 
 @routine

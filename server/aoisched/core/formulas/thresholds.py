@@ -34,6 +34,8 @@ def for_deadline(deadline: float, late_share: float, rate: float, feedback: floa
     # A generous share lets even the first try come after the deadline.
     late_start = deadline / (1 - late_share) - retrying
     age = late_start if late_start > deadline else age
+    if spacing == feedback:  # The first try can only come in a whole epoch.
+        age = max(math.floor(age), 1.0)
     return Threshold(age, spacing, age + retrying)
 
 
