@@ -2,10 +2,18 @@
 
 import click
 
-_COMPILING = "Compiling the scheduler's kernels. That can take a minute, and only the first time."
+from aoisched.service.settings import SetupError
+from aoisched.sim.files import plain
 
 
 def prepare_kernels() -> None:
-    from aoisched.jit import prepare
+    from aoisched import jit
 
-    prepare(lambda: click.echo(_COMPILING, err=True))
+    def announce() -> None:
+        notice = f"Compiling the scheduler's kernels, which can take a minute. {jit.destination()}."
+        click.echo(plain(notice), err=True)
+
+    try:
+        jit.prepare(announce)
+    except jit.CompilerDisabledError as error:
+        raise SetupError(str(error)) from None

@@ -12,10 +12,9 @@ sums: replicas must decide alike.
 import importlib
 import pkgutil
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack
 from typing import Any, TypeVar, cast, get_args, get_origin
 
-import filelock
 import numba
 import numba.extending
 import numpy as np
@@ -29,6 +28,10 @@ _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 _unprepared: list[Any] = []
 
 
+class CompilerDisabledError(RuntimeError):
+    """The kernels use features of Numba that plain Python lacks, so they must be compiled."""
+
+
 def kernel(function: F) -> F:
     """For calls from Python, with the types of its annotations.
 
@@ -38,13 +41,14 @@ def kernel(function: F) -> F:
 
 
 def allocating_kernel(function: F) -> F:
-    """One that makes arrays or lists of its own. A call takes about twice as long to set up."""
-    return _compiled(function, _nrt=True)
+    """One that makes arrays or lists of its own. A call takes about twice as long to set up.
 
-
-def long_kernel(function: F) -> F:
-    """An allocating one that can take milliseconds, and lets other threads run meanwhile."""
+    Such a kernel can run for long, so it lets other threads run meanwhile.
+    """
     return _compiled(function, _nrt=True, nogil=True)
+
+
+long_kernel = allocating_kernel
 
 
 def routine(function: F) -> F:
@@ -60,30 +64,41 @@ def allocating_routine(function: F) -> F:
 
 def _compiled(function: F, **options: bool) -> F:
     dispatcher = _numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
-    cache.attach(dispatcher)
+    dispatcher._cache = cache.KernelCache(function)
     _unprepared.append(dispatcher)
     return cast(F, dispatcher)
 
 
 def prepare(announce: Callable[[], None] = lambda: None) -> None:
-    """Loads every kernel. If they have to be compiled first, it calls `announce`."""
+    """Loads every kernel. If any has to be compiled first, it calls `announce`."""
+    if _numba.config.DISABLE_JIT:
+        raise CompilerDisabledError(
+            "NUMBA_DISABLE_JIT is set, but the scheduler's kernels run only when compiled; unset it"
+        )
     core = importlib.import_module("aoisched.core")
     for module in pkgutil.walk_packages(core.__path__, "aoisched.core."):
         importlib.import_module(module.name)
-    if not _unprepared:
-        return
-    folder = cache.folder()
-    if is_cold := not (folder and cache.is_complete(folder)):
-        announce()
-    # Of several processes that start together, one compiles and the others load its work.
-    with filelock.FileLock(folder / "lock") if folder and is_cold else nullcontext():
-        for dispatcher in _unprepared:
-            hints = dispatcher.py_func.__annotations__
-            dispatcher.compile(tuple(_type(hints[name]) for name in hints if name != "return"))
+    kernels = [(dispatcher, _signature(dispatcher.py_func)) for dispatcher in _unprepared]
+    with ExitStack() as held:
+        if not all(types in each.overloads or each._cache.has(types) for each, types in kernels):
+            announce()
+            held.enter_context(cache.compiling())
+        for dispatcher, types in kernels:
+            dispatcher.compile(types)
             dispatcher.disable_compile()
         _unprepared.clear()
-        if folder and is_cold:
-            cache.mark_complete(folder)
+
+
+def destination() -> str:
+    """A sentence for `announce`, on where the kernels will be kept."""
+    if folder := cache.folder_to_write():
+        return f"They are kept in {folder} for later starts"
+    return "No cache folder can be written to, so every start compiles; set NUMBA_CACHE_DIR"
+
+
+def _signature(function: Callable[..., Any]) -> tuple[Any, ...]:
+    hints = function.__annotations__
+    return tuple(_type(hints[name]) for name in hints if name != "return")
 
 
 def _type(hint: Any) -> Any:
