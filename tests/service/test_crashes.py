@@ -102,8 +102,10 @@ def test_nothing_is_acknowledged_that_the_disk_refused(spawn_server, connect, tm
         client.report_outcome("hall", 2, [Outcome("pump", "11", True)], timeout=2)
     assert client.get_status("hall") == before
     assert Scrape(server).value("aoisched_store_errors_total") > 0
+    eventually(lambda: not client.is_serving())
 
     resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+    eventually(client.is_serving)
     client.report_outcome("hall", 2, [Outcome("pump", "11", True)])
     server.kill()
     server.start()

@@ -161,3 +161,21 @@ def test_sync_only_ever_raises_the_databases_setting(
     url = cleanup.enter_context(postgres.pooler(database)) if is_pooled else database
     cleanup.callback((opened := Database(url, sync=True, writes=True)).close)
     assert opened.rows("SELECT current_setting('synchronous_commit')") == [(expected,)]
+
+
+def test_a_standby_behind_a_pooler_is_used_once_it_is_promoted(start_server, connect, cleanup):
+    primary = cleanup.enter_context(Cluster())
+    standby = cleanup.enter_context(Cluster(primary))
+    pooled = cleanup.enter_context(standby.pooler(standby.url()))
+    address = pooled.rpartition("@")[2].partition("/")[0]
+    # The standby comes first, so that the pooler meets it while it still is one.
+    url = primary.url().replace("@", f"@{address},") + "?target_session_attrs=read-write"
+    client = connect(start_server(store=url))
+    client.create_access_point(HALL)
+    decision = client.schedule("hall", 7)
+    primary.stop("immediate")
+    eventually(lambda: not client.is_serving())
+    standby.promote()
+    eventually(client.is_serving)
+    assert client.schedule("hall", 7) == decision
+    assert client.schedule("hall", 8).epoch == 8

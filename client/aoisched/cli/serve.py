@@ -14,6 +14,7 @@ import click
 from aoisched.cli.options import FILE, Command, Seconds, from_environment
 from aoisched.cli.terminal import stop_signal
 from aoisched.cli.tokens import read_tokens
+from aoisched.service.log import logging_to_stderr
 from aoisched.service.security.files import Followed
 from aoisched.service.settings import Settings
 
@@ -57,22 +58,27 @@ def _setting(flag: str, help: str, **rest: Any) -> Callable[[Command], Command]:
 )
 def serve(tokens: Path | None, log_level: str, **options: Any) -> None:
     """Run the scheduler until SIGTERM or Ctrl-C."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     _log.setLevel(log_level.upper())
     followed = Followed("tokens", [tokens], lambda: read_tokens(tokens)) if tokens else None
     settings = Settings(tokens=followed, **options)
-    if sys.platform == "win32":
-        asyncio.run(_serve(settings))
-    else:
-        import uvloop
+    with logging_to_stderr():
+        if sys.platform == "win32":
+            asyncio.run(_serve(settings))
+        else:
+            import uvloop
 
-        uvloop.run(_serve(settings))
+            uvloop.run(_serve(settings))
 
 
 async def _serve(settings: Settings) -> None:
     stop, reload = stop_signal(), asyncio.Event()
-    if (settings.tokens or settings.tls_cert) and hasattr(signal, "SIGHUP"):
-        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload.set)
+
+    def hear_hangup() -> None:
+        _log.info("SIGHUP: going on, and reading any tokens and certificates again")
+        reload.set()
+
+    if hasattr(signal, "SIGHUP"):
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hear_hangup)
 
     from threadpoolctl import threadpool_limits
 

@@ -31,6 +31,8 @@ def take_over(arguments: Sequence[str]) -> None:
         signal.signal(number, ending.hear)
         # As it shuts down, Python would put back the default, which changes the exit code.
         atexit.register(signal.signal, number, signal.SIG_IGN)
+    if "serve" in arguments[:1] and hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until the server has its own handler.
     if _CAN_BLOCK:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
     # The process that removes the semaphores of killed workers would remark on it.

@@ -16,6 +16,8 @@ _log = logging.getLogger(__name__)
 _GRACE_SECONDS = 1.0
 _MOST_PENDING_SECONDS = 1
 _REBIND_SECONDS = 0.005
+# Earlier releases accept the options that bound gRPC's own queue by number, and ignore them.
+_BOUNDS_ITS_QUEUE_FROM = 1, 82
 
 _OPTIONS = [
     ("grpc.so_reuseport", 0),  # Or a second server would silently share the port.
@@ -95,6 +97,16 @@ class Listener:
         self._server: grpc.aio.Server = server
         self.address = address._replace(port=port)
         await server.start()
+
+
+def warn_of_old_grpc(is_bound_chosen: bool) -> None:
+    if tuple(map(int, grpc.__version__.split(".")[:2])) < _BOUNDS_ITS_QUEUE_FROM:
+        _log.log(
+            logging.WARNING if is_bound_chosen else logging.INFO,
+            "--max-pending-calls has no effect with grpcio %s; it needs %d.%d or later",
+            grpc.__version__,
+            *_BOUNDS_ITS_QUEUE_FROM,
+        )
 
 
 async def unwound(earlier_tasks: set[asyncio.Task[Any]]) -> None:

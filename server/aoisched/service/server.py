@@ -19,7 +19,7 @@ from aoisched.service.calls.admission import Admission
 from aoisched.service.calls.dispatch import SERVICE, Dispatcher
 from aoisched.service.calls.servicer import Servicer
 from aoisched.service.fleet.registry import Registry
-from aoisched.service.listener import Listener, unwound
+from aoisched.service.listener import Listener, unwound, warn_of_old_grpc
 from aoisched.service.metrics.calls import CallMetrics
 from aoisched.service.metrics.exporter import Exporter, Page
 from aoisched.service.metrics.state import StateMetrics
@@ -27,7 +27,7 @@ from aoisched.service.open_files import OpenFiles
 from aoisched.service.security.files import Followed
 from aoisched.service.security.gate import Gate
 from aoisched.service.security.tls import Certificates
-from aoisched.service.settings import Address, Settings
+from aoisched.service.settings import Address, Settings, SetupError
 from aoisched.service.turns import Threads
 from aoisched.storage import open_store
 from aoisched.storage.base import Store
@@ -66,7 +66,8 @@ async def serving(
     if settings.tls_cert and settings.tls_key:
         certificates = Certificates(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
     # It blocks, so that nothing else has begun if a signal ends the process meanwhile.
-    jit.prepare(partial(_log.warning, "compiling the kernels, which takes about a minute"))
+    _prepare_kernels()
+    warn_of_old_grpc(settings.max_pending_calls != Settings.max_pending_calls)
     files = OpenFiles(settings.max_access_points)
     async with AsyncExitStack() as parts:
         store = parts.enter_context(open_store(settings.store, sync=settings.sync))
@@ -113,12 +114,9 @@ async def serving(
         address = str((await parts.enter_async_context(listener)).address)
         parts.callback(bounds.close)
         parts.push_async_callback(checks.enter_graceful_shutdown)
+        parts.callback(asyncio.create_task(_watch(registry, checks, settings.idle_seconds)).cancel)
         if store.shared:
-            for job in (
-                _watch(registry, checks, settings.idle_seconds),
-                _send_away(store, listener),
-            ):
-                parts.callback(asyncio.create_task(job).cancel)
+            parts.callback(asyncio.create_task(_send_away(store, listener)).cancel)
         followed = [each for each in (settings.tokens, certificates) if each]
         upkeep = _keep_up(files, followed, settings, gate, reload or asyncio.Event())
         parts.callback(asyncio.create_task(upkeep).cancel)
@@ -129,12 +127,24 @@ async def serving(
     _log.info("stopped")
 
 
+def _prepare_kernels() -> None:
+    def announce() -> None:
+        _log.warning("compiling the kernels, which takes about a minute. %s", jit.destination())
+
+    try:
+        jit.prepare(announce)
+    except jit.CompilerDisabledError as error:
+        raise SetupError(str(error)) from None
+    _log.info("kernels: %s", ", ".join(map(str, jit.cache.folders_in_use())) or "not cached")
+
+
 async def _watch(registry: Registry, checks: Any, idle_seconds: float) -> None:
-    """Keeps readiness in step with a shared store, and lets its idle access points go."""
+    """Keeps readiness in step with the store, and lets a shared store's idle access points go."""
     was_ready = True
     while True:
         await asyncio.sleep(_WATCH_SECONDS)
-        registry.cache.evict_idle(idle_seconds)
+        if registry.store.shared:
+            registry.cache.evict_idle(idle_seconds)
         if (ready := registry.store.is_ready()) != was_ready:
             was_ready = ready
             for name in _READINESS:

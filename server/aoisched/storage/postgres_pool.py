@@ -9,10 +9,10 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import psycopg
-from psycopg.conninfo import conninfo_to_dict
+from psycopg.conninfo import conninfo_attempts, conninfo_to_dict
 from psycopg_pool import ConnectionPool, PoolClosed, PoolTimeout
 
 from aoisched.storage.base import (
@@ -31,6 +31,7 @@ _STATEMENT_SECONDS = 5
 _PING_SECONDS = 0.2
 _PING_TIMEOUT_SECONDS = 2.0
 _PINGS_PER_WRITE = 5
+_READ_ONLY = "it is read-only, as a standby is"
 
 # It commits as a write does, waiting for any synchronous standby, but touches and locks no table.
 _WRITE = "SELECT pg_logical_emit_message(true, 'aoisched_probe', '')"
@@ -50,14 +51,50 @@ AND now() - query_start > make_interval(
 Connection = psycopg.Connection[tuple[Any, ...]]
 
 
+class _PrimaryConnection(psycopg.Connection[tuple[Any, ...]]):
+    """A connection to the first of the hosts that takes writes.
+
+    libpq's own `target_session_attrs` goes by what the server says as the connection opens. Behind
+    PgBouncer that is a cached answer, which still says "standby" after a promotion.
+    """
+
+    @classmethod
+    def connect(cls, conninfo: str = "", **options: Any) -> Self:
+        ours = "autocommit", "prepare_threshold"  # All other options are libpq's.
+        own = {key: options.pop(key) for key in ours if key in options}
+        failure: psycopg.Error = psycopg.OperationalError("no host is given")
+        for attempt in conninfo_attempts(options | {"target_session_attrs": "any"}):
+            try:
+                with contextlib.ExitStack() as unless_primary:
+                    connection = super().connect(conninfo, **own, **attempt)
+                    unless_primary.callback(connection.close)
+                    _check_takes_writes(connection)
+                    unless_primary.pop_all()
+                    return connection
+            except psycopg.Error as error:
+                failure = error
+        raise failure
+
+
+def _check_takes_writes(connection: Connection) -> None:
+    # A pooler accepts a connection even if its database hangs.
+    watchdog = threading.Timer(_PING_TIMEOUT_SECONDS, _cut, [connection])
+    watchdog.start()
+    try:
+        answer = connection.execute("SHOW transaction_read_only", prepare=False).fetchone()
+    finally:
+        watchdog.cancel()
+        watchdog.join()
+    if answer != ("off",):
+        raise psycopg.OperationalError(_READ_ONLY)
+
+
 class Database:
     """Every statement commits by itself, so a replica that is paused holds no lock."""
 
     def __init__(self, url: str, *, sync: bool, writes: bool) -> None:
-        # Of several hosts, libpq would take the first that answers, even a standby.
-        self._settings: dict[str, Any] = {
-            "target_session_attrs": "read-write" if writes else "any"
-        } | _settings(url)
+        self._settings = _settings(url)
+        self._kind: type[Connection] = _PrimaryConnection if writes else psycopg.Connection
         self._sync, self._writes = sync, writes
         self.name = "PostgreSQL at {}:{}/{}".format(
             *(self._settings.get(key, "") for key in ("host", "port", "dbname"))
@@ -87,10 +124,11 @@ class Database:
         self._demand = query, check
 
     def _connect(self) -> Connection:
-        return psycopg.connect(autocommit=True, prepare_threshold=None, **self._settings)
+        return self._kind.connect(autocommit=True, prepare_threshold=None, **self._settings)
 
     def _new_pool(self) -> ConnectionPool[Connection]:
         return ConnectionPool(
+            connection_class=self._kind,
             kwargs={"autocommit": True, **self._settings},
             min_size=2,
             max_size=_MOST_CONNECTIONS,
@@ -223,7 +261,7 @@ class Database:
             both = f"SELECT current_setting('transaction_read_only'), ({query})"
             [(read_only, value)] = self._probe.execute(both).fetchall()
         if self._writes and read_only != "off":
-            raise psycopg.OperationalError("it is read-only, as a standby is")
+            raise psycopg.OperationalError(_READ_ONLY)
         check(value)
         if writes and self._may_probe_writes:
             self._probe_a_write()

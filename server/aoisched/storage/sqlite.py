@@ -9,7 +9,7 @@ from pathlib import Path
 
 import filelock
 
-from aoisched.storage import sqlite_file
+from aoisched.storage import sqlite_file, sqlite_wal
 from aoisched.storage.base import (
     ConflictError,
     Position,
@@ -19,6 +19,7 @@ from aoisched.storage.base import (
     can_go_on_from,
     check_unbroken,
 )
+from aoisched.storage.sqlite_health import Health
 
 # A large snapshot is written in parts, so that other access points can commit between them.
 # It counts only once its access point's row names its sequence number.
@@ -40,7 +41,8 @@ class SqliteStore(Store):
                     raise StoreError(f"the store {path} is a folder; name a file")
                 if not path.parent.is_dir():
                     raise StoreError(f"cannot open the store {path}: there is no such folder")
-                resources.enter_context(filelock.FileLock(f"{path}.lock", 0, thread_local=False))
+                lock_path = Path(f"{path}.lock")
+                resources.enter_context(filelock.FileLock(lock_path, 0, thread_local=False))
                 self._connection = sqlite_file.connect(path, sync=sync, upgrade=upgrade)
                 resources.callback(self._connection.close)
                 self._connection.execute(
@@ -51,7 +53,10 @@ class SqliteStore(Store):
                 self._latest: dict[int, int] = dict(
                     self._connection.execute(f"SELECT key, {_LATEST} FROM access_points")
                 )
-                self._checkpointer = sqlite_file.Checkpointer(path, self._connection, self._lock)
+                self._health = Health(path, self._connection, lock_path)
+                self._checkpointer = sqlite_wal.Checkpointer(
+                    path, self._lock, self._health.checkpoint, self._health.tend
+                )
             except filelock.Timeout:
                 raise StoreError(f"the store {path} is in use by another process") from None
             except (OSError, RuntimeError) as error:
@@ -64,14 +69,18 @@ class SqliteStore(Store):
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._lock, self._connection:
-                self._connection.execute("BEGIN")
-                yield self._connection
-        except sqlite3.IntegrityError:
-            raise ConflictError from None
-        except sqlite3.Error as error:
-            raise sqlite_file.translated(error, self._path) from None
+        with self._lock:
+            if not self._health.is_ready:
+                self._health.check_in_place()
+            try:
+                with self._connection:
+                    self._connection.execute("BEGIN")
+                    yield self._connection
+            except sqlite3.IntegrityError:
+                raise ConflictError from None
+            except sqlite3.Error as error:
+                raise self._health.failure(error) from None
+            self._health.check_in_place()
 
     def create(self, id: str, position: Position, snapshot: bytes) -> None:
         with self._writing(position, snapshot) as connection:
@@ -80,15 +89,18 @@ class SqliteStore(Store):
         self._latest[position.key] = position.sequence
 
     def append(self, position: Position, entry: bytes) -> None:
-        try:
-            with self._lock:
-                key, sequence = position
-                if self._latest.get(key) != sequence - 1:
-                    raise ConflictError
+        with self._lock:
+            if not self._health.is_ready:
+                self._health.check_in_place()
+            key, sequence = position
+            if self._latest.get(key) != sequence - 1:
+                raise ConflictError
+            try:
                 self._connection.execute("INSERT INTO journal VALUES (?, ?, ?)", (*position, entry))
-                self._latest[key] = sequence
-        except sqlite3.Error as error:
-            raise sqlite_file.translated(error, self._path) from None
+            except sqlite3.Error as error:
+                raise self._health.failure(error) from None
+            self._latest[key] = sequence
+            self._health.check_in_place()
         self._checkpointer.note_write(len(entry))
 
     def compact(self, position: Position, snapshot: bytes) -> None:
@@ -183,7 +195,14 @@ class SqliteStore(Store):
         with self._transaction() as connection:
             return int(connection.execute("SELECT count(*) FROM access_points").fetchone()[0])
 
+    def is_ready(self) -> bool:
+        return self._health.is_ready
+
     def close(self) -> None:
         self._checkpointer.close()
-        with self._lock:
+        with self._lock, ExitStack() as guard:
+            if not self._health.is_file_intact():
+                # The last connection to close moves the log into the file, whatever that now holds.
+                with suppress(sqlite3.Error, UnicodeError):
+                    sqlite_wal.read_marks(guard.enter_context(sqlite_wal.reading(self._path)))
             self._resources.close()

@@ -1,12 +1,12 @@
-"""The SQLite file itself: opening it safely, its errors, its checkpoints and its backup."""
+"""The SQLite file itself: opening it safely, its errors and its backup."""
 
 import logging
 import os
 import sqlite3
-import threading
 from contextlib import closing
 from pathlib import Path
 
+from aoisched.storage import sqlite_wal
 from aoisched.storage.base import (
     FORMAT_VERSION,
     StoreDamagedError,
@@ -19,7 +19,6 @@ from aoisched.storage.base import (
 _log = logging.getLogger(__name__)
 
 _APPLICATION_ID = int.from_bytes(b"AoIS")
-_CHECKPOINT_PAGES = 3_000
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE access_points (
@@ -58,6 +57,7 @@ def translated(error: sqlite3.Error, path: Path) -> StoreError:
 
 def connect(path: Path, *, sync: bool, upgrade: bool) -> sqlite3.Connection:
     """Opens a store, or makes one in an empty file. Any other file is left as it was."""
+    sqlite_wal.check_log_belongs(path)
     connection = sqlite3.connect(path, timeout=1, isolation_level=None, check_same_thread=False)
     try:
         is_new = _check(connection, path)
@@ -66,7 +66,7 @@ def connect(path: Path, *, sync: bool, upgrade: bool) -> sqlite3.Connection:
         connection.execute(f"PRAGMA fullfsync = {sync}")  # Or macOS stops at the drive's cache.
         connection.execute("PRAGMA secure_delete = OFF")
         # Only a backstop, should the Checkpointer fall behind.
-        connection.execute(f"PRAGMA wal_autocheckpoint = {5 * _CHECKPOINT_PAGES}")
+        connection.execute(f"PRAGMA wal_autocheckpoint = {5 * sqlite_wal.CHECKPOINT_PAGES}")
         connection.execute(f"PRAGMA journal_size_limit = {16 << 20}")
         if is_new:
             connection.executescript(_SCHEMA)
@@ -75,6 +75,8 @@ def connect(path: Path, *, sync: bool, upgrade: bool) -> sqlite3.Connection:
             # The tables are the same, and `codec` reads what is in them.
             connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             _log.info("upgraded %s to format version %d", path, FORMAT_VERSION)
+        if upgrade:
+            sqlite_wal.begin_run(connection)
     except BaseException as error:
         connection.close()
         if isinstance(error, UnicodeDecodeError):  # SQLite's own message quotes the damage.
@@ -100,64 +102,27 @@ def _check(connection: sqlite3.Connection, path: Path) -> bool:
     return False
 
 
-class Checkpointer:
-    """Moves the write-ahead log into the file, from a thread of its own.
-
-    Left to SQLite, this happens inside some unlucky commit, which then waits until the whole log
-    is on the disk. Here that wait comes first, while commits go on. The move itself must use the
-    writing connection: in SQLite before 3.51.3, a checkpoint that races another connection's
-    commit can lose data (the "WAL-reset bug").
-    """
-
-    def __init__(self, path: Path, connection: sqlite3.Connection, lock: threading.Lock) -> None:
-        self._log_path = Path(f"{path}-wal")
-        self._connection = connection
-        self._lock = lock
-        self._pages = 0
-        self._due = threading.Event()
-        self._stopping = False
-        self._thread = threading.Thread(target=self._run, name="checkpoints", daemon=True)
-        self._thread.start()
-
-    def note_write(self, size: int) -> None:
-        # Appends rewrite the same few pages. A snapshot's are all new, and take longer to move.
-        self._pages += 2 + size // 1024 * 3
-        if self._pages >= _CHECKPOINT_PAGES:
-            self._pages = 0
-            self._due.set()
-
-    def _run(self) -> None:
-        while self._due.wait():
-            self._due.clear()
-            if self._stopping:
-                return
-            try:
-                # SQLite holds no lock on this file that closing it could drop.
-                with self._log_path.open("r+b") as log:
-                    os.fsync(log.fileno())
-                with self._lock:
-                    self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
-            except (sqlite3.Error, OSError) as error:
-                _log.warning("a checkpoint failed, and the log keeps its data: %s", error)
-
-    def close(self) -> None:
-        self._stopping = True
-        self._due.set()
-        self._thread.join()
-
-
 def back_up(source: Path, target: Path) -> None:
     """Writes a consistent copy to a new file, even while a server uses the store."""
     if not source.is_file():
         raise StoreError(f"there is no store at {source}")
     if target.exists():
         raise StoreError(f"{target} exists already")
+    for suffix in ("-wal", "-journal"):
+        if (leftover := Path(f"{target}{suffix}")).exists():
+            raise StoreError(
+                f"{leftover} is left from an earlier store, and SQLite would apply it to the "
+                "backup; remove it, or choose another name"
+            )
     partial = target.with_name(f"{target.name}.{os.getpid()}.partial")
     try:
+        sqlite_wal.check_log_belongs(source.resolve())
         with closing(sqlite3.connect(source)) as connection:
             if _check(connection, source):
                 raise StoreError(f"{source} is empty")
             connection.execute("VACUUM INTO ?", (str(partial),))
+        with closing(sqlite3.connect(partial)) as copy:
+            sqlite_wal.mark_anew(copy)
         with partial.open("r+b") as file:
             os.fsync(file.fileno())
         partial.rename(target)
