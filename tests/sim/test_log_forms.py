@@ -21,7 +21,7 @@ LOGS = Path(__file__).with_name("logs")
 @pytest.mark.parametrize(
     ("line", "rate", "remark"),
     [
-        ("arrivals.csv", 0.3, "channel=channel, counter=seq. Ignored: rssi."),
+        ("arrivals.csv", 0.3, "channel=channel, counter=seq, signal=rssi. Ignored: none."),
         ("arrivals-with-ones.csv", 0.3, "Its gaps are 7 losses"),
         ("arrivals-with-ones.csv --column counter=none", 1, "No packet is lost"),
         ("arrivals-with-crc.csv", 0.2, "counter=seq, success=success"),

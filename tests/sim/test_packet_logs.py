@@ -79,3 +79,31 @@ def test_the_commands_need_no_scenario_and_name_the_site(log):
         assert done.stdout.startswith("plant: epochs 1 to 20, one run")
         assert "lower bound" not in done.stdout
         assert "never heard on these channels: x" in done.stderr
+
+
+SIGNALS = "time,src,ch,ok,RSSI (dBm)\n1,a,11,1,-70\n2,a,11,0,\n3,a,11,1,\u221272 dBm\n" + "".join(
+    f"{k},{link},1,{level - k}\n" for link, level in (("a,12", -50), ("b,11", -80)) for k in (1, 2)
+)
+
+
+def measured(world, pairs):
+    world.begin_epoch()
+    world.transmit(pairs)
+    return {m.user_id: np.nan_to_num(m.signal_db).tolist() for m in world.measurements()}
+
+
+def test_a_replay_measures_each_packet_that_it_delivers(log):
+    log.write_text(SIGNALS)
+    world = World(load_scenario(trace=log), 0)
+    found = [measured(world, [("a", "11")]) for _ in range(4)]
+    assert found == [{"a": [-70, 0]}, {}, {"a": [-72, 0]}, {"a": [-70, 0]}]
+    assert not measured(World(load_scenario(trace=log, signal_column="none"), 0), [("a", "11")])
+
+
+def test_sounding_measures_the_logged_strengths_of_users_without_a_grant(log):
+    log.write_text(SIGNALS)
+    (path := log.with_name("s.toml")).write_text(
+        '[trace]\nfile = "plant.csv"\nholding_costs = [1, 2]\n[sounding]\nperiod = 2\n'
+    )
+    world = World(load_scenario(path), 0)
+    assert [measured(world, []) for _ in range(2)] == [{"a": [-70, -51]}, {"b": [-82, 0]}]

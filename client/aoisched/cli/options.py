@@ -18,15 +18,18 @@ from aoisched.sim.traces.reading import ROLES
 
 Command = Callable[..., None]
 _RUN_KEYS = "epochs", "trace", "node", "channels", "frame", "lead", "max_transmissions", "tones"
-_READING_KEYS = "counter_bits", "counter_per", "date_order", "unmeasured"
+_READING_KEYS = (
+    *("counter_bits", "counter_per", "send_period", "silent_sender", "silent_log"),
+    *("date_order", "unmeasured"),
+)
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 class Seconds(click.FloatRange):
     name = "seconds"
 
-    def __init__(self, *, zero: bool = False) -> None:
-        super().__init__(0, 1e6, min_open=not zero)
+    def __init__(self, *, zero: bool = False, most: float = 1e6) -> None:
+        super().__init__(0, most, min_open=not zero)
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if math.isnan(seconds := super().convert(value, param, ctx)):
@@ -113,6 +116,22 @@ def reads_logs(command: Command) -> Command:
     @click.option("--counter-bits", type=click.IntRange(6, 48), help="Where the counter wraps.")
     @click.option(
         "--counter-per", type=click.Choice(["sender", "link"]), help="Whose packets it counts."
+    )
+    @click.option(
+        "--send-period",
+        type=Seconds(most=1e15),
+        metavar="NUMBER",
+        help="For a log with no counter: the time between a sender's packets, in the log's unit.",
+    )
+    @click.option(
+        "--silent-sender",
+        type=click.Choice(["ignored", "lost"]),
+        help="The time before a sender is first heard, and after it is last.  [default: ignored]",
+    )
+    @click.option(
+        "--silent-log",
+        type=click.Choice(["ignored", "lost"]),
+        help="A long time in which no sender is heard.  [default: lost]",
     )
     @click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="Of dates like 1/2/2026.")
     @click.option(

@@ -34,6 +34,9 @@ _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a ZIP archive; save it as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
     b"PAR1": "a Parquet file; save it as CSV",
+    b"MATLAB ": "a MATLAB file; save its table as CSV, as `writetable` does",
+    b"\x89HDF": "an HDF5 file; save its table as CSV",
+    b"\x93NUMPY": "a NumPy array; save it as CSV",
     b"SQLite format 3\0": "a SQLite database; export its table as CSV",
     **dict.fromkeys(
         (b"\xfd7zXZ", b"BZh9", b"\x28\xb5\x2f\xfd"), "packed, and not by gzip; unpack it"

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aoisched.sim.costs import Floats
 from aoisched.sim.schema import Bursts, Disturbance, RateChange
@@ -67,7 +68,9 @@ class Packets:
 
     def __init__(self, trace: Trace) -> None:
         links, shape = trace.links(), (len(trace.channel_ids) + 1, len(trace.user_ids) + 1)
-        self._outcomes = np.append(trace.rates[np.argsort(links, kind="stable")] > 0, False)
+        order = np.argsort(links, kind="stable")
+        self._outcomes = np.append(trace.rates[order] > 0, False)
+        self._signals = np.append([] if trace.signals is None else trace.signals[order], np.nan)
         counts = np.bincount(links, minlength=shape[0] * shape[1]).reshape(shape)
         starts = counts.cumsum().reshape(shape) - counts
         # A link's own packets, or else those that stand for all, or else the one loss at the end.
@@ -77,7 +80,14 @@ class Packets:
         self._counts = np.select(has_any, [counts[kind] for kind in kinds], 1)
 
     def rates(self, epoch: int) -> Floats:
-        return np.asarray(self._outcomes[self._starts + (epoch - 1) % self._counts], np.float64)
+        return np.asarray(self._outcomes[self._playing(epoch)], np.float64)
+
+    def signals_db(self, epoch: int) -> Floats:
+        """The logged signal strength of each link's packet, or NaN. The log must have some."""
+        return np.asarray(self._signals[self._playing(epoch)])
+
+    def _playing(self, epoch: int) -> NDArray[np.intp]:
+        return np.asarray(self._starts + (epoch - 1) % self._counts)
 
     def means(self) -> Floats:
         totals = np.append(0, self._outcomes.cumsum())

@@ -12,21 +12,27 @@ from aoisched.sim.schema import Calibration, SoundingSection, UserSection
 
 class Sounding:
     def __init__(
-        self, section: SoundingSection, users: Mapping[str, UserSection], rng: np.random.Generator
+        self,
+        section: SoundingSection | None,
+        users: Mapping[str, UserSection],
+        rng: np.random.Generator,
+        *,
+        is_logged: bool,
     ) -> None:
+        """Logged strengths differ by link, and have their noise in them already."""
+        self._is_on, section = bool(section), section or SoundingSection(period=1)
         self._period, self._rng, self._ids = section.period, rng, list(users)
         self._phases = np.arange(len(users)) * section.staggered % section.period
-        self._by_link = [bool(user.link_fading) for user in users.values()]
+        self._by_link = [is_logged or bool(user.link_fading) for user in users.values()]
         errors = [user.calibration or Calibration() for user in users.values()]
         self._scales = np.array([each.scale for each in errors])
         self._offsets = np.array([each.offset_db for each in errors])
-        self._noises = np.array(
-            [section.noise_db if each.noise_db is None else each.noise_db for each in errors]
-        )
+        noise = 0 if is_logged and "noise_db" not in section.model_fields_set else section.noise_db
+        self._noises = np.array([noise if e.noise_db is None else e.noise_db for e in errors])
 
     def due(self, epoch: int) -> NDArray[np.bool_]:
         """By user: whether it is sounded in this epoch."""
-        return np.asarray(self._phases == (epoch - 1) % self._period)
+        return np.asarray(self._phases == (epoch - 1) % self._period) & self._is_on
 
     def measure(self, users: NDArray[np.intp], levels_db: Floats) -> list[Measurement]:
         """`levels_db` is the truth, (M, N). Links that fade together give one value."""

@@ -68,10 +68,13 @@ class World:
         self._snrs_db = np.array(
             [_drawn(u.snr_db, snr_rng) if u.snr_db else 0 for u in user_sections]
         )
-        self._sounding = scenario.sounding and Sounding(
-            scenario.sounding, scenario.users, noise_rng
-        )
+        self._signal_log: radios.Packets | None = None
+        """The log that is replayed, if it has signal strengths."""
+        self._outcomes: list[Outcome] = []
         radio = self._jammed(self._build_radio(np.array(rates), link_rng, burst_rng), jam_rng)
+        self._sounding = Sounding(
+            scenario.sounding, scenario.users, noise_rng, is_logged=bool(self._signal_log)
+        )
         self._radio = shadowed(radio, user_sections, len(rates), margin_rng, fade_rng, shadow_rng)
         self._presence = Presence(user_sections, churn_rng)
         self._outages = Outages(user_sections)
@@ -190,22 +193,35 @@ class World:
                 outcomes.append(_delivery(user_id, channel_id, epoch - taken))
             else:
                 outcomes.append(_miss(user_id, channel_id, gets_through, self._quiet[user]))
+        self._outcomes = outcomes
         return outcomes
 
     def measurements(self) -> Sequence[Measurement]:
-        """Those of the epoch just played. Only a user that could have answered is measured."""
-        if not self._sounding or self._absent.everyone:
+        """The signal strengths that the access point measured in the epoch just played.
+
+        It measures the users that it sounds, if they can answer. In the replay of a log, it also
+        measures each packet that it receives.
+        """
+        if not (self.scenario.sounding or self._signal_log) or self._absent.everyone:
             return ()
-        is_heard = self._sounding.due(self.books.epochs) & self.present
-        is_heard[[*self._outages.out, *map(self.user_index.__getitem__, self._absent.users)]] = (
+        epoch, shape = self.books.epochs, self.rates.shape
+        is_sounded = self._sounding.due(epoch) & self.present
+        is_sounded[[*self._outages.out, *(self.user_index[id] for id in self._absent.users)]] = (
             False
         )
-        if not is_heard.any():
+        if self._signal_log:
+            is_measured = np.tile(is_sounded, (shape[0], 1))
+            for each in self._outcomes:
+                link = self._channel_index[each.channel_id], self.user_index[each.user_id]
+                is_measured[link] |= each.delivered or each.empty
+            levels = np.where(is_measured, self._signal_log.signals_db(epoch), np.nan)
+            return self._sounding.measure(np.flatnonzero(~np.isnan(levels).all(axis=0)), levels)
+        if not is_sounded.any():
             return ()
-        levels = np.broadcast_to(self._snrs_db, self.rates.shape)
+        levels = np.broadcast_to(self._snrs_db, shape)
         if isinstance(self._radio, Shadowed):
-            levels = levels + self._radio.spare_db(levels.shape)
-        return self._sounding.measure(np.flatnonzero(is_heard), levels)
+            levels = levels + self._radio.spare_db(shape)
+        return self._sounding.measure(np.flatnonzero(is_sounded), levels)
 
     def _check_apart(self, pairs: list[tuple[str, str]]) -> None:
         spectrum = Spectrum()
@@ -236,7 +252,8 @@ class World:
         shares = np.ones((len(self.channels), len(self.users)))
         radio: radios.Radio
         if scenario.trace and scenario.trace.has_packets:
-            radio = radios.Packets(scenario.trace)
+            radio = packets = radios.Packets(scenario.trace)
+            self._signal_log = None if scenario.trace.signals is None else packets
         elif scenario.trace:
             radio = radios.Replay(scenario.trace, scenario.epochs)
         else:

@@ -1,5 +1,6 @@
 """The values in a trace's cells, as programs and spreadsheets write them."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -24,6 +25,8 @@ _COUNTER = re.compile(
     r"(?!\d+[.,]000$)(\d{1,14}|\d{1,3}(?:[.,'\s]\d{3}){1,3})(?:[.,]00?)?|0x([0-9a-f]{1,12})|-1",
     re.IGNORECASE,
 )
+# A capture may list a value for each antenna after the first.
+_SIGNAL = re.compile(r"([-+]?\d{1,5}(?:[.,]\d+)?) ?(?:dbm?)?(?:,-\d+)*")
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _remembered = lru_cache(maxsize=1 << 14)
 
@@ -67,6 +70,13 @@ def outcome_among(successes: Iterable[str]) -> Callable[[str], float | None]:
         return float(name(text).casefold() in wanted)
 
     return read
+
+
+@_remembered
+def signal(text: str) -> float:
+    """A signal strength, or NaN if the cell holds none."""
+    found = _SIGNAL.fullmatch(text.strip().lower().replace("\u2212", "-"))
+    return float(found[1].replace(",", ".")) if found else math.nan
 
 
 def counter(text: str) -> int:

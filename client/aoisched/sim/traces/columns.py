@@ -1,8 +1,10 @@
 """Which column is what: as the user says, or else by its name, where that is safe."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 
 from aoisched.sim.files import shown
 from aoisched.sim.traces import cells, times
@@ -10,8 +12,9 @@ from aoisched.sim.traces.reading import NO_COLUMN, ROLES, Reading
 
 _ADDRESSEES = "dst destination dest to dstaddr dstid dst16 dst64 ra da"
 _SLOTS = "asn slot epoch"
-_CODES = "result status crcstatus crc"
-_FRAME_COUNTERS = "fcnt fcntup"
+STATUS_CODES = "result status crcstatus crc"
+_FAILURES = "lost dropped failed badfcs fcsbad fcserr fcserror badcrc crcerr crcerror"
+_FRAME_COUNTERS = "fcnt fcntup framecountup framecounterup fcountup uplinkcounter"
 _NAMES = {
     role: names.split()
     for role, names in {
@@ -23,17 +26,21 @@ _NAMES = {
         "receiver": "dst receiver destination dest to gateway gatewayid gatewayeui gw gwid "
         f"receiverid rxid rxnode {_ADDRESSEES} rx",
         "channel": "channel ch chan frequency freq channelid channelfreq",
-        "counter": f"{_FRAME_COUNTERS} framecounter seq seqno seqnum seqnr seqnumber sequence "
-        "sequenceno sequencenumber packetcounter pkctr dsn counter",
-        "success": f"success delivered received ok acked ack crcok {_CODES} lost dropped",
+        "counter": f"{_FRAME_COUNTERS} framecounter framecount seq seqno seqnum seqnr "
+        "seqnumber sequence sequenceno sequencenumber packetcounter pkctr dsn counter",
+        "success": f"success delivered received ok acked ack crcok {STATUS_CODES} {_FAILURES}",
+        "stream": "tid qostid qospriority",
+        "signal": "rssi rssidbm rss dbmantsignal signaldbm signal signalstrength rsrp snr snrdb "
+        "lorasnr lsnr sinr lqi",
         "pdr": "pdr",
     }.items()
 }
-_UNIT = re.compile(r"\(.*\)|\[.*\]|(?<=.)[ _](s|ms|us|ns|sec|seconds|utc|[km]?hz)\s*$")
+_UNIT = re.compile(r"\(.*\)|\[.*\]|(?<=.)[ _](s|ms|us|ns|sec|seconds|utc|[km]?hz|dbm?)\s*$")
 # What a sensor measured or where it stands says nothing of the radio, whatever its fields' names.
-# Nor does one entry of a flattened list speak for the others.
+# Nor does a downlink, and one entry of a flattened list does not speak for the others.
 _FOREIGN = re.compile(
-    r"(^|\.)(decoded_?payload|normalized_payload|object|locations?|tags|attributes|\d+)\.|\[\d+\]"
+    r"(^|\.)(decoded_?payload|normalized_payload|object|locations?|tags|attributes|\d+"
+    r"|downlink_\w+)\.|\[\d+\]"
 )
 _MOST_LISTED = 60
 
@@ -47,15 +54,16 @@ class Columns:
         in_lists: Collection[int] = (),
     ) -> None:
         """`sample` has the first rows. `in_lists` are the fields that lie in a list of JSON."""
-        self.names, self._reading = names, reading
-        self._sample, self._in_lists = sample, in_lists
+        self.names, self.reading = names, reading
+        self.sample, self._in_lists = sample, in_lists
         self._keys = [_keys(name) for name in names]
         self._chosen = reading.chosen_columns()
         self.places: dict[str, int] = {}
         """By role. "date" is the day of a time that has none."""
         self.declined = {role for role, name in self._chosen.items() if name.lower() in NO_COLUMN}
         self.unfound: list[str] = []
-        self._unfit: dict[str, int] = {}
+        self.rejected: dict[str, int] = {}
+        """By role: a column whose name fits, but whose values do not."""
         for role, name in self._chosen.items():
             if role in self.declined:
                 continue
@@ -94,12 +102,16 @@ class Columns:
                 f"the columns lack a sender; {has}. Name it with --column sender=NAME, "
                 "or pass --column sender=none if there is only one"
             )
-        if not {"pdr", "success", "counter"} & set(self.places):
+        if self.reading.send_period:
+            if "time" not in self.places or {"pdr", "counter"} & set(self.places):
+                return f"--send-period needs a time, and neither a counter nor a pdr; {has}"
+        elif not {"pdr", "success", "counter"} & set(self.places):
             return (
                 f"the columns lack pdr or success, or a counter whose gaps are the losses; {has}. "
-                "Name one, as in --column counter=NAME. Arrivals alone do not tell what was lost"
+                "Name one, as in --column counter=NAME. Arrivals alone do not tell what was lost, "
+                "unless they were sent at a fixed interval: then give that with --send-period"
             )
-        if self._reading.success_value and "success" not in self.places:
+        if self.reading.success_value and "success" not in self.places:
             return f"--success-value needs a column; name it with --column success=NAME; {has}"
         return ""
 
@@ -109,6 +121,8 @@ class Columns:
         if "success" not in self.places:
             return lambda _: 1.0
         values = self._success_values()
+        if self.places["success"] == self.places.get("signal") and not values:
+            return lambda text: float(not math.isnan(cells.signal(text)))
         return cells.outcome_among(values) if values else cells.outcome
 
     def __str__(self) -> str:
@@ -119,30 +133,40 @@ class Columns:
         ignored = cells.some(self._ignored(), _MOST_LISTED) or "none"
         return f"Columns used: {', '.join(used.values())}. Ignored: {ignored}."
 
-    def doubts(self) -> list[str]:
-        """The guesses that may be wrong."""
-        notes = []
-        if self.is_named("success", _CODES) and not self._reading.success_value:
-            values = self._values(place := self.places["success"])
-            if any(cells.name(value) == "0" for value in values):
-                notes.append(
-                    f"In {shown(self.names[place])}, 0 is taken for a loss. "
-                    "If it means OK, pass --success-value 0."
-                )
-        for role, place in self._unfit.items():
-            if role not in self.places and "pdr" not in self.places:
-                is_bit = self.is_lorawan and self._has_key(place, "ack")
-                cause = "it is LoRaWAN's header bit" if is_bit else "its values do not fit"
-                notes.append(
-                    f"{shown(self.names[place])} is not taken for the {role}, as {cause}. "
-                    f"--column {role}=NAME overrules that."
-                )
-        return notes
+    def unused(self) -> list[int]:
+        """The columns without a role that might still describe the radio."""
+        return [
+            place
+            for place, name in enumerate(self.names)
+            if place not in self.places.values() and not _FOREIGN.search(name.lower())
+        ]
+
+    def cells_of(self, place: int | None) -> list[str]:
+        """A column's cells in the sample. Those of no column are empty."""
+        return [
+            r[place].strip() if place is not None and place < len(r) else "" for r in self.sample
+        ]
+
+    def successors(self, counter: int, split: int | None = None) -> int:
+        """Counts the sample's packets whose counter is 1 above that of their sender's last row.
+
+        With `split`, that is the last row with the same value in that column.
+        """
+        owners = self.places.get("sender"), self.places.get("receiver"), split
+        previous: dict[tuple[str, ...], int] = {}
+        found = set()
+        for text, *owner in zip(*map(self.cells_of, (counter, *owners)), strict=True):
+            with suppress(ValueError):
+                if (value := cells.counter(text)) != cells.NO_COUNTER:
+                    if previous.get(tuple(owner)) == value - 1:
+                        found.add((owner[0], value))
+                    previous[tuple(owner)] = value
+        return len(found)
 
     def _success_values(self) -> list[str]:
-        if not self._reading.success_value and self.is_named("success", "lost dropped"):
+        if not self.reading.success_value and self.is_named("success", _FAILURES):
             return ["0", "false", "no"]
-        return self._reading.success_value or []
+        return self.reading.success_value or []
 
     def _ignored(self) -> list[str]:
         """A branch of which nothing is used is named once."""
@@ -171,15 +195,20 @@ class Columns:
         places = self.places
         for role in ("sender", "receiver", "channel", "time"):
             self._guess(role)
-        if not {"success", "counter"} & set(places):
+        is_periodic = bool(self.reading.send_period)
+        if not ({"success", "counter"} & set(places) or is_periodic):
             self._guess("pdr")
         if "pdr" not in places:
-            self._guess("counter")
+            if not is_periodic:
+                self._guess("counter")
             self._guess("success")
+            self._guess("signal")
         # With nothing else to go by, it is best to say which value is wrong.
         for role in ("success", "counter"):
-            if not {"pdr", "success", "counter"} & set(places):
+            if not ({"pdr", "success", "counter"} & set(places) or is_periodic):
                 self._guess(role, must_fit=False)
+        if "counter" in places:
+            self._guess("stream")
         clocks = self._values(places["time"]) if "time" in places else []
         if clocks and times.is_clock(clocks[0]) and (dates := self._called("date")):
             places["date"] = dates[0]
@@ -191,6 +220,10 @@ class Columns:
             return
         # A list has an entry for each gateway, unless it is a list of whole packets.
         may_list = role in ("sender", "receiver") or self.places.get("sender") in self._in_lists
+        # A signal strength lies in the same list as the gateway that measured it.
+        must_list = role == "signal" and self.places.get("receiver") in self._in_lists
+        # The outcome may be that a row has a signal strength.
+        taken = {p for own, p in self.places.items() if (own, role) != ("success", "signal")}
         # Nested times are those of single steps on the way, and not all messages have them.
         rank, by_depth = _NAMES[role].index, role == "time"
         found = sorted(
@@ -198,38 +231,43 @@ class Columns:
             for place, keys in enumerate(self._keys)
             for key in keys
             if key in _NAMES[role]
-            and place not in self.places.values()
-            and (may_list or place not in self._in_lists)
+            and place not in taken
+            and (may_list or must_list == (place in self._in_lists))
             and not _FOREIGN.search(self.names[place].lower())
         )
-        for *_, place, key in found:
+        # An empty column is the last choice.
+        for *_, place, key in sorted(found, key=lambda each: not self._values(each[-2])):
             if not must_fit or self._fits(role, key, place):
                 self.places[role] = place
                 return
-            if role != "time":
-                self._unfit.setdefault(role, place)
+            if role not in ("time", "signal"):
+                self.rejected.setdefault(role, place)
 
     def _fits(self, role: str, key: str, place: int) -> bool:
         """Whether a column whose name can mean several things means this."""
         values = self._values(place)
         if role == "counter":
             return len(set(values)) > 1 and any(_all_read(cells.counter, [v]) for v in values)
+        if role == "stream":  # One counter may serve all traffic classes.
+            counter = self.places["counter"]
+            return self.successors(counter, place) >= self.successors(counter)
+        if role == "signal":
+            return not values or not all(math.isnan(cells.signal(value)) for value in values)
         if key in ("slot", "epoch"):  # Together they are a frame and a place in it.
             return not (self._called("slot") and self._called("epoch"))
         if key == "rx":  # It may be a time, or a count.
             return 2 * len(set(values)) <= len(values) or not _all_read(times.moment, values)
         if key == "ack" and self.is_lorawan:
             return False
-        if key in ("lost", "dropped"):
+        if key in _FAILURES.split():
             flags = {"0", "1", "true", "false", "yes", "no"}
             return all(value.lower().removesuffix(".0") in flags for value in values)
-        if key == "ack" or key in _CODES.split():
-            return bool(self._reading.success_value) or _all_read(cells.outcome, values)
+        if key == "ack" or key in STATUS_CODES.split():
+            return bool(self.reading.success_value) or _all_read(cells.outcome, values)
         return True
 
     def _values(self, place: int) -> list[str]:
-        own = (row[place].strip() for row in self._sample if place < len(row))
-        return [value for value in own if not cells.is_blank(value)]
+        return [value for value in self.cells_of(place) if not cells.is_blank(value)]
 
 
 def _keys(name: str) -> list[str]:

@@ -10,40 +10,72 @@ from numpy.typing import NDArray
 
 from aoisched.sim.costs import Floats
 from aoisched.sim.files import InputError, shown
-from aoisched.sim.traces.cells import counted
+from aoisched.sim.traces.cells import counted, some
 from aoisched.sim.traces.numbering import NEAR, Numbered, Walk
-from aoisched.sim.traces.survey import MISSED, Rows, groups
-from aoisched.sim.traces.table import UNKNOWN, Table
+from aoisched.sim.traces.survey import MISSED, Rows, Survey, groups
+from aoisched.sim.traces.table import UNKNOWN
 
-_MOST_LOSSES = 20_000_000
+MOST_LOSSES = 20_000_000
 _USUAL_BITS = 8, 12, 16, 32, 48
 """Those of 802.15.4, 802.11, and from 16 on of LoRaWAN."""
 _ENOUGH_STEPS = 20
+_MOST_INTERLEAVED = 4
 _PIECE_FRAMES = 1 << 14
 
 
 class Counters:
-    def __init__(self, table: Table, *, has_times: bool) -> None:
-        self._table, self._has_times = table, has_times
-        self._name = shown(table.columns.names[table.columns.places["counter"]])
+    def __init__(self, survey: Survey) -> None:
+        self._table = table = survey.table
+        self._senders, self._has_times = (
+            [*survey.sender_numbers],
+            "order" not in table.kinds_of_time,
+        )
+        self._period, place = table.reading.send_period, table.columns.places.get("counter")
+        self._name = "The send period" if place is None else shown(table.columns.names[place])
+        self._interleaved: set[str] = set()
+        """The senders that seem to have several counters."""
         self._is_merged = "receiver" in table.columns.declined
         self._tally: Counter[str] = Counter()
         self.notes: list[str] = []
 
     def as_sent(self, rows: Rows, counters: NDArray[np.int64]) -> Rows:
         """`rows` are in the order of the file. Each link's come back in the order of sending."""
-        if self._is_shared(rows, counters):
+        if self._period:
+            counters = self._periods_elapsed(rows, self._period)
+        elif self._is_shared(rows, counters):
             return rows.take(rows.rates >= 0)
-        self._bits = self._width(int(counters[rows.rates != 0].max(initial=0)))
+        highest = 0 if self._period else int(counters[rows.rates != 0].max(initial=0))
+        self._bits = self._least_bits = self._width(highest)
+        if not (self._table.reading.counter_bits or self._table.columns.is_lorawan):
+            self._least_bits = max(highest.bit_length(), 6)
         self._is_per_link = self._counts_each_link(rows, counters)
         parts: list[Rows] = []
-        for own in groups(rows.links() if self._is_per_link else rows.senders):
+        for own in groups(_owners(rows, per_link=self._is_per_link)):
             if (rows.rates[own] > 0).any():
                 parts += self._sent(rows, counters, own)
             else:
                 parts.append(rows.take(own[rows.rates[own] == 0]))
         self._explain()
-        return Rows._make(map(np.concatenate, zip(*parts, strict=True)))
+        return Rows.joined(parts)
+
+    def _periods_elapsed(self, rows: Rows, period: float) -> NDArray[np.int64]:
+        """Stands in for a counter. Each interval is rounded by itself, so a clock may drift."""
+        if not self._has_times or np.ptp(rows.times) > period * 2**40:
+            raise InputError(f"{self._table.path}: its times do not fit --send-period {period:g}")
+        counters, every = np.zeros(len(rows.times), np.int64), []
+        for group in groups(_owners(rows, per_link=self._table.reading.counter_per == "link")):
+            own = group[np.argsort(rows.times[group], kind="stable")]
+            every.append(periods := np.diff(rows.times[own]) / period)
+            counters[own[1:]] = np.rint(periods).cumsum()
+        periods = np.concatenate(every)
+        periods = periods[periods > 0]
+        is_off = abs(periods - np.maximum(np.rint(periods), 1)) > 0.25
+        if len(periods) and (is_off.mean() > 0.2 or periods.min() > 1.5):
+            self.notes.append(
+                f"The times do not fit --send-period {period:g}: in the log's own unit, the median "
+                f"interval is {np.median(periods) * period:.4g}."
+            )
+        return counters
 
     def _is_shared(self, rows: Rows, counters: NDArray[np.int64]) -> bool:
         """A counter that runs on from one sender to the next numbers the log's rows."""
@@ -77,11 +109,11 @@ class Counters:
         """If so, more of its steps are by 1 within a link than within a sender."""
         if per := self._table.reading.counter_per:
             return per == "link"
-        if self._table.columns.is_lorawan or not rows.channels.all():
+        if self._period or self._table.columns.is_lorawan or not rows.channels.all():
             return False
         by_sender, by_link = (
             sum(np.count_nonzero(abs(np.diff(counters[own])) == 1) for own in groups(keys))
-            for keys in (rows.senders, rows.links())
+            for keys in (_owners(rows, per_link=False), _owners(rows, per_link=True))
         )
         return bool(by_link > by_sender)
 
@@ -110,7 +142,12 @@ class Counters:
             own = own[np.argsort(rows.times[own], kind="stable")]
             times = rows.times[own]
         is_intact = rows.rates[own] != 0
-        found = Walk(counters[own], is_intact, times, 1 << self._bits, self._tally).through()
+        if self._period:
+            return own, counters[own], np.zeros(len(own), np.bool_), np.zeros(len(own), np.intp)
+        if _is_interleaved(counters[own[is_intact]]):
+            self._interleaved.add(self._senders[rows.senders[own[0]]])
+        moduli = 1 << self._bits, 1 << self._least_bits
+        found = Walk(counters[own], is_intact, times, *moduli, self._tally).through()
         order = np.lexsort((found.is_loose, found.numbers))
         # A run that only other receivers heard may have been meant for them alone.
         is_heard = np.bincount(found.runs, rows.rates[own] != MISSED) > 0
@@ -146,6 +183,7 @@ class Counters:
         sent, is_gap = rows.take(sources), places > 0
         sent.times[:] += places * (durations / (gaps + 1))[sources]
         sent.rates[is_gap | (sent.rates < 0)] = 0
+        sent.signals[is_gap] = np.nan
         if not self._is_per_link:
             sent.channels[is_gap] = 0
         return sent
@@ -157,11 +195,15 @@ class Counters:
         tally.update(lost=int(gaps.sum()), missed=missed, repeats=repeats)
         tally.update(steps=len(steps), ones=int(np.count_nonzero(steps == 1)))
         tally["longest"] = max(tally["longest"], int(gaps.max()))
-        if tally["lost"] > _MOST_LOSSES:
+        if tally["lost"] > MOST_LOSSES:
             raise InputError(
-                f"{self._table.path}: the gaps in {self._name} are past the limit of "
-                f"{_MOST_LOSSES:,} losses. If it does not count packets, "
-                "choose another with --column counter=NAME, or none"
+                f"{self._table.path}: the gaps are past the limit of {MOST_LOSSES:,} losses. "
+                + (
+                    "Give --send-period in the log's own unit of time"
+                    if self._period
+                    else f"If {self._name} does not count packets, "
+                    "choose another with --column counter=NAME, or none"
+                )
             )
 
     def _explain(self) -> None:
@@ -174,14 +216,54 @@ class Counters:
         for kind, one, many, note in (
             ("wraps", "time", "", f"It wraps {{}}, at {self._bits} bits."),
             ("restarts", "time", "", "It restarts or jumps {}. No loss is counted there."),
+            (
+                "narrower",
+                "restart",
+                "",
+                f"By the times, {{}} may be a wrap at {self._least_bits} bits. "
+                f"If the counter is that short, pass --counter-bits {self._least_bits}.",
+            ),
+            (
+                "pauses",
+                "silence is",
+                "silences are",
+                "{} far longer than the counter's gap. The sender is taken to have paused, "
+                "but whole wraps may be lost. To go by the times alone, pass --send-period.",
+            ),
             ("strays", "packet has", "packets have", "{} a stray counter, which is passed over."),
             ("repeats", "duplicate is", "duplicates are", "{} left out."),
             ("missed", "packet", "", "Lost here too: {} that only other receivers heard."),
         ):
             if tally[kind]:
                 self.notes.append(note.format(counted(tally[kind], one, many)))
-        if tally["steps"] >= _ENOUGH_STEPS and not tally["ones"]:
+        if self._interleaved:
+            self.notes.append(
+                f"Two or more counters seem to take turns under one name, so the losses are wrong "
+                f"for: {some(sorted(self._interleaved), 8)}. Name a column that tells them apart, "
+                "with --column sender=NAME for devices or --column stream=NAME for traffic classes."
+            )
+        elif tally["steps"] >= _ENOUGH_STEPS and not tally["ones"] and not self._period:
             self.notes.append("It never rises by just 1, so it may count something else.")
+
+
+def _owners(rows: Rows, *, per_link: bool) -> NDArray[np.int64]:
+    """A key for each row, which is the same for the rows of one counter."""
+    return (rows.links() if per_link else rows.senders.astype(np.int64)) << 16 | rows.streams
+
+
+def _is_interleaved(counters: NDArray[np.int64]) -> bool:
+    """Whether two jumps in a row each land just past where an earlier jump left off.
+
+    After a single stray value, only one jump does so.
+    """
+    counters = counters[counters >= 0]
+    jumps = np.flatnonzero(abs(np.diff(counters)) > NEAR)
+    left, landed = counters[jumps], counters[jumps + 1]
+    resumes = np.zeros(len(jumps), np.bool_)
+    for back in range(1, _MOST_INTERLEAVED):
+        steps = landed[back:] - left[:-back]
+        resumes[back:] |= (steps > 0) & (steps <= NEAR // 4)
+    return bool(np.count_nonzero(resumes[1:] & resumes[:-1]) > len(jumps) / 5)
 
 
 def _falls(counters: NDArray[np.int64]) -> bool:

@@ -16,6 +16,7 @@ from aoisched.sim.traces.reading import NO_COLUMN, Reading
 
 _MOST_LINES_BEFORE_COLUMNS = 100
 _SAMPLE_ROWS = 500
+_MOST_SUMMARY_ROWS = 30
 _MARKS = ",;\t|"
 _OF_JSON = re.compile(r'\{|^\s*"[^"]*"\s*:')
 _NUMBER = re.compile(r"[-\d.,:]*\d")
@@ -75,6 +76,7 @@ class Delimited:
         lines_of_rows = islice(chain.from_iterable(self._lines(head, rest)), heading.lines, None)
         self._reader = self._cells(lines_of_rows)
         self._line: int | None = heading.lines
+        self._row: list[str] = []
 
     @property
     def line(self) -> int:
@@ -98,6 +100,7 @@ class Delimited:
         odd_starts = {"", "#", "\ufeff", self._names[0][:1]}
         try:
             for values in self._reader:
+                self._row = values
                 if (width := len(values)) != count or values[0][:1] in odd_starts:
                     if self._is_no_row(values):
                         continue
@@ -112,14 +115,42 @@ class Delimited:
                 values.append("")
                 yield pick(values)
         except csv.Error as error:
+            self._row = []
             raise ValueError(str(error)) from None
+
+    def summary_rows(self) -> int:
+        """After a row that cannot be read: how many rows remain, if all are a summary, or else 0.
+
+        Such a row starts with a label that the packets do not have. If they start with a word too,
+        it must also have fewer cells.
+        """
+        self._line, sample = self.line, self.columns.sample
+        try:
+            rest = (row for row in self._reader if not self._is_no_row(row))
+            rows = [self._row, *islice(rest, _MOST_SUMMARY_ROWS)]
+        except csv.Error:
+            return 0
+        if len(rows) > _MOST_SUMMARY_ROWS or not sample or sample[0] == self._row[: len(sample[0])]:
+            return 0
+        packet, starts = _filled(sample[0]), self.columns.cells_of(0)
+        for row in map(_filled, rows):
+            is_label = row and not row[0][0].isdigit() and starts.count(row[0]) <= 1
+            if not is_label or not (packet[0][0].isdigit() or len(row) < len(packet)):
+                return 0
+        return len(rows)
 
     def _needed(self) -> int:
         """Empty cells at the end of a row may be left off. Between spaces, none can be empty."""
         places = self.columns.places
-        verdict = next(role for role in ("pdr", "success", "counter") if role in places)
-        roles = places if self._delimiter == " " else ("time", "sender", verdict)
-        return 1 + max(places.get(role, 0) for role in roles)
+        # A signal strength may be missing from any row, even if it stands for the outcome.
+        roles = [role for role in places if places[role] != places.get("signal")]
+        if self._delimiter != " ":
+            roles = [
+                "time",
+                "sender",
+                *[r for r in ("pdr", "success", "counter") if r in roles][:1],
+            ]
+        return 1 + max(places.get(role, 0) for role in ("sender", *roles))
 
     def _is_no_row(self, values: list[str]) -> bool:
         """An empty line, a comment, or the names again, as where two files were joined."""
@@ -149,6 +180,10 @@ class Delimited:
         if self._joins_dates:
             lines = (_DATE_AND_CLOCK.sub(r"\1T", line) for line in lines)
         return csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
+
+
+def _filled(row: Sequence[str]) -> list[str]:
+    return [cell.strip() for cell in row if cell.strip("\ufeff").strip()]
 
 
 def _json(line: str) -> dict[str, Any]:

@@ -12,8 +12,11 @@ from typing import Any
 
 from aoisched.sim.traces.columns import Columns
 from aoisched.sim.traces.reading import Reading
+from aoisched.sim.traces.servers import Server, server_of
 
 Path = tuple[str, ...]
+Numbered = tuple[int, dict[str, Any]]
+"""An object, after the number of the line on which it starts."""
 
 _SAMPLE_OBJECTS = 500
 _MOST_SAMPLE_CHARACTERS = 4 << 20
@@ -41,13 +44,13 @@ class JsonLines:
         self._objects = self._decoded(blocks)
 
     def look(self, reading: Reading) -> Columns:
-        """Finds the fields, in the first objects."""
-        sample = []
-        for each in islice(self._objects, _SAMPLE_OBJECTS):
-            sample.append(each)
-            if self._read > _MOST_SAMPLE_CHARACTERS:
-                break
-        self._objects, self.line = chain(sample, self._objects), sample[0][0] if sample else 1
+        """Finds the fields in the first objects. Of a network server's events, uplinks count."""
+        sample = self._sample()
+        if server := server_of(found for _, found in sample):
+            self._objects = self._uplinks(self._objects, server)
+            if not (sample := self._sample()):
+                raise ValueError(f"none of these events of {server.name} is an uplink")
+        self.line = sample[0][0] if sample else 1
         is_in_list: dict[Path, bool] = {}
         for _, found in sample:
             is_in_list.update(_fields(found))
@@ -79,7 +82,24 @@ class JsonLines:
                     row[at] = value
                 yield row
 
-    def _decoded(self, blocks: Iterable[str]) -> Iterator[tuple[int, dict[str, Any]]]:
+    def _sample(self) -> list[Numbered]:
+        """The first objects, which stay to be read."""
+        sample, most = [], self._read + _MOST_SAMPLE_CHARACTERS
+        for each in islice(self._objects, _SAMPLE_OBJECTS):
+            sample.append(each)
+            if self._read > most:
+                break
+        self._objects = chain(sample, self._objects)
+        return sample
+
+    def _uplinks(self, objects: Iterator[Numbered], server: Server) -> Iterator[Numbered]:
+        for line, event in objects:
+            if server.is_uplink(server.fields(event)):
+                yield line, event
+            else:
+                self._oddities[f"no uplink of {server.name}; such a row is skipped"] += 1
+
+    def _decoded(self, blocks: Iterable[str]) -> Iterator[Numbered]:
         """What stands between objects is passed over: commas, an MQTT topic, a logger's stamp."""
         text, line, fault = "", 1, None
         for block in blocks:

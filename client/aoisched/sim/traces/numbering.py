@@ -2,7 +2,8 @@
 
 A small step forward is the rule. Any other is, in this order:
 
-- a late or repeated packet, if it is a small step back;
+- an outage of whole wraps, if the sender is periodic and the time fits that closely;
+- a late or repeated packet, if it is a small step back and there was no time for a wrap;
 - a stray, if the counter then goes on from where it was;
 - a gap, perhaps across a wrap, if it is short or fits the time that has passed;
 - or else a restart, across which nothing is known.
@@ -22,6 +23,8 @@ from aoisched.sim.traces.cells import NO_COUNTER
 NEAR = 16
 """The longest step that is small."""
 _SHORT_GAP = 1_000
+_CLOCK_ERROR = 0.01
+"""How far a periodic sender may drift from its measured interval, as a share of a silence."""
 _LAST_FRESH = 1
 """A counter starts anew at 0 or 1."""
 
@@ -43,24 +46,35 @@ class Walk:
         is_intact: NDArray[np.bool_],
         times: Floats | None,
         modulus: int,
+        least_modulus: int,
         tally: Counter[str],
     ) -> None:
+        """`least_modulus` is the smallest power of two that the counter might have instead."""
         # Views, whose items are plain numbers.
         self._counters, self._is_intact, self._times = counters.data, is_intact.data, times
-        self._modulus, self._tally = modulus, tally
+        self._modulus, self._least_modulus, self._tally = modulus, least_modulus, tally
         self._pace = 0.0
         """The usual time from one packet to the next, if that is known."""
+        self._after_silence: set[int] = set()
+        """For a periodic sender, the packets that follow a silence of over half a wrap."""
         steps = np.diff(counters)
         if times is not None and (usual := (steps > 0) & (steps <= NEAR)).any():
-            self._pace = float(np.median(np.diff(times)[usual] / steps[usual]))
+            intervals = np.diff(times)[usual] / steps[usual]
+            self._pace = float(np.median(intervals))
+            on_time = abs(intervals - self._pace) < self._pace / 4
+            if len(intervals) >= NEAR and on_time.mean() > 0.9:
+                self._pace = float(intervals[on_time].mean())
+                is_silence = np.diff(times) > self._pace * modulus / 2
+                self._after_silence = set((np.flatnonzero(is_silence) + 1).tolist())
 
     def through(self) -> Numbered:
         numbers, is_loose = array("q"), np.zeros(len(self._counters), np.bool_)
         starts: list[int] = []
         # The highest number so far, with its counter and its place.
         number, top, top_at = 0, -2 * NEAR, 0
+        after_silence = self._after_silence
         for at, counter in enumerate(self._counters):
-            if not 0 <= (step := counter - top) <= NEAR:
+            if not 0 <= (step := counter - top) <= NEAR or at in after_silence:
                 if counter == NO_COUNTER:
                     found: int | str = "loose"
                 else:
@@ -74,7 +88,7 @@ class Walk:
                     step = 2 * NEAR  # Room for late packets before it.
                     starts.append(number + step)
                 else:
-                    self._tally["wraps"] += step < 0 < found
+                    self._tally["wraps"] += max(found - step, 0) // self._modulus
                     step = found
             numbers.append(number + step)
             if step > 0:
@@ -88,10 +102,20 @@ class Walk:
         ahead, back = (counter - top) % self._modulus, (top - counter) % self._modulus
         if counter >= self._modulus:
             return "loose"
+        room = 0.0  # How many packets the time would have held.
+        if self._times is not None and self._pace:
+            room = (self._times[at] - self._times[top_at]) / self._pace
+        if at in self._after_silence and self._is_intact[at] and ahead != 1:
+            wraps = round((room - ahead) / self._modulus)
+            error, slack = abs(room - ahead - wraps * self._modulus), 2 + _CLOCK_ERROR * room
+            if wraps >= 0 and error <= slack < self._modulus / 8 and counter > _LAST_FRESH:
+                return ahead + wraps * self._modulus
+        if at in self._after_silence and room > ahead + self._modulus / 2:
+            self._tally["pauses"] += 1
         if ahead <= NEAR:
             return ahead
         may_be_fresh = counter <= _LAST_FRESH and back > 1 and run <= top  # It has not wrapped.
-        if back <= NEAR and back < run and not may_be_fresh:
+        if back <= NEAR and back < run and not may_be_fresh and room < 0.8 * ahead:
             return -back
         if not self._is_intact[at]:
             return "loose"
@@ -100,15 +124,15 @@ class Walk:
                 return -back
             self._tally["strays"] += 1
             return "loose"
-        room = 0.0  # How many packets the time would have held.
-        if self._times is not None and self._pace:
-            room = (self._times[at] - self._times[top_at]) / self._pace
         if counter > top:
             return ahead if ahead <= max(_SHORT_GAP, 2 * room) else "start"
         # The further a counter lands from a fresh start, the likelier it has wrapped.
         is_short = ahead <= min(self._modulus // (2 if counter > NEAR else 8), _SHORT_GAP)
-        is_timely = counter > _LAST_FRESH and 0.8 * room <= ahead <= 1.25 * room
-        return ahead if is_short or is_timely else "start"
+        if is_short or (counter > _LAST_FRESH and _fits(ahead, room)):
+            return ahead
+        if self._least_modulus < self._modulus:
+            self._tally["narrower"] += _fits((counter - top) % self._least_modulus, room)
+        return "start"
 
     def _resumes(self, at: int, top: int) -> bool:
         """Whether the counter comes back to `top` after this packet and a few in its train."""
@@ -120,3 +144,7 @@ class Walk:
                     return (counter - top) % self._modulus < onward
                 last = counter
         return False
+
+
+def _fits(step: int, room: float) -> bool:
+    return bool(0.8 * room <= step <= 1.25 * room)

@@ -4,9 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoisched.sim.costs import Floats
+from aoisched.sim.files import shown
 from aoisched.sim.traces.cells import counted
 from aoisched.sim.traces.counters import Counters
-from aoisched.sim.traces.survey import Rows, Survey, groups
+from aoisched.sim.traces.silences import with_silent_log, with_silent_senders
+from aoisched.sim.traces.survey import MISSED, Rows, Survey, groups
 
 _DAY = 86_400
 _UNIX_TIME = 1e9
@@ -22,11 +24,24 @@ def packets_of(survey: Survey, notes: list[str]) -> Rows:
     elif table.kinds_of_time == {"number"} and _restarts(rows, table.columns.counts_slots):
         notes.append("The time wraps or restarts, so the order of the file is used.")
         rows.times[:], table.kinds_of_time = np.arange(len(rows.times)), {"order"}
-    if len(counters):
-        reader = Counters(table, has_times="order" not in table.kinds_of_time)
+    blanks = np.count_nonzero(np.isnan(rows.signals) & (rows.rates > 0))
+    places = table.columns.places
+    if "signal" in places and "success" not in places and 0 < blanks < (rows.rates > 0).sum():
+        notes.append(
+            f"{counted(int(blanks), 'row has', 'rows have')} no value in "
+            f"{shown(table.columns.names[places['signal']])}. If such a row is a lost packet, "
+            "name that column with --column success=NAME."
+        )
+    logged_times = np.sort(rows.times[rows.rates != MISSED])
+    if len(rows.times) and (len(counters) or table.reading.send_period):
+        reader = Counters(survey)
         rows, counters = reader.as_sent(rows, counters), counters[:0].copy()
         notes += reader.notes
-    has_counter = "counter" in table.columns.places
+    has_counter = "counter" in places or bool(table.reading.send_period)
+    if has_counter and len(rows.times) and "order" not in table.kinds_of_time:
+        rows = with_silent_log(survey, rows, logged_times, notes)
+        rows = with_silent_senders(survey, rows, notes)
+    del logged_times
     is_addressed = "receiver" in table.columns.places and not table.columns.receivers_overhear
     if has_counter and is_addressed and survey.senders_to_others() & set(survey.sender_numbers):
         notes.append(

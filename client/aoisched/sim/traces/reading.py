@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from aoisched.sim.files import Section
 
-ROLES = "time", "sender", "receiver", "channel", "counter", "success", "pdr"
+ROLES = "time", "sender", "receiver", "channel", "counter", "stream", "success", "signal", "pdr"
 NO_COLUMN = "", "none"
 
 
@@ -31,15 +31,20 @@ class Reading(Section):
     receiver_column: _Text | None = None
     channel_column: _Text | None = None
     counter_column: _Text | None = None
+    stream_column: _Text | None = None
+    signal_column: _Text | None = None
     success_column: _Text | None = None
     pdr_column: _Text | None = None
     success_value: _Texts | None = None
     counter_bits: int | None = Field(default=None, ge=6, le=48)
     counter_per: Literal["sender", "link"] | None = None
+    send_period: float | None = Field(default=None, gt=0)
+    silent_sender: Literal["ignored", "lost"] = "ignored"
+    silent_log: Literal["ignored", "lost"] = "lost"
     date_order: DateOrder | None = None
     unmeasured: Literal["lost", "borrowed"] = "lost"
 
     def chosen_columns(self) -> dict[str, str]:
-        """By role."""
+        """The columns that the user has named, by role."""
         named = {role: getattr(self, f"{role}_column") for role in ROLES}
         return {role: name for role, name in named.items() if name is not None}

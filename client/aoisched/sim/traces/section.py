@@ -73,6 +73,8 @@ def remarks(trace: Trace, epochs: int) -> list[str]:
         notes.append(f"A link has {packets}, and plays one an epoch.")
         if most > 2 * fewest:
             notes.append("As those counts differ, the links drift apart in time.")
+        if trace.signals is not None:
+            notes.append("Its signal strengths are reported to the scheduler as measurements.")
         if epochs < most:
             notes.append(f"Only the first {epochs:,} are played.")
     return notes

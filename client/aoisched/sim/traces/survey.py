@@ -20,6 +20,7 @@ from aoisched.sim.traces.table import Row, Table
 MISSED = -1.0
 """The rate of a packet that another receiver heard."""
 _MOST_PAIRS = 500_000
+_MOST_STREAMS = 4_096
 
 
 class Node(NamedTuple):
@@ -38,6 +39,14 @@ class Rows(NamedTuple):
     senders: NDArray[np.int32]
     channels: NDArray[np.int16]
     rates: Floats
+    signals: NDArray[np.float32]
+    """NaN where there is none."""
+    streams: NDArray[np.int16]
+    """Which of its sender's counters a row belongs to."""
+
+    @staticmethod
+    def joined(parts: "list[Rows]") -> "Rows":
+        return Rows._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, which: Any) -> "Rows":
         return Rows._make(column[which] for column in self)
@@ -79,7 +88,7 @@ class Survey:
         return Rows._make(columns), counters
 
     def _read(self, node: str | None, progress: Progress | None) -> None:
-        self._kept: tuple[array[Any], ...] = tuple(map(array, "dihdq"))
+        self._kept: tuple[array[Any], ...] = tuple(map(array, "dihdfhq"))
         self.sender_numbers, self.channel_numbers = _Numbers({"": 0}), _Numbers({"": 0})
         # A count of rows and a sum of rates, by receiver and sender.
         self._pairs: dict[tuple[str, str], list[float]] = defaultdict(lambda: [0, 0])
@@ -93,10 +102,14 @@ class Survey:
         columns, pairs = self.table.columns, self._pairs
         self.has_counter = has_counter = "counter" in columns.places
         needs_others = has_counter and columns.receivers_overhear
-        add_time, add_sender, add_channel, add_rate, add_counter = (c.append for c in self._kept)
+        add_time, add_sender, add_channel, add_rate, add_signal, add_stream, add_counter = (
+            column.append for column in self._kept
+        )
+        stream_numbers = _Numbers({"": 0})
         sender_numbers, channel_numbers = self.sender_numbers, self.channel_numbers
         first, last, channels, latest = math.inf, -math.inf, set[str](), dict[str, int]()
-        for time, sender, receiver, channel, rate, counter in rows:
+        own_channels = set[str]()
+        for time, sender, receiver, channel, rate, counter, stream, signal in rows:
             first, last = time if time < first else first, time if time > last else last
             sums = pairs[receiver, sender]
             sums[0] += 1
@@ -106,20 +119,28 @@ class Survey:
                 channels.add(channel)
                 self._check_size(channels)
                 node = receiver if node is None else node
-            if receiver != node and receiver:
+            if receiver == node or not receiver:
+                own_channels.add(channel)
+            else:
                 # What another gateway heard was sent. Once is enough to know that.
                 if not needs_others or rate <= 0 or latest.get(sender) == counter:
                     continue
-                rate, latest[sender] = MISSED, counter
+                rate, signal, latest[sender] = MISSED, math.nan, counter
             if sender != node or not node:
                 add_time(time)
                 add_sender(sender_numbers[sender])
                 add_channel(channel_numbers[channel])
                 add_rate(rate)
+                add_signal(signal)
+                if (number := stream_numbers[stream]) > _MOST_STREAMS:
+                    raise ValueError(f"the streams are past the limit of {_MOST_STREAMS:,}")
+                add_stream(number)
                 if has_counter:
                     add_counter(counter)
         self.node, self.first, self.last = node or "", first, last
         self.channel_ids = cells.in_order(channels)
+        self.own_channel_ids = cells.in_order(own_channels)
+        """The channels on which the node itself has rows."""
 
     def _check_size(self, channels: set[str]) -> None:
         if len(self._pairs) > _MOST_PAIRS or len(channels) > 16 * MAX_CHANNELS:

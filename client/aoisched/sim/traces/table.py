@@ -1,5 +1,6 @@
 """A trace's rows, read one at a time."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -13,11 +14,12 @@ from aoisched.sim.traces import cells, times
 from aoisched.sim.traces.cells import NO_COUNTER
 from aoisched.sim.traces.columns import Columns
 from aoisched.sim.traces.delimited import Delimited, find_heading
+from aoisched.sim.traces.doubts import column_doubts
 from aoisched.sim.traces.json_lines import JsonLines, has_json, starts_as_json
 from aoisched.sim.traces.reading import DateOrder, Reading
 
-Row = tuple[float, str, str, str, float, int]
-"""The time, the sender, the receiver, the channel, the rate and the counter."""
+Row = tuple[float, str, str, str, float, int, str, float]
+"""The time, sender, receiver, channel, success rate, counter, stream and signal strength."""
 UNKNOWN = -2.0
 """The rate of a packet that has a counter and no outcome."""
 
@@ -51,19 +53,28 @@ class Table:
     def notes(self) -> list[str]:
         odd = self.oddities.items()
         counts = [f"{cells.counted(n, 'row has', 'rows have')} {what}." for what, n in odd]
-        return self.columns.doubts() + counts
+        return [*column_doubts(self.columns), *counts]
 
     @contextmanager
     def rows(self, progress: Progress | None = None) -> Iterator[Iterator[Row]]:
         """The columns are known as soon as this is entered."""
         with self._records(progress) as records:
-            yield self._parsed(records)
+            yield self._until_summary(self._parsed(records))
+
+    def _until_summary(self, rows: Iterator[Row]) -> Iterator[Row]:
+        try:
+            yield from rows
+        except ValueError:
+            source = self._cells
+            if not isinstance(source, Delimited) or not (count := source.summary_rows()):
+                raise
+            self.oddities[f"the look of a summary, so reading ends at line {source.line}"] = count
 
     @contextmanager
     def _records(self, progress: Progress | None) -> Iterator[Iterator[Sequence[str]]]:
         with opened(self.path, _MOST_BYTES, errors="replace") as (text, how_far):
             blocks = _blocks(text, lambda: progress and progress(*how_far()))
-            source = self._source("".join(islice(blocks, 2)), blocks)
+            self._cells = source = self._source("".join(islice(blocks, 2)), blocks)
             try:
                 if isinstance(source, Delimited):
                     self.header, self.columns = source.header(), source.columns
@@ -72,19 +83,18 @@ class Table:
                     self._omits_zeros = self.columns.is_lorawan
                 if fault := self.columns.fault:
                     raise ValueError(fault)
-                roles = "time", "date", "sender", "receiver", "channel", "counter"
-                places = [self.columns.places.get(role, -1) for role in (*roles, self._verdict)]
+                roles = "time", "date", "sender", "receiver", "channel", "counter", "stream"
+                outcome = "success" if self.has_packets else "pdr"
+                places = [self.columns.places.get(role, -1) for role in (*roles, "signal", outcome)]
                 yield source.records(places)
             except (ValueError, RecursionError) as error:
                 cause = error if isinstance(error, ValueError) else "the JSON is nested too deeply"
                 raise InputError(f"{self.path}, line {max(source.line, 1)}: {cause}") from None
 
-    @property
-    def _verdict(self) -> str:
-        return "success" if self.has_packets else "pdr"
-
     def _source(self, head: str, rest: Iterator[str]) -> Delimited | JsonLines:
         heading = find_heading(head, self.reading)
+        if (not heading or heading.columns.fault) and "\0" in head and "\ufffd" in head:
+            raise InputError(f"{self.path} is not text; save or export it as CSV")
         # A K7 file begins with JSON too, and any table may have some in its cells.
         if heading and len(heading.columns.places) > 1:
             is_json = starts_as_json("".join(head.split("\n", heading.lines)[heading.lines :]))
@@ -107,7 +117,8 @@ class Table:
         has_sender, has_receiver = "sender" in places, "receiver" in places
         read_rate, moment, name = self.columns.rate_reader(), times.moment, cells.name
         seconds, kind, last_kind, counter, order = 0.0, "order", "", NO_COUNTER, self.date_order
-        for time, date, sender, receiver, channel, count, verdict in records:
+        has_signal, signal = "signal" in places, math.nan
+        for time, date, sender, receiver, channel, count, stream, strength, outcome in records:
             if has_counter and (counter := cells.counter(count)) == NO_COUNTER:
                 # Protobuf's JSON leaves out a 0. Other events than uplinks lack more than that.
                 if self._omits_zeros and channel and (receiver or not has_receiver):
@@ -115,7 +126,7 @@ class Table:
                 elif "success" not in places:
                     odd["no counter; such a row is skipped"] += 1
                     continue
-            if (rate := read_rate(verdict)) is None:
+            if (rate := read_rate(outcome)) is None:
                 odd[f"no {'outcome' if has_packets else 'pdr'}; such a row is skipped"] += 1
                 if counter == NO_COUNTER:
                     continue
@@ -138,10 +149,21 @@ class Table:
                 self.kinds_of_time.add(last_kind := kind)
             if has_receiver and not (receiver := name(receiver)):
                 odd["no receiver, which is taken to mean all"] += 1
+            if has_signal:
+                signal = cells.signal(strength)
             for each in cells.channels(channel):
                 if not each and not has_packets and "channel" in places:
                     odd["no channel, which is taken to mean all"] += 1
-                yield seconds, sender, receiver, each, rate, counter
+                yield (
+                    seconds,
+                    sender,
+                    receiver,
+                    each,
+                    rate,
+                    counter,
+                    stream and name(stream),
+                    signal,
+                )
 
     def _settle_date_order(self, date: str) -> DateOrder | None:
         """By the first date in the file with a day past 12."""

@@ -46,6 +46,8 @@ class Trace:
     """Those of the file that were used, and those that were not."""
     borrowed: int = 0
     """How many rows are copies, for links that have none of their own."""
+    signals: NDArray[np.float32] | None = None
+    """Each packet's signal strength or NaN, if the log has any."""
 
     @property
     def is_all_or_nothing(self) -> bool:
@@ -139,10 +141,16 @@ def trace_of(
     columns = moments, bands[played], users[played], rows.rates[played]
     account = summary, notes + span.notes, str(table.columns)
     trace = Trace(node, user_ids, channel_ids, *columns, table.has_packets, *account)
-    return _lent(trace) if table.has_packets and table.reading.unmeasured == "borrowed" else trace
+    if table.has_packets and not np.isnan(signals := rows.signals[played]).all():
+        trace = replace(trace, signals=signals)
+    return (
+        _with_borrowed(trace)
+        if table.has_packets and table.reading.unmeasured == "borrowed"
+        else trace
+    )
 
 
-def _lent(trace: Trace) -> Trace:
+def _with_borrowed(trace: Trace) -> Trace:
     """Each user that lacks a link has its packets again, as rows that stand for all channels."""
     lent = np.flatnonzero(np.isin(trace.users, np.nonzero(~trace.measured())[1]))
     return replace(
@@ -152,6 +160,7 @@ def _lent(trace: Trace) -> Trace:
         users=np.append(trace.users, trace.users[lent]),
         rates=np.append(trace.rates, trace.rates[lent]),
         borrowed=len(lent),
+        signals=None if trace.signals is None else np.append(trace.signals, trace.signals[lent]),
     )
 
 
@@ -192,6 +201,13 @@ def _chosen_channels(
         if not (chosen := known if is_all_measured else survey.channel_ids):
             notes.append("No channel is named, so there is one. With --channels, all fare alike.")
             chosen = [_ONLY_CHANNEL]
+        elif survey.table.has_packets and (own := survey.own_channel_ids):
+            if others := in_order(set(survey.channel_ids) - set(own)):
+                notes.append(
+                    f"Left out, as only other receivers use them: channels {some(others)}. "
+                    "--channels can name them."
+                )
+            chosen = [channel for channel in chosen if channel not in others]
     else:
         chosen = [channel for text in wanted for channel in _spelled_out(text, known)]
     for position, channel in enumerate(chosen[: MAX_CHANNELS + 1]):
