@@ -130,7 +130,11 @@ def test_a_mistake_is_named_with_its_place(load, old, new, message):
         ("0.8", "0.8\nepochs = 5", "it belongs at the top (before any table)"),
         ("8]", "8]\nsuccess_rate = 1", "did you mean 'success_rates'?"),
         ("8]", "8]\nsampling = { kind = 'poisson', period = 5, dely = 1 }", "mean 'delay'?"),
-        ("[1, 2, 4, 8]", "{ kind = 'linear', exponnt = 2 }", "unknown key 'exponnt'"),
+        (
+            "[1, 2, 4, 8]",
+            "{ kind = 'linear', exponnt = 2 }",
+            "'exponnt'; the keys here are ages, scale, kind",
+        ),
         ("[1, 2, 4, 8]", "{ kind = 'linear', base = 2 }", "it is for kind exponential"),
         ("8]", "8]\nages = 5", "it belongs in users.holding_costs or in trace.holding_costs"),
     ],

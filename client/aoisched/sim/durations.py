@@ -13,15 +13,28 @@ _UNITS = {
     "μs": Fraction(1, 10**6),  # and the Greek letter.
     "ns": Fraction(1, 10**9),
 }
+_SPELLED_OUT = {
+    "hour": "h",
+    "hr": "h",
+    "minute": "min",
+    "min": "min",
+    "second": "s",
+    "sec": "s",
+    "millisecond": "ms",
+    "msec": "ms",
+    "microsecond": "us",
+    "usec": "us",
+}
 _SHOWN_UNITS = "h", "min", "s", "ms", "µs"
 _DURATION = re.compile(r"\s*([0-9]{0,20}\.?[0-9]{1,30}(?:[eE][-+]?[0-9]{1,2})?)\s*(\w+)\s*")
 
 
 def seconds_in(text: str) -> Fraction:
     """Exact, so that 0.3 s is 3 epochs of 0.1 s and not a little less. Raises ValueError."""
-    if not (parts := _DURATION.fullmatch(text)) or parts[2] not in _UNITS:
+    parts = _DURATION.fullmatch(text.lower())
+    if not parts or (unit := _SPELLED_OUT.get(parts[2].removesuffix("s"), parts[2])) not in _UNITS:
         raise ValueError('should be a number and a unit (us, ms, s, min or h), such as "2.5ms"')
-    return Fraction(parts[1]) * _UNITS[parts[2]]
+    return Fraction(parts[1]) * _UNITS[unit]
 
 
 def epochs_in(text: str, epoch_seconds: float) -> Fraction:

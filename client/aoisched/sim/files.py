@@ -22,6 +22,7 @@ Progress = Callable[[int, int], None]
 
 _MOST_TOML_BYTES = 32 << 20
 _MOST_PROBLEMS = 8
+_MOST_KEYS_LISTED = 8
 _MOST_SHRINKING = 1_100
 # UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = (
@@ -46,8 +47,17 @@ _NOT_TEXT = {
         "a packet capture; export its fields as CSV, as `tshark -T fields -E header=y` does",
     ),
 }
-# Unicode's categories of spaces, invisible marks, quotation marks and dashes.
-_LOOK_ALIKES = "Zs", "Cf", "Pi", "Pf", "Pd"
+# Unicode's categories of spaces, invisible marks, quotation marks, dashes and minus signs.
+_LOOK_ALIKES = "Zs", "Cf", "Pi", "Pf", "Pd", "Sm"
+# \0 marks the place of the syntax error in its line.
+_SLIPS = {
+    r"\0```": "remove the Markdown fence",
+    r"\d\0%": "write a share as a fraction, such as 0.001 for 0.1%",
+    r"\d\0,\d": "write a number without commas, such as 20000 or 1.5",
+    r"\d\0[^\W\d]": 'put a time in quotes, as in "20ms", and write other numbers without a unit',
+    r"=\0(True|False|TRUE|FALSE)": "write true and false in lower case",
+    r"[{,]\0(}|#|$)": "write a { table } on one line, with no comma at its end",
+}
 # The parser's time and memory grow with the square of a key's parts.
 _LONG_KEY = re.compile(r"(?:\.[ \t]*+[\w-]++[ \t]*+){8}")
 _STRING_OR_COMMENT = re.compile(
@@ -150,20 +160,22 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}{_pasted(text, error)}") from None
+        raise InputError(f"{path}: not valid TOML: {error}{_toml_hint(text, error)}") from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: it is nested too deeply") from None
 
 
-def _pasted(text: str, error: ValueError) -> str:
-    """What a web page or a word processor has left at the place of the error, if anything."""
+def _toml_hint(text: str, error: ValueError) -> str:
+    """Names the usual slip, or what a web page has left, at the place of a syntax error."""
     if not (place := re.search(r"at line (\d+), column (\d+)\)$", str(error))):
         return ""
-    rest = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :]
-    if rest.startswith("```"):
-        return "; remove the Markdown fence"
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+    before, rest = line[:column].rstrip(), line[column:]
     if not rest[:1].isascii() and unicodedata.category(rest[0]) in _LOOK_ALIKES:
         return f"; retype the {unicodedata.name(rest[0], 'character').lower()} there"
+    for pattern, hint in _SLIPS.items():
+        if re.search(pattern, f"{before[-200:]}\0{rest[:20]}"):
+            return f"; {hint}"
     return ""
 
 
@@ -203,13 +215,17 @@ def _worded(problem: ErrorDetails, model: type[Section], data: Any, secret: bool
         key = str(steps[-1])
         hint = _hint(model, steps[:-1], key)
         named = "" if secret and not hint else f" {shown(key)}"
-        steps, text = steps[:-1], f"unknown key{named}{hint}"
+        steps = steps[:-1]
+        text = f"unknown key{named}{hint or ('' if secret else _keys_there(model, steps))}"
     elif kind == "missing":
         steps, text = steps[:-1], f"the key {steps[-1]!r} is missing"
     else:
         text = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
         if kind in ("model_type", "dict_type"):
             text = "should be a table"
+            text += ", in single brackets" * (
+                len(steps) == 1 and isinstance(problem["input"], list)
+            )
         if not secret and not isinstance(problem["input"], dict | list):
             text += f", not {shown(problem['input'])}"
     place = _place(steps, data)
@@ -233,7 +249,10 @@ def _place(steps: tuple[int | str, ...], data: Any) -> str:
 def _hint(model: type[Section], steps: tuple[int | str, ...], key: str) -> str:
     """A like key of the table at these steps, or else the tables that have this very key."""
     tables, here = dict(_tables(model, ())), tuple(step for step in steps if isinstance(step, str))
-    close = difflib.get_close_matches(key, tables[here].model_fields, n=1)
+    keys = tables[here].model_fields
+    # A unit may have been added to the key or left off it, as in epoch_ms or snr.
+    close = [own for own in keys if key.startswith(f"{own}_") or own.startswith(f"{key}_")]
+    close = close[:1] or difflib.get_close_matches(key.lower(), keys, n=1, cutoff=0.72)
     homes = [path for path, table in tables.items() if key in table.model_fields]
     # A key that is right elsewhere is seldom a slip of the fingers, but for a plural's s.
     if close and (not homes or close[0].rstrip("s") == key.rstrip("s")):
@@ -243,6 +262,11 @@ def _hint(model: type[Section], steps: tuple[int | str, ...], key: str) -> str:
     names = dict.fromkeys(".".join(filter(str.isidentifier, path)) for path in homes)
     places = [f"in {name}" if name else "at the top (before any table)" for name in names]
     return f"; it belongs {' or '.join(places)}" if places else ""
+
+
+def _keys_there(model: type[Section], steps: tuple[int | str, ...]) -> str:
+    keys = dict(_tables(model, ()))[tuple(s for s in steps if isinstance(s, str))].model_fields
+    return f"; the keys here are {', '.join(keys)}" if len(keys) <= _MOST_KEYS_LISTED else ""
 
 
 def _is_other_kind(path: tuple[str, ...], here: tuple[str, ...]) -> bool:

@@ -5,6 +5,7 @@ on every unit, so a narrower unit has a higher SNR, but needs a higher MCS for t
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,15 @@ from aoisched.client import resource_units
 from aoisched.sim.costs import Floats
 from aoisched.sim.durations import written
 from aoisched.sim.files import InputError, shown
-from aoisched.sim.schema import MAX_CHANNELS, ChannelSection, LayoutSection, UserSection
+from aoisched.sim.schema import MAX_CHANNELS, ChannelSection, LayoutSection, UserSection, bounds
 
 _SYMBOL_SECONDS = 14.4e-6
+_HOPELESS_RATE = 0.01
 _SERVICE_AND_TAIL_BITS = 22
 _DATA_TONES = {26: 24, 52: 48, 106: 102, 242: 234, 484: 468, 996: 980, 1992: 1960}
 # By MCS: the data bits on one tone in one symbol, and the SNR at which a tenth of packets is lost.
-# The latter is the standard's minimum sensitivity at 20 MHz, over a noise floor of −86 dBm.
+# The latter is the standard's minimum sensitivity at 20 MHz (−82 to −52 dBm), over a noise floor
+# of −86 dBm.
 _BITS = 1 / 2, 1, 3 / 2, 2, 3, 4, 9 / 2, 5, 6, 20 / 3, 15 / 2, 25 / 3
 _NEEDED_SNR_DB = 4, 7, 9, 12, 16, 20, 21, 22, 27, 29, 32, 34
 
@@ -58,7 +61,7 @@ def layout_channels(
     symbols = int((epoch_seconds - layout.overhead) / _SYMBOL_SECONDS + 1e-9)
     sections, units = [], {}
     for unit in (each for each in every if each.tones in (layout.tones or sizes)):
-        allowed = range(12 if unit.tones >= 242 else 10)  # 1024-QAM is for the wide units.
+        allowed = range(12 if unit.tones >= 242 else 10)  # Below that, 1024-QAM is optional.
         fixed = {f"{unit.id}-mcs{k}": range(k, k + 1) for k in layout.mcs or () if k in allowed}
         for id, choices in (fixed if layout.mcs else {unit.id: allowed}).items():
             units[id] = Unit(unit.tones, choices, symbols)
@@ -76,6 +79,27 @@ def layout_channels(
             "list fewer tones or mcs"
         )
     return sections, units
+
+
+def link_doubts(units: Iterable[Unit], users: dict[str, UserSection]) -> list[str]:
+    """Names the entries of users that can hardly get a packet through on any unit."""
+    doubts, kinds = [], set(units)
+    for user in {user.id: user for user in users.values()}.values():
+        if not (kinds and user.packet_bytes and user.snr_db is not None):
+            continue
+        size, snrs = np.full(2, user.packet_bytes), np.array([bounds(user.snr_db)[1], np.inf])
+        best, if_loud = np.max([unit.success_rates(size, snrs) for unit in kinds], axis=0)
+        if not if_loud:
+            doubts.append(
+                f"User {shown(user.id)}: {user.packet_bytes:,} bytes fit no unit within an epoch, "
+                "so every packet is lost. It needs a longer epoch, more tones or a higher MCS."
+            )
+        elif best < _HOPELESS_RATE:
+            doubts.append(
+                f"User {shown(user.id)}: at an snr_db of {snrs[0]:g}, its best unit delivers "
+                f"{best:.0%}. That key is the ratio of signal to noise, and not a power in dBm."
+            )
+    return doubts
 
 
 def check_link_budgets(

@@ -12,7 +12,7 @@ from aoisched.client._driver.pace import Pace
 from aoisched.sim.absences import absence_doubts, absences_of
 from aoisched.sim.costs import Form, table_length
 from aoisched.sim.files import InputError, Progress, read_toml, shown, validated
-from aoisched.sim.layouts import Unit, check_link_budgets, layout_channels
+from aoisched.sim.layouts import Unit, check_link_budgets, layout_channels, link_doubts
 from aoisched.sim.schema import (
     MAX_BLOCKS,
     MAX_CHANNELS,
@@ -25,6 +25,7 @@ from aoisched.sim.schema import (
     UserSection,
 )
 from aoisched.sim.shadows import fade_doubts
+from aoisched.sim.targets import target_doubts
 from aoisched.sim.traces.section import TRACE_EPOCHS, members_of, replay_notes, trace_path
 from aoisched.sim.traces.trace import Trace, read_trace
 
@@ -87,7 +88,12 @@ class Scenario:
     def doubts(self) -> list[str]:
         """Values that can be meant, but more often are slips."""
         absences = [*self.absences, *self.undeclared_absences]
-        return fade_doubts(self.users.values()) + absence_doubts(absences)
+        return [
+            *fade_doubts(self.users.values()),
+            *absence_doubts(absences),
+            *link_doubts(self.units.values(), self.users),
+            *target_doubts(user.target for user in self.users.values() if user.target),
+        ]
 
     @property
     def has_sensors(self) -> bool:

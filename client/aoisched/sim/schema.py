@@ -35,6 +35,23 @@ def _integer_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
+def _whole_epochs(value: Any) -> Any:
+    if isinstance(value, str) and value.rstrip().endswith(("s", "min", "h")):
+        raise ValueError("should be a whole number of epochs, with no unit")
+    return int(value) if type(value) is float and value.is_integer() else value  # As in 1e6.
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _mcs_numbers(value: Any) -> list[int]:
+    runs = [_run("an MCS", each) for each in _listed(value)]
+    if not runs or any(run[-1] > 11 for run in runs):
+        raise ValueError('should list some MCS from 0 to 11, as in [0, 4] or ["0-7"]')
+    return [*chain(*runs)]
+
+
 def _one_as_list(value: Any) -> Any:
     return value.split(",") if isinstance(value, str) else value
 
@@ -60,7 +77,7 @@ def _run(kind: str, value: Any) -> range:
         return range(value, value + 1)
     ends = _RUN.fullmatch(value) if isinstance(value, str) else None
     if not ends or not (run := range(int(ends[1]), int(ends[2] or ends[1]) + 1)):
-        raise ValueError(f'should be a {kind}\'s number from 0 up, or a rising run such as "5-99"')
+        raise ValueError(f'should be {kind}\'s number from 0 up, or a rising run such as "5-99"')
     return run
 
 
@@ -84,10 +101,11 @@ def _checked_blocks(runs: list[range]) -> list[range]:
 
 
 Blocks = Annotated[
-    list[Annotated[range, PlainValidator(partial(_run, "block"))]], AfterValidator(_checked_blocks)
+    list[Annotated[range, PlainValidator(partial(_run, "a block"))]],
+    AfterValidator(_checked_blocks),
 ]
 Id = Annotated[str, BeforeValidator(_integer_as_text), AfterValidator(checked_id)]
-Epoch = Annotated[int, Field(ge=1, le=10**15)]
+Epoch = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_whole_epochs)]
 Rate = Annotated[float, Field(ge=0, le=1)]
 Decibels = Annotated[float, Field(ge=-100, le=100)]
 Noise = Annotated[float, Field(ge=0, le=100)]
@@ -314,8 +332,8 @@ class LayoutSection(Section):
     """The resource units of 802.11ax, as channels."""
 
     bandwidth_mhz: Literal[20, 40, 80, 160]
-    tones: Annotated[list[int], Field(min_length=1)] | None = None
-    mcs: Annotated[list[Annotated[int, Field(ge=0, le=11)]], Field(min_length=1)] | None = None
+    tones: Annotated[list[int], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    mcs: Annotated[list[int], PlainValidator(_mcs_numbers)] | None = None
     overhead: Annotated[float, PlainValidator(_seconds)] = 200e-6
     """The part of an epoch that carries no data: trigger, preamble, acknowledgement and gaps."""
     transmission_cost: Drawn[Cost] = 0.0
@@ -330,7 +348,7 @@ class SoundingSection(Section):
 
 class AbsenceSection(Section):
     period: int = Field(ge=1, le=MAX_SLOTS)
-    slots: list[Annotated[range, PlainValidator(partial(_run, "slot"))]] = Field(min_length=1)
+    slots: list[Annotated[range, PlainValidator(partial(_run, "a slot"))]] = Field(min_length=1)
     # An empty list would turn into its opposite: with no ids, nobody transmits.
     users: Annotated[list[Id], Field(min_length=1)] | None = None
     channels: Annotated[list[Id], Field(min_length=1)] | None = None

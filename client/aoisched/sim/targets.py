@@ -1,6 +1,7 @@
 """A scenario's age targets, whose times are in epochs or in real units."""
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Annotated, Any, Self
 
@@ -81,6 +82,16 @@ def _epochs(key: str, age: float | str | None, epoch_seconds: float) -> float | 
             f"the age of a fresh sample, to {_MAX_TARGET_EPOCHS:,} epochs"
         )
     return epochs
+
+
+def target_doubts(targets: Iterable[TargetSection]) -> list[str]:
+    """Warns of a late share that looks like the share on time."""
+    if (share := max((each.late_share or 0 for each in targets), default=0)) <= 0.5:
+        return []
+    return [
+        f"A late_share of {share:g} allows a user to be late in most epochs. "
+        f"To have it on time in that share, write {1 - share:.6g}."
+    ]
 
 
 def target_toml(target: AgeTarget, epoch_seconds: float) -> str:

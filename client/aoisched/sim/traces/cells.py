@@ -26,7 +26,7 @@ _COUNTER = re.compile(
     re.IGNORECASE,
 )
 # A capture may list a value for each antenna after the first.
-_SIGNAL = re.compile(r"([-+]?\d{1,5}(?:[.,]\d+)?) ?(?:dbm?)?(?:,-\d+)*")
+_SIGNAL = re.compile(r"([-+]?\d{1,5}(?:[.,]\d+)?(?:e[-+]?0?\d)?) ?(?:dbm?)?(?:,-\d+)*")
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _remembered = lru_cache(maxsize=1 << 14)
 

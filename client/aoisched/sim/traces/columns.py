@@ -240,7 +240,7 @@ class Columns:
             if not must_fit or self._fits(role, key, place):
                 self.places[role] = place
                 return
-            if role not in ("time", "signal"):
+            if role != "time":
                 self.rejected.setdefault(role, place)
 
     def _fits(self, role: str, key: str, place: int) -> bool:
