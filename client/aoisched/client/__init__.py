@@ -23,6 +23,7 @@ from aoisched.client._errors import (
     UnavailableError,
 )
 from aoisched.client._layouts import ResourceUnit, resource_units
+from aoisched.client._poller.poller import Poller
 from aoisched.client._tls import Tls
 from aoisched.client._values import (
     AccessPoint,
@@ -76,6 +77,7 @@ __all__ = [
     "Outages",
     "Outcome",
     "Policy",
+    "Poller",
     "Report",
     "ResourceExhaustedError",
     "ResourceUnit",

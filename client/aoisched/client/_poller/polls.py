@@ -1,0 +1,142 @@
+"""The polls in flight: one task for each call of `read`, and at most one for each device."""
+
+import asyncio
+import inspect
+import math
+import reprlib
+import time
+from collections.abc import Awaitable, Callable, Collection
+from dataclasses import dataclass
+from numbers import Real
+from typing import NamedTuple
+
+from aoisched.client._poller.log import ThrottledLog
+from aoisched.client._poller.wall_clock import WallClock
+
+Read = Callable[[str, str], Awaitable[float | None]]
+
+_TOLERATED_SKEW_SECONDS = 1.0
+_CLEANUP_SECONDS = 1.0
+
+
+class Answer(NamedTuple):
+    timestamp: float | None
+    """As `read` returned it."""
+    sampled_at: float
+    arrived_at: float
+    """These two, like all other times of the poller, are on the monotonic clock."""
+
+
+@dataclass(slots=True)
+class Poll:
+    user_id: str
+    channel_id: str
+    sent_at: float
+    is_open: bool = True
+    """Whether an answer would still count."""
+    answer: Answer | None = None
+    is_withdrawn: bool = False
+    """The poller itself ended it, so it says nothing about the device."""
+
+
+class Polls:
+    def __init__(self, read: Read, timeout: float, log: ThrottledLog) -> None:
+        self._read, self._timeout, self._log = read, timeout, log
+        self.wall_clock = WallClock()
+        self._running: dict[str, tuple[Poll, asyncio.Task[None]]] = {}
+        """A `read` that resists its cancellation stays here after its poll has closed."""
+        self._timers: dict[str, asyncio.TimerHandle] = {}
+        """Of the open polls."""
+
+    def awaited_user_ids(self) -> frozenset[str]:
+        return frozenset(self._timers)
+
+    def start(self, user_id: str, channel_id: str) -> Poll:
+        """While an earlier `read` of this device still runs, the new poll is lost at once."""
+        poll = Poll(user_id, channel_id, time.monotonic())
+        if user_id in self._running:
+            poll.is_open = False
+            return poll
+        task = asyncio.create_task(self._ask(poll), name=f"aoisched poll of {user_id!r}")
+        task.add_done_callback(lambda _: self._close(self._running.pop(user_id)[0]))
+        self._running[user_id] = poll, task
+        self._set_timer(poll, self._timeout, self._on_deadline, poll.sent_at + self._timeout)
+        return poll
+
+    def withdraw(self, user_ids: Collection[str]) -> None:
+        for user_id in self._timers.keys() & user_ids:
+            poll = self._running[user_id][0]
+            poll.is_withdrawn = True
+            self._cancel(poll)
+
+    async def wait_until_closed(self) -> None:
+        """Until each poll has its answer or its timeout."""
+        while self._timers:
+            await asyncio.sleep(min(self._timeout, 0.01))
+
+    async def cancel_all(self) -> None:
+        """It also gives each `read` a moment to clean up."""
+        self.withdraw(self._timers.keys())
+        if tasks := [task for _, task in self._running.values()]:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks, timeout=_CLEANUP_SECONDS)
+        if self._running:
+            self._log.warn("stuck", f"read of {min(self._running)!r} ignores its cancellation")
+
+    async def _ask(self, poll: Poll) -> None:
+        try:
+            pending = self._read(poll.user_id, poll.channel_id)
+            if not inspect.isawaitable(pending):
+                raise TypeError("read must be an async function")
+            answer = self._answer(poll, await pending)
+        except TimeoutError:
+            pass  # That is an ordinary loss, like the poller's own timeout.
+        except Exception as error:
+            text = f"read of {poll.user_id!r} failed, which counts as a loss: {error!r}"
+            self._log.warn(type(error).__name__, text)
+        else:
+            if poll.is_open:
+                poll.answer = answer
+        self._close(poll)
+
+    def _answer(self, poll: Poll, returned: object) -> Answer:
+        now = time.monotonic()
+        if returned is None:  # It was taken for this request, and so is no older than that.
+            return Answer(None, poll.sent_at, now)
+        if isinstance(returned, bool) or not (
+            isinstance(returned, Real) and math.isfinite(returned)
+        ):
+            raise TypeError(
+                f"read returned {reprlib.repr(returned)}; "
+                "it must return the sample's time, as from time.time(), or None"
+            )
+        sampled_at = self.wall_clock.to_monotonic(float(returned))
+        if sampled_at > now + _TOLERATED_SKEW_SECONDS:
+            self._log.warn(
+                "future",
+                f"the sample of {poll.user_id!r} is dated {sampled_at - now:,.0f} s ahead of "
+                "time.time(), and is taken as fresh; check the device's clock and its unit",
+            )
+        return Answer(float(returned), min(sampled_at, now), now)
+
+    def _on_deadline(self, poll: Poll, deadline: float) -> None:
+        """If the event loop has stalled, the answer may be waiting unread. So the poll gets back
+        the time by which this call is late."""
+        lateness = max(time.monotonic() - deadline, 0.0)
+        self._set_timer(poll, min(lateness, self._timeout), self._cancel)
+
+    def _set_timer(
+        self, poll: Poll, seconds: float, callback: Callable[..., None], *arguments: float
+    ) -> None:
+        loop = asyncio.get_running_loop()
+        self._timers[poll.user_id] = loop.call_later(seconds, callback, poll, *arguments)
+
+    def _cancel(self, poll: Poll) -> None:
+        self._close(poll)
+        self._running[poll.user_id][1].cancel()
+
+    def _close(self, poll: Poll) -> None:
+        if poll.is_open:
+            poll.is_open = False
+            self._timers.pop(poll.user_id).cancel()

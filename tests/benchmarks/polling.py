@@ -1,0 +1,204 @@
+"""The poller against a plain loop, and at 500 polls a second. All polls go over real UDP.
+
+python -m tests.benchmarks.polling [freshness | plain_loop | throughput] [SEED ...]
+"""
+
+import asyncio
+import itertools
+import multiprocessing
+import random
+import sys
+import time
+from contextlib import contextmanager, suppress
+from statistics import fmean
+
+import psutil
+
+from aoisched.client import AsyncClient, Condition, Poller
+from tests.benchmarks.rig import service, show
+from tests.support.devices import Device, Field, Gateway, gateway_of
+
+EPOCH, TIMEOUT, SECONDS = 0.02, 0.25, 60
+
+
+def mixed(seed):
+    """Four devices of each kind."""
+    luck = random.Random(seed)
+    kinds = {
+        "good": lambda: {"loss": 0.02, "latency": 0.005},
+        "lossy": lambda: {"loss": luck.uniform(0.2, 0.5), "latency": 0.005},
+        "slow": lambda: {"loss": 0.02, "latency": luck.uniform(0.06, 0.16)},
+        "periodic": lambda: {"loss": 0.02, "latency": 0.005, "period": luck.uniform(0.5, 1.5)},
+        "dead": lambda: {"loss": 1},
+    }
+    return [Device(f"{kind}-{n}", **draw()) for n in range(4) for kind, draw in kinds.items()]
+
+
+def without(*kinds):
+    return lambda seed: [device for device in mixed(seed) if not device.id.startswith(kinds)]
+
+
+def equal(seed):
+    return [Device(f"good-{n}", loss=0.02, latency=0.005) for n in range(20)]
+
+
+async def round_robin(gateway, devices, seconds, requests):
+    """The best plain loop: it waits for no answer, and passes over a device whose poll is open."""
+
+    async def poll(user_id):
+        with suppress(TimeoutError):
+            await asyncio.wait_for(gateway.read(user_id, "0"), TIMEOUT)
+
+    turns, started = itertools.cycle(device.id for device in devices), time.monotonic()
+    async with asyncio.TaskGroup() as polls:
+        for number in range(1, requests + 1):
+            idle = (id for id in itertools.islice(turns, len(devices)) if not gateway.open[id])
+            if user_id := next(idle, None):
+                polls.create_task(poll(user_id))
+            await asyncio.sleep(started + number * seconds / requests - time.monotonic())
+
+
+async def compare(address, devices, seed):
+    """Both loops run at once, each with its own copy of the devices, so a stall hits both. The
+    plain loop sends in every slot, which is the most that the poller can."""
+    living = [device.id for device in devices if device.loss < 1]
+    called_dead = set()
+    with Field(devices, seed) as field, Field(devices, seed) as copy:
+        async with (
+            AsyncClient(address) as client,
+            Gateway(field.addresses) as ours,
+            Gateway(copy.addresses) as plain,
+            asyncio.TaskGroup() as loops,
+        ):
+            access_point = gateway_of(devices, EPOCH)
+            poller = Poller(client, access_point, ours.read, timeout=TIMEOUT)
+            running = loops.create_task(poller.run(SECONDS))
+            loops.create_task(round_robin(plain, devices, SECONDS, round(SECONDS / EPOCH)))
+            while not running.done():
+                await asyncio.wait([running], timeout=0.25)
+                if ours.requests:
+                    status = await client.get_status(access_point.id)
+                    dead = {u.id for u in status.users if u.condition == Condition.NOT_ANSWERING}
+                    called_dead |= dead
+            await client.delete_access_point(access_point.id)
+    ages, plain_ages = ({id: each.mean_age(id, SECONDS) for id in living} for each in (ours, plain))
+    booked = {user.id: user.mean_age * EPOCH for user in status.users if user.id in living}
+    return {
+        "ratio": sum(ages.values()) / sum(plain_ages.values()),
+        "ages": ages,
+        "plain_ages": plain_ages,
+        "requests": ours.requests.total() / plain.requests.total(),
+        "books": sum(booked.values()) / sum(ages.values()),
+        "worst_books": max(abs(booked[id] / ages[id] - 1) for id in living),
+        "wrongly_dead": len(called_dead & set(living)),
+        "found_dead": f"{len(dead - set(living))} of {len(devices) - len(living)}",
+        "followed": status.followed_share,
+    }
+
+
+def freshness(seeds=(10, 11, 12)):
+    with service() as server:
+        for seed in seeds:
+            found = asyncio.run(compare(server.address, mixed(seed), seed))
+            ages, plain_ages = found["ages"], found["plain_ages"]
+            print(
+                f"  seed {seed}: {found['followed']:.0%} of the latest slots followed their plans"
+            )
+            detail = f"{fmean(ages.values()):.3f} s against {fmean(plain_ages.values()):.3f} s"
+            show("mean age, against round robin", found["ratio"], at_most=0.85, detail=detail)
+            for kind in "good", "lossy", "slow", "periodic":
+                ids = [id for id in ages if id.startswith(kind)]
+                show(f"  {kind}", sum(map(ages.get, ids)) / sum(map(plain_ages.get, ids)))
+            show("requests, against round robin", found["requests"])
+            detail = f"it found {found['found_dead']} dead ones"
+            show(
+                "living devices ever called dead",
+                found["wrongly_dead"],
+                at_most=0,
+                unit="",
+                detail=detail,
+            )
+            error = 100 * abs(found["books"] - 1)
+            show("error of the server's mean age", error, at_most=10, unit="%")
+            show("  for the worst device", 100 * found["worst_books"], at_most=10, unit="%")
+
+
+def plain_loop(seeds=(10,)):
+    """Where the gain comes from, and so when a plain loop is enough."""
+    mixes = {
+        "20 good devices": equal,
+        "good, lossy and slow": without("periodic", "dead"),
+        "good, lossy, slow and periodic": without("dead"),
+        "good, lossy, slow and dead": without("periodic"),
+    }
+    with service() as server:
+        for (name, devices), seed in itertools.product(mixes.items(), seeds):
+            found = asyncio.run(compare(server.address, devices(seed), seed))
+            show(
+                f"{name}, seed {seed}",
+                found["ratio"],
+                detail=f"{found['requests']:.2f} of the requests",
+            )
+
+
+def _serve_devices(devices, pipe):
+    with Field(devices) as field:
+        pipe.send(field.addresses)
+        pipe.recv()
+
+
+@contextmanager
+def field_in_another_process(devices):
+    spawn = multiprocessing.get_context("spawn")
+    here, there = spawn.Pipe()
+    process = spawn.Process(target=_serve_devices, args=(devices, there))
+    process.start()
+    try:
+        yield here.recv()
+    finally:
+        here.send(None)
+        process.join()
+
+
+async def keep_up(address, addresses, access_point, seconds):
+    me = psutil.Process()
+    async with AsyncClient(address) as client, Gateway(addresses) as gateway:
+        gateway.keeps_samples = False
+        poller = Poller(client, access_point, gateway.read, timeout=TIMEOUT)
+        running = asyncio.create_task(poller.run(seconds))
+        await asyncio.sleep(seconds / 4)
+        memory, spent = me.memory_info().rss, time.process_time()
+        await running
+        load = (time.process_time() - spent) / (0.75 * seconds)
+        growth = (me.memory_info().rss - memory) / 1e6
+        await client.delete_access_point(access_point.id)
+    slots = seconds / access_point.epoch_seconds
+    print(
+        f"  slots of {1e3 * access_point.epoch_seconds:g} ms, {len(access_point.channels)} polls in each"
+    )
+    detail = f"{poller.skipped_epochs} slots skipped, {poller.fallback_epochs / slots:.1%} without a plan"
+    show("polls a second", gateway.requests.total() / seconds, at_least=495, unit="", detail=detail)
+    show("processor time of the gateway", 100 * load, unit="%")
+    show("growth of its memory after the first quarter", growth, at_most=2, unit="MB")
+
+
+def throughput(seeds=(10,), seconds=50):
+    """500 devices of the same five kinds. The slots allow 500 polls a second and no more."""
+    luck = random.Random(seeds[0])
+    devices = [
+        Device(f"{each.id}-{n}", each.loss, each.latency, each.period * 2.5)
+        for n in range(25)
+        for each in mixed(luck.random())
+    ]
+    with service() as server, field_in_another_process(devices) as addresses:
+        for epoch, channels in (0.01, 5), (0.002, 1):
+            access_point = gateway_of(devices, epoch, channels, ages=2_000)
+            asyncio.run(keep_up(server.address, addresses, access_point, seconds))
+
+
+if __name__ == "__main__":
+    chosen, seeds = sys.argv[1:2], [*map(int, sys.argv[2:])]
+    for benchmark in freshness, plain_loop, throughput:
+        if not chosen or benchmark.__name__ in chosen:
+            print(benchmark.__name__)
+            benchmark(*[seeds] if seeds else [])
