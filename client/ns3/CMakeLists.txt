@@ -35,12 +35,24 @@ endforeach()
 
 # Objects, since a linker would drop a scheduler that is only ever named in a string.
 add_library(aoisched_ns3 OBJECT
-  aoi-helper.cc aoi-messages.cc aoi-newest-queue.cc aoi-probe.cc aoi-scheduler.cc aoi-station.cc
-  aoi-uplink.cc)
+  aoi-airtime.cc aoi-helper.cc aoi-messages.cc aoi-newest-queue.cc aoi-probe.cc aoi-scheduler.cc
+  aoi-station.cc aoi-units.cc aoi-uplink.cc)
 add_library(aoisched::ns3 ALIAS aoisched_ns3)
 # As one unit it reads ns-3's headers once, which is most of the time.
-set_target_properties(aoisched_ns3 PROPERTIES UNITY_BUILD ON)
-# The headers of 3.37 do not compile as C++20, and those of 3.44 need it.
+set_target_properties(aoisched_ns3 PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+# A release is known by its headers. Those of 3.37 do not compile as C++20, those of 3.44 need it,
+# and those from 3.46.1 on need C++23.
+set(tested "The aoisched module is tested with ns-3.37 and ns-3.44")
+if(EXISTS ${NS3_INCLUDE}/ns3/wifi-ru.h)
+  message(WARNING "${tested}. The ns-3 at ${NS3_INCLUDE} is 3.45 or later. The module follows "
+                  "the known changes of those releases, but has never been built with one.")
+  if(cxx_std_23 IN_LIST CMAKE_CXX_COMPILE_FEATURES)
+    target_compile_features(aoisched_ns3 PUBLIC cxx_std_23)
+  endif()
+  target_compile_definitions(aoisched_ns3 PRIVATE AOISCHED_NS3_45)
+else()
+  message(STATUS "${tested}. It does not support the releases between them.")
+endif()
 if(EXISTS ${NS3_INCLUDE}/ns3/wifi-units.h)
   target_compile_features(aoisched_ns3 PUBLIC cxx_std_20)
   target_compile_definitions(aoisched_ns3 PRIVATE AOISCHED_NS3_44)

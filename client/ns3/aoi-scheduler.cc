@@ -1,7 +1,9 @@
 #include "aoi-scheduler.h"
 
+#include <algorithm>
 #include <cmath>
 
+#include "aoi-airtime.h"
 #include "aoi-versions.h"
 #include "ns3/ampdu-subframe-header.h"
 #include "ns3/boolean.h"
@@ -17,6 +19,8 @@ namespace {
 using aoi::kLink;
 
 constexpr size_t kDefaultAges = 200;
+// Room for the QoS Null in which a station says how much it has queued.
+constexpr uint32_t kLeastPsduBytes = 64;
 // Its multiples spread evenly over an epoch, however many there are.
 constexpr double kGoldenRatio = 0.618;
 
@@ -50,12 +54,18 @@ TypeId AoiMultiUserScheduler::GetTypeId() {
                         "The epochs in a plan, which is made a frame ahead unless it is 1.",
                         UintegerValue(1), MakeUintegerAccessor(&Self::m_frame),
                         MakeUintegerChecker<uint32_t>(1, 256))
+          .AddAttribute("ChooseUnits",
+                        "Whether each station gets a resource unit of any size, and an MCS at "
+                        "which its frame fits the epoch. ResourceUnits and UlPsduSize are then "
+                        "not used.",
+                        TypeId::ATTR_GET | TypeId::ATTR_CONSTRUCT, BooleanValue(false),
+                        MakeBooleanAccessor(&Self::m_choosesUnits), MakeBooleanChecker())
           .AddAttribute("ResourceUnits", "The most units of one size to cut the channel into.",
                         UintegerValue(4), MakeUintegerAccessor(&Self::m_resourceUnits),
                         MakeUintegerChecker<uint32_t>(1, 37))
           .AddAttribute("UlPsduSize", "The least bytes that a trigger leaves time for.",
                         UintegerValue(256), MakeUintegerAccessor(&Self::m_psduSize),
-                        MakeUintegerChecker<uint32_t>(64))
+                        MakeUintegerChecker<uint32_t>(kLeastPsduBytes))
           .AddAttribute("Enabled", "Whether it polls.", BooleanValue(true),
                         MakeBooleanAccessor(&Self::m_enabled), MakeBooleanChecker());
   return id;
@@ -81,7 +91,8 @@ bool AoiMultiUserScheduler::CanPoll(Ptr<ApWifiMac> mac, Mac48Address station) {
 
 void AoiMultiUserScheduler::DoInitialize() {
   const Ptr<WifiPhy> phy = m_apMac->GetWifiPhy();
-  if (!DynamicCast<ConstantRateWifiManager>(m_apMac->GetWifiRemoteStationManager())) {
+  if (m_choosesUnits ||
+      !DynamicCast<ConstantRateWifiManager>(m_apMac->GetWifiRemoteStationManager())) {
     m_rates = aoi::RatesOf(phy);
   }
   phy->TraceConnectWithoutContext("MonitorSnifferRx",
@@ -114,7 +125,7 @@ MultiUserScheduler::TxFormat AoiMultiUserScheduler::SelectTxFormat() {
       ReportEpoch();
       m_slot = slot;
       FollowStations();
-      m_hasJustPolled = m_driver && PrepareTrigger(m_driver->Assignments(slot));
+      m_hasJustPolled = m_driver && Poll(m_driver->Assignments(slot));
       if (m_hasJustPolled) return UL_MU_TX;
     }
   } catch (const aoisched::Error& error) {
@@ -141,9 +152,9 @@ void AoiMultiUserScheduler::FollowStations() {
     const auto& costs = m_costs.count(address) ? m_costs[address] : LinearCosts(1);
     self.users.push_back({aoi::Text(address), costs});
   }
-  size_t units = m_resourceUnits, central = 0;
-  HeRu::GetEqualSizedRusForStations(m_apMac->GetWifiPhy()->GetChannelWidth(), units, central);
-  for (size_t unit = 1; unit <= units; ++unit) self.channels.push_back({std::to_string(unit)});
+  const uint16_t width = m_apMac->GetWifiPhy()->GetChannelWidth();
+  m_units = m_choosesUnits ? aoi::AllUnits(width) : aoi::EqualUnits(width, m_resourceUnits);
+  for (const aoi::Unit& unit : m_units) self.channels.push_back(unit.channel);
   if (!m_driver) return Connect(self);
   m_driver->Update(self);
 }
@@ -162,56 +173,111 @@ void AoiMultiUserScheduler::Connect(const aoisched::AccessPoint& self) {
                       "ns3::AoiMultiUserScheduler::Server (", m_driver->statistics().error, ")"));
 }
 
-WifiTxVector AoiMultiUserScheduler::Answers(const std::vector<aoisched::Assignment>& assignments) {
-  const auto width = m_apMac->GetWifiPhy()->GetChannelWidth();
-  size_t count = m_resourceUnits, central = 0;
-  const auto size = HeRu::GetEqualSizedRusForStations(width, count, central);
-  const auto units = HeRu::GetRusOfType(width, size);
-  WifiTxVector answers;
-  answers.SetPreambleType(WIFI_PREAMBLE_HE_TB);
-  answers.SetChannelWidth(width);
-  for (const aoisched::Assignment& grant : assignments) {
-    const Mac48Address station(grant.user_id.c_str());
-    WifiMacHeader header(WIFI_MAC_QOSDATA);
-    header.SetAddr1(station);
-    header.SetAddr2(m_apMac->GetAddress());
-    WifiTxVector alone = m_apMac->GetWifiRemoteStationManager()->GetDataTxVector(header, width);
-    // ns-3's rate managers learn only from the downlink, which may have been silent for long.
-    if (!m_rates.empty()) {
-      alone.SetMode(m_uplinks[station].Mode(m_rates, HeRu::GetBandwidth(size)));
-      alone.SetNss(1);
-    } else if (alone.GetModulationClass() < WIFI_MOD_CLASS_HE) {
-      aoi::Fail(aoi::Text("a trigger needs an HeMcs as DataMode, and not ", alone.GetMode()));
-    }
-    answers.SetHeMuUserInfo(
-        m_apMac->GetAssociationId(station, kLink),
-        {units.at(std::stoi(grant.channel_id) - 1), aoi::Rate(alone.GetMode()), alone.GetNss()});
-    answers.SetGuardInterval(alone.GetGuardInterval());
-    answers.SetBssColor(alone.GetBssColor());
+// Whether there is a trigger to send.
+bool AoiMultiUserScheduler::Poll(const std::vector<aoisched::Assignment>& assignments) {
+  if (m_allowedWidth < m_apMac->GetWifiPhy()->GetChannelWidth()) return false;
+  std::vector<Grant> grants;
+  for (const aoisched::Assignment& assignment : assignments) grants.push_back(GrantOf(assignment));
+  if (m_choosesUnits) grants = FittedToEpoch(grants);
+  if (!grants.empty() && !PrepareTrigger(grants)) return false;
+
+  // Each is lost until its answer is heard. So is one that was left out of the trigger, from which
+  // the scheduler learns that the unit is too narrow for the station.
+  m_outcomes.emplace();
+  for (const aoisched::Assignment& assignment : assignments) {
+    (*m_outcomes)[Mac48Address(assignment.user_id.c_str())] = {
+        assignment.user_id, assignment.channel_id, aoisched::Result::kLost};
   }
-  return answers;
+  for (const Grant& grant : grants) m_unanswered.insert(grant.station);
+  return !grants.empty();
 }
 
-bool AoiMultiUserScheduler::PrepareTrigger(const std::vector<aoisched::Assignment>& assignments) {
-  const Ptr<WifiPhy> phy = m_apMac->GetWifiPhy();
-  if (m_allowedWidth < phy->GetChannelWidth()) return false;
-  if (assignments.empty()) {
-    m_outcomes.emplace();
-    return false;
+// At the rate that the station's signal allows, or else at the constant one.
+AoiMultiUserScheduler::Grant AoiMultiUserScheduler::GrantOf(
+    const aoisched::Assignment& assignment) {
+  const Mac48Address station(assignment.user_id.c_str());
+  const aoi::Uplink& uplink = m_uplinks[station];
+  const auto unit = std::find_if(m_units.begin(), m_units.end(), [&](const aoi::Unit& each) {
+    return each.channel.id == assignment.channel_id;
+  });
+  if (unit == m_units.end()) aoi::Fail("there is no resource unit " + assignment.channel_id);
+  WifiMacHeader header(WIFI_MAC_QOSDATA);
+  header.SetAddr1(station);
+  header.SetAddr2(m_apMac->GetAddress());
+  WifiTxVector vector = m_apMac->GetWifiRemoteStationManager()->GetDataTxVector(
+      header, m_apMac->GetWifiPhy()->GetChannelWidth());
+  // ns-3's rate managers learn only from the downlink, which may have been silent for long.
+  if (!m_rates.empty()) {
+    vector.SetMode(uplink.Mode(m_rates, aoi::Megahertz(unit->spec.GetRuType())));
+    vector.SetNss(1);
+  } else if (vector.GetModulationClass() < WIFI_MOD_CLASS_HE) {
+    aoi::Fail(aoi::Text("a trigger needs an HeMcs as DataMode, and not ", vector.GetMode()));
   }
-  WifiTxVector answers = Answers(assignments);
+  if (m_choosesUnits) vector.SetGuardInterval(aoi::Airtime(m_apMac).Guard());
+  const uint32_t bytes = std::max(m_choosesUnits ? kLeastPsduBytes : m_psduSize, uplink.Bytes());
+  return {station, unit->spec, bytes, vector};
+}
+
+// The longest that the answers may take. That is what the epoch leaves, unless a station could then
+// never be polled.
+Time AoiMultiUserScheduler::AnswerLimit(const std::vector<Grant>& grants) {
+  const aoi::Airtime airtime(m_apMac);
+  const HeRu::RuSpec widest = m_units.back().spec;
+  const Time left = m_epoch - aoi::PollingOverhead(m_apMac, m_edca, grants.size());
+  Time limit = left;
+  for (const Grant& grant : grants) {
+    if (airtime.Of(grant.bytes, widest, m_rates.back().second) <= left) continue;
+    m_symptoms.Say(m_id,
+                   "a frame does not fit an Epoch on any resource unit at any MCS, so epochs are "
+                   "passed over. Lengthen Epoch");
+    const double megahertz = aoi::Megahertz(widest.GetRuType());
+    const WifiMode mode = m_uplinks[grant.station].Mode(m_rates, megahertz);
+    limit = Max(limit, airtime.Of(grant.bytes, widest, mode));
+  }
+  return Min(limit, aoi::LongestAnswer());
+}
+
+// The answers take as long as the slowest needs at the rate that its signal allows, within the
+// limit. They all last equally long, so each then gets the most robust MCS that fits that time.
+std::vector<AoiMultiUserScheduler::Grant> AoiMultiUserScheduler::FittedToEpoch(
+    const std::vector<Grant>& grants) {
+  const aoi::Airtime airtime(m_apMac);
+  const Time limit = AnswerLimit(grants);
+  std::vector<Grant> fitting;
+  Time needed;
+  for (const Grant& grant : grants) {
+    if (airtime.Of(grant.bytes, grant.unit, m_rates.back().second) > limit) continue;
+    fitting.push_back(grant);
+    needed = Max(needed, airtime.Of(grant.bytes, grant.unit, grant.vector.GetMode()));
+  }
+  for (Grant& grant : fitting) {
+    grant.vector.SetMode(airtime.Slowest(m_rates, grant.bytes, grant.unit, Min(needed, limit)));
+  }
+  return fitting;
+}
+
+bool AoiMultiUserScheduler::PrepareTrigger(const std::vector<Grant>& grants) {
+  const Ptr<WifiPhy> phy = m_apMac->GetWifiPhy();
+  WifiTxVector answers;
+  answers.SetPreambleType(WIFI_PREAMBLE_HE_TB);
+  answers.SetChannelWidth(phy->GetChannelWidth());
+  for (const auto& [station, unit, bytes, vector] : grants) {
+    answers.SetHeMuUserInfo(m_apMac->GetAssociationId(station, kLink),
+                            {unit, aoi::Rate(vector.GetMode()), vector.GetNss()});
+    answers.SetGuardInterval(vector.GetGuardInterval());
+    answers.SetBssColor(vector.GetBssColor());
+  }
   CtrlTriggerHeader& trigger = m_trigger.trigger = {TriggerFrameType::BASIC_TRIGGER, answers};
   answers.SetGuardInterval(trigger.GetGuardInterval());
+  for (auto& user : trigger) user.SetBasicTriggerDepUserInfo(0, 0, m_edca->GetAccessCategory());
   Time longest;
-  for (auto& user : trigger) {
-    user.SetBasicTriggerDepUserInfo(0, 0, m_edca->GetAccessCategory());
-    const uint16_t aid = user.GetAid12();
-    const uint32_t bytes = std::max(m_psduSize, m_uplinks[m_stations.at(aid)].Bytes());
-    longest = Max(longest, phy->CalculateTxDuration(bytes, answers, phy->GetPhyBand(), aid));
+  for (const Grant& grant : grants) {
+    const uint16_t aid = m_apMac->GetAssociationId(grant.station, kLink);
+    longest = Max(longest, phy->CalculateTxDuration(grant.bytes, answers, phy->GetPhyBand(), aid));
   }
-  if (const Time most = GetPpduMaxTime(WIFI_PREAMBLE_HE_TB); longest > most) {
+  if (longest > GetPpduMaxTime(WIFI_PREAMBLE_HE_TB)) {
     m_symptoms.Say(m_id, "a frame is too long for any trigger at its rate. Lower ResourceUnits");
-    longest = most - MicroSeconds(16);  // The length is rounded up to a symbol.
+    longest = aoi::LongestAnswer();
   }
   const auto length =
       HePhy::ConvertHeTbPpduDurationToLSigLength(longest, answers, phy->GetPhyBand());
@@ -238,16 +304,9 @@ bool AoiMultiUserScheduler::PrepareTrigger(const std::vector<aoisched::Assignmen
     aoi::ForgetDuration(*answer);
   }
 
-  m_outcomes.emplace();
-  for (const aoisched::Assignment& grant : assignments) {
-    const Mac48Address station(grant.user_id.c_str());
-    // A station that missed the trigger cannot be told from one whose answer was lost.
-    (*m_outcomes)[station] = {grant.user_id, grant.channel_id, aoisched::Result::kLost};
-    m_unanswered.insert(station);
-  }
   ++m_symptoms.triggers;
-  m_symptoms.overlongTriggers += m_ppduDuration > m_epoch;
-  m_symptoms.grants += assignments.size();
+  m_symptoms.overlongTriggers += !m_choosesUnits && m_ppduDuration > m_epoch;
+  m_symptoms.grants += grants.size();
   m_symptoms.Review(m_id);
   return true;
 }
@@ -266,9 +325,8 @@ void AoiMultiUserScheduler::Hear(Ptr<const Packet> frame, uint16_t, WifiTxVector
   const Mac48Address station = header.GetAddr2();
   aoi::Uplink& uplink = m_uplinks[station];
   const bool isAnswer = vector.IsUlMu();
-  uplink.Heard(power.signal - power.noise, isAnswer
-                                               ? HeRu::GetBandwidth(vector.GetRu(aid).GetRuType())
-                                               : vector.GetChannelWidth());
+  uplink.Heard(power.signal - power.noise, isAnswer ? aoi::Megahertz(aoi::SizeOf(vector.GetRu(aid)))
+                                                    : vector.GetChannelWidth());
   if (header.HasData()) {
     uplink.Carried(bytes);
     const bool couldWait = m_enabled && m_symptoms.pollable.count(station);

@@ -9,6 +9,7 @@
 #include <map>
 
 #include "aoi-symptoms.h"
+#include "aoi-units.h"
 #include "aoi-uplink.h"
 #include "ns3/multi-user-scheduler.h"
 #include "ns3/wifi-acknowledgment.h"
@@ -34,14 +35,26 @@ class AoiMultiUserScheduler : public MultiUserScheduler {
   void DoDispose() override;
 
  private:
+  // One station's part of a trigger.
+  struct Grant {
+    Mac48Address station;
+    HeRu::RuSpec unit;
+    uint32_t bytes;
+    // Of which the trigger takes the MCS, the streams, the guard interval and the BSS color.
+    WifiTxVector vector;
+  };
+
   TxFormat SelectTxFormat() override;
   DlMuInfo ComputeDlMuInfo() override { return {}; }
   UlMuInfo ComputeUlMuInfo() override { return std::move(m_trigger); }
 
   void FollowStations();
   void Connect(const aoisched::AccessPoint& self);
-  WifiTxVector Answers(const std::vector<aoisched::Assignment>& assignments);
-  bool PrepareTrigger(const std::vector<aoisched::Assignment>& assignments);
+  bool Poll(const std::vector<aoisched::Assignment>& assignments);
+  Grant GrantOf(const aoisched::Assignment& assignment);
+  Time AnswerLimit(const std::vector<Grant>& grants);
+  std::vector<Grant> FittedToEpoch(const std::vector<Grant>& grants);
+  bool PrepareTrigger(const std::vector<Grant>& grants);
   void Hear(Ptr<const Packet> frame, uint16_t, WifiTxVector vector, MpduInfo part,
             SignalNoiseDbm power, uint16_t aid);
   void HearAnswer(const WifiMacHeader& header, const Packet& packet, aoisched::Outcome& outcome);
@@ -51,14 +64,15 @@ class AoiMultiUserScheduler : public MultiUserScheduler {
   std::string m_server, m_id, m_policy, m_estimator;
   Time m_epoch, m_serverTimeout;
   uint32_t m_frame, m_resourceUnits, m_psduSize;
-  bool m_enabled;
+  bool m_choosesUnits, m_enabled;
 
   std::unique_ptr<aoisched::Driver> m_driver;
   std::map<Mac48Address, std::vector<double>> m_costs;
   bool m_costsHaveChanged = false;
   std::map<uint16_t, Mac48Address> m_stations;
+  std::vector<aoi::Unit> m_units;
   std::map<Mac48Address, aoi::Uplink> m_uplinks;
-  // Empty under ConstantRateWifiManager, whose rate the uplink keeps to.
+  // Empty if the uplink keeps to the rate of a ConstantRateWifiManager.
   aoi::Rates m_rates;
   // By station and traffic identifier.
   std::map<std::pair<Mac48Address, uint8_t>, uint16_t> m_lastSequence;

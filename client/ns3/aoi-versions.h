@@ -1,4 +1,4 @@
-// The calls that differ between ns-3.37 and ns-3.44.
+// The calls that differ between ns-3.37, ns-3.44 and later releases.
 #pragma once
 
 #include <limits>
@@ -14,6 +14,21 @@
 namespace ns3::aoi {
 
 constexpr uint8_t kLink = 0;
+
+// It moved out of HeRu in 3.45, when resource units became a variant of HE's and EHT's.
+using UnitSize = decltype(HeRu::RuSpec().GetRuType());
+
+#ifdef AOISCHED_NS3_45
+
+inline double Megahertz(UnitSize size) { return WifiRu::GetBandwidth(size); }
+inline UnitSize SizeOf(const WifiRu::RuSpec& unit) { return WifiRu::GetRuType(unit); }
+
+#else
+
+inline double Megahertz(UnitSize size) { return HeRu::GetBandwidth(size); }
+inline UnitSize SizeOf(const HeRu::RuSpec& unit) { return unit.GetRuType(); }
+
+#endif
 
 #ifdef AOISCHED_NS3_44
 
@@ -46,6 +61,7 @@ inline WifiTxVector ControlVector(Ptr<WifiMac> mac, Mac48Address to) {
                                                             mac->GetWifiPhy()->GetChannelWidth());
 }
 inline uint8_t Rate(WifiMode mode) { return mode.GetMcsValue(); }
+inline Time GuardInterval(Time length) { return length; }
 
 #else
 
@@ -76,6 +92,7 @@ inline WifiTxVector ControlVector(Ptr<WifiMac> mac, Mac48Address to) {
   return mac->GetWifiRemoteStationManager()->GetRtsTxVector(to);
 }
 inline WifiMode Rate(WifiMode mode) { return mode; }
+inline uint16_t GuardInterval(Time length) { return length.GetNanoSeconds(); }
 
 #endif
 

@@ -24,11 +24,13 @@ namespace {
 
 constexpr double kNearestMetres = 5, kRadiansApart = 2.4;
 constexpr double kUnheardDb = 1'000;
+// The largest MSDU, less its LLC header.
+constexpr int kMostBytes = 2'304 - 8;
 
 struct Settings {
   std::string scheduler = "aoisched";
   std::string samples = "fresh";
-  std::string weights = "1";
+  std::string weights = "1", bytes = std::to_string(Sensor::kBytes);
   uint32_t stations = 24, mcs = 5;
   double seconds = 3, warmUp = 0, period = 0, metres = 70, doppler = 0;
   bool interference = false, fading = true;
@@ -36,13 +38,13 @@ struct Settings {
   bool Contends() const { return scheduler.rfind("edca", 0) == 0; }
 };
 
-std::vector<double> Numbers(const std::string& list) {
+std::vector<double> Numbers(const std::string& option, const std::string& list) {
   std::vector<double> numbers;
   std::istringstream parts(list + ",");
   for (std::string part; std::getline(parts, part, ',');) {
     std::istringstream text(part);
     if (!(text >> numbers.emplace_back()) || !text.eof()) {
-      throw aoisched::Error("--weights must be numbers with commas between them");
+      throw aoisched::Error(option + " must be numbers with commas between them");
     }
   }
   return numbers;
@@ -69,7 +71,7 @@ class Cell {
 
     AoiHelper aoi(settings.scheduler);
     aoi.SetAttribute("Enabled", BooleanValue(false));
-    const std::vector<double> weights = Numbers(settings.weights);
+    const std::vector<double> weights = Numbers("--weights", settings.weights);
     mac.SetType("ns3::StaWifiMac", "Ssid", SsidValue(Ssid("cell")));
     for (uint32_t n = 0; n < settings.stations; ++n) {
       const double share = n / std::max(settings.stations - 1.0, 1.0);
@@ -176,6 +178,7 @@ class Cell {
     int64_t stream = 100;
     draws->SetStream(stream);
     const double given = m_settings.period / 1'000;
+    const std::vector<double> payloads = Numbers("--bytes", m_settings.bytes);
     for (uint32_t n = 0; n < m_stations.GetN(); ++n) {
       const double period = given ? given : draws->GetValue(0.008, 0.024);
       Ptr<RandomVariableStream> gaps;
@@ -187,20 +190,21 @@ class Cell {
         gaps->SetStream(++stream);
       }
       const Time first = Seconds(draws->GetValue(0, period));
+      const uint32_t bytes = payloads[n % payloads.size()];
       if (gaps && m_settings.scheduler == "edca") {
-        Simulator::Schedule(first, &Cell::SendEach, this, m_stations.Get(n), gaps);
+        Simulator::Schedule(first, &Cell::SendEach, this, m_stations.Get(n), bytes, gaps);
       } else {
         m_sensors.emplace_back(DynamicCast<WifiNetDevice>(m_stations.Get(n)),
-                               m_accessPoint->GetAddress());
+                               m_accessPoint->GetAddress(), bytes);
         m_sensors.back().Sample(gaps, first);
       }
     }
   }
 
   // As an application does, into the default queue.
-  void SendEach(Ptr<NetDevice> station, Ptr<RandomVariableStream> gaps) {
-    station->Send(Create<Packet>(Sensor::kBytes), m_accessPoint->GetAddress(), Sensor::kProtocol);
-    Simulator::Schedule(Seconds(gaps->GetValue()), &Cell::SendEach, this, station, gaps);
+  void SendEach(Ptr<NetDevice> station, uint32_t bytes, Ptr<RandomVariableStream> gaps) {
+    station->Send(Create<Packet>(bytes), m_accessPoint->GetAddress(), Sensor::kProtocol);
+    Simulator::Schedule(Seconds(gaps->GetValue()), &Cell::SendEach, this, station, bytes, gaps);
   }
 
   const Settings m_settings;
@@ -228,6 +232,12 @@ void Check(const Settings& settings) {
   if (!(settings.doppler >= 0 && settings.doppler <= 10'000)) {
     throw aoisched::Error("--doppler must be from 0 to 10000");
   }
+  for (const double bytes : Numbers("--bytes", settings.bytes)) {
+    if (bytes < 1 || bytes > kMostBytes || bytes != std::floor(bytes)) {
+      throw aoisched::Error("--bytes must be whole numbers from 1 to " +
+                            std::to_string(kMostBytes));
+    }
+  }
   if (settings.mcs > 11) throw aoisched::Error("--mcs must be from 0 to 11");
 }
 
@@ -242,18 +252,21 @@ int main(int argc, char** argv) {
   line.AddValue("period", "Mean ms between samples; 0 for 8 to 24, or 10 if poisson",
                 settings.period);
   line.AddValue("weights", "Of the stations' ages, such as 1,1,1,10, repeated", settings.weights);
+  line.AddValue("bytes", "In the stations' samples, such as 100,100,100,900, repeated",
+                settings.bytes);
   line.AddValue("interference", "On half of the resource units", settings.interference);
   line.AddValue("fading", "Whether there is any", settings.fading);
   line.AddValue("doppler", "Hz of Jakes fading; 0 for independent draws", settings.doppler);
   line.AddValue("stations", "How many", settings.stations);
   line.AddValue("metres", "To the farthest", settings.metres);
-  line.AddValue("mcs", "Of all data frames", settings.mcs);
+  line.AddValue("mcs", "Of all data frames, unless the scheduler chooses units", settings.mcs);
   line.AddValue("seconds", "Of simulated time that count", settings.seconds);
   line.AddValue("warm-up", "Seconds before those", settings.warmUp);
   line.AddValue("server", "ns3::AoiMultiUserScheduler::Server");
   line.AddValue("id", "ns3::AoiMultiUserScheduler::Id");
   line.AddValue("policy", "ns3::AoiMultiUserScheduler::Policy");
   line.AddValue("estimator", "ns3::AoiMultiUserScheduler::Estimator");
+  line.AddValue("choose-units", "ns3::AoiMultiUserScheduler::ChooseUnits");
   line.AddValue("frame", "ns3::AoiMultiUserScheduler::Frame");
   line.Parse(argc, argv);
   try {

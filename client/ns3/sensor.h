@@ -20,7 +20,8 @@ class Sensor {
   static constexpr uint16_t kProtocol = 0x88b5;
   static constexpr uint32_t kBytes = 100;
 
-  Sensor(Ptr<WifiNetDevice> device, Address accessPoint) : m_device(device), m_to(accessPoint) {
+  Sensor(Ptr<WifiNetDevice> device, Address accessPoint, uint32_t bytes = kBytes)
+      : m_device(device), m_to(accessPoint), m_bytes(bytes) {
     m_device->GetPhy()->TraceConnectWithoutContext("PhyTxPsduBegin",
                                                    MakeCallback(&Sensor::Stamp, this));
     Txop()->GetWifiMacQueue()->TraceConnectWithoutContext("Dequeue",
@@ -61,7 +62,7 @@ class Sensor {
 
   void Queue() {
     if (!IsIdle()) return;
-    const auto packet = Create<Packet>(kBytes);
+    const auto packet = Create<Packet>(m_bytes);
     packet->AddPacketTag(SampleTag());
     m_device->Send(packet, m_to, kProtocol);
   }
@@ -80,6 +81,7 @@ class Sensor {
 
   const Ptr<WifiNetDevice> m_device;
   const Address m_to;
+  const uint32_t m_bytes;
   Ptr<RandomVariableStream> m_gaps;
   bool m_isOnDemand = false;
   Time m_newest, m_stamped;

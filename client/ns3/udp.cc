@@ -30,6 +30,7 @@ int main(int argc, char** argv) {
   line.AddValue("seconds", "Of simulated time that count", seconds);
   line.AddValue("server", "ns3::AoiMultiUserScheduler::Server");
   line.AddValue("id", "ns3::AoiMultiUserScheduler::Id");
+  line.AddValue("choose-units", "ns3::AoiMultiUserScheduler::ChooseUnits");
   line.AddValue("frame", "ns3::AoiMultiUserScheduler::Frame");
   line.Parse(argc, argv);
   if (!(count > 0 && period > 0 && seconds > 0)) {
