@@ -11,6 +11,8 @@ Runs = dict[str, dict[str, list[float]]]
 """Mean ages in milliseconds, by row and case."""
 
 _COLORS = {
+    cases.CHOSEN: "C6",
+    cases.CHOSEN_PLANNED: "C5",
     cases.FAIR: "0.45",
     cases.STOCK: "0.75",
     cases.DEFAULT: "C9",
@@ -35,7 +37,7 @@ def bars(ages: Runs, chosen: list[str], title: str, path: Path) -> None:
         for axes, case in zip(panels, chosen, strict=False):
             for position, row in enumerate(rows):
                 if runs := ages[row].get(case):
-                    axes.barh(position, np.mean(runs), color=_COLORS[row])
+                    axes.barh(position, np.mean(runs), color=_COLORS.get(row, "C0"))
                     axes.plot(runs, [position] * len(runs), "k.", markersize=3)
                     label = f"  {np.mean(runs):.1f}"
                     axes.annotate(label, (max(runs), position), va="center", fontsize=9)
