@@ -9,8 +9,8 @@ from itertools import count, islice
 from threadpoolctl import threadpool_limits
 
 from aoisched.client import Policy
-from aoisched.core.compiled import prepare
 from aoisched.core.limits import MAX_USERS
+from aoisched.jit import prepare
 from aoisched.lab.freshness import AgeRecord, UserResult, needed_epochs, worst_of
 from aoisched.lab.load import Load, load_of
 from aoisched.lab.run import ROUND_ROBIN, checked_policy, play

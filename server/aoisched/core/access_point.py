@@ -8,17 +8,20 @@ access_point.handle([Report(1, [("pump", "11", True)])], None)
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from aoisched.core import catalog
+from aoisched.core.arrays import IntMatrix
 from aoisched.core.beliefs.all import Beliefs
 from aoisched.core.beliefs.sampling import Sampling
-from aoisched.core.deciding.budgets import Budgets
-from aoisched.core.deciding.forecast import TYPICAL_RATE
-from aoisched.core.deciding.planner import Planner
+from aoisched.core.beliefs.signals import Signals
+from aoisched.core.deciding import planner
+from aoisched.core.deciding.budgets import NO_BUDGETS, Budgets
 from aoisched.core.deciding.reasons import Reasons
+from aoisched.core.deciding.targets import NO_TARGETS, Targets
 from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.ledger import EpochRecord
 from aoisched.core.epochs.timeline import Admitted, Timeline
-from aoisched.core.formulas.index import worth_tables
 from aoisched.core.formulas.selection import NO_PAIRS
 from aoisched.core.limits import MAX_PLAN_EPOCHS
 from aoisched.core.messages import Decision, Progress, Question, Report
@@ -27,6 +30,7 @@ from aoisched.core.network.roster import Resolved, Roster
 from aoisched.core.stateful import Kept
 
 _REMEMBERED_UPDATES = 64
+_NO_ROWS = np.empty((0, 3), np.int64)
 
 
 class Reply(NamedTuple):
@@ -52,9 +56,12 @@ class AccessPoint:
         self.policy = policy(config)
         heeds_outages = not (policy.is_the_papers or estimator.is_the_papers)
         self.beliefs = Beliefs(config, estimator, heeds_outages)
-        self._typical_worth = worth_tables(config.tables, TYPICAL_RATE)
-        has_budgets = config.max_grant_shares.any()
-        self.budgets = Budgets(config, self._typical_worth) if has_budgets else None
+        self.budgets = Budgets(config) if config.max_grant_shares.any() else None
+        self.targets = Targets(config) if config.has_targets else None
+        self._constraints = planner.Constraints(
+            self.budgets.model if self.budgets else NO_BUDGETS,
+            self.targets.model if self.targets else NO_TARGETS,
+        )
         self.reasons = Reasons(config)
 
     def handle(
@@ -65,10 +72,14 @@ class AccessPoint:
         A replay passes the answers that were `given` at the time.
         """
         call = self.timeline.admit(reports, question, self.roster)
+        if call.reports:
+            evidence = [report.evidence for report, _ in call.reports]
+            self.policy.observe([each.rows for each in evidence], self.beliefs.observe(evidence))
         for report, fingerprint in call.reports:
-            call.records[report.evidence.epoch] = self._learn(report, fingerprint)
+            call.records[report.evidence.epoch] = self._book(report, fingerprint)
         starts_clock = call.first_open and not self.books.epoch
         if starts_clock or not all(map(self.timeline.answer, call.epochs)):
+            self._steer_before(call.first_open, _NO_ROWS)
             self.books.close_before(call.first_open)
         answers, decided = self._answer(call, given)
         decisions = [*answers.values()]
@@ -77,42 +88,48 @@ class AccessPoint:
         self.timeline.settle(call, answers if decided else {})
         return Reply(call.records, decisions, Progress(reports, question, decided))
 
-    def _learn(self, report: Resolved, fingerprint: bytes) -> EpochRecord:
-        evidence = report.evidence
-        self.timeline.note_report(evidence.epoch)
-        self.policy.observe(evidence.rows, self.beliefs.observe(evidence))
+    def _book(self, report: Resolved, fingerprint: bytes) -> EpochRecord:
+        epoch = report.evidence.epoch
+        self.timeline.note_report(epoch)
+        self._steer_before(epoch + 1, report.evidence.rows)
         if self.budgets:
-            self.budgets.spend(evidence.epoch, report.ungranted)
+            self.budgets.spend(epoch, report.ungranted)
         return self.books.enter(report, fingerprint)
+
+    def _steer_before(self, epoch: int, rows: IntMatrix) -> None:
+        """The budgets and the targets take the epochs that are about to close."""
+        if self.budgets:
+            for closing, pairs in self.timeline.on_the_air(epoch):
+                self.budgets.spend(closing, pairs[:, 1])
+        if self.targets:
+            closing = max(epoch - self.books.epoch, 0) if self.books.epoch else 0
+            self.targets.close(self.books.ages, closing, rows)
 
     def _answer(
         self, call: Admitted, given: Sequence[Decision]
     ) -> tuple[dict[int, Decision], list[Decision]]:
-        """All the answers by epoch, and those of them that are new."""
-        answers, decided, planner = {}, [], None
-        replayed = {answer.epoch: answer for answer in given} if given else {}
-        must_decide = not given or self.policy.learns_by_deciding
-        for epoch, unavailable in enumerate(call.unavailable, call.epochs.start):
-            if (answer := self.timeline.answer(epoch)) is None:
-                pairs, is_idle = NO_PAIRS, self.roster.is_idle(unavailable)
-                if unavailable.users and not is_idle:
-                    self.beliefs.outages.pass_over(list(unavailable.users))
-                if must_decide and not is_idle:
-                    planner = planner or self._planner(epoch)
-                    answer, pairs = planner.decide(epoch, unavailable)
-                if epoch in replayed:
-                    answer, pairs = replayed[epoch], self.roster.pairs(replayed[epoch])
-                answer = answer or Decision(epoch, [])
-                if self.budgets:
-                    self.budgets.spend(epoch, pairs[:, 1].tolist())
-                self.timeline.keep(answer, None if is_idle else pairs)
-                decided.append(answer)
-            answers[epoch] = answer
-        return answers, decided
+        """All the answers by epoch, and those of them that are new.
 
-    def _planner(self, first: int) -> Planner:
-        knowledge = self.beliefs, self.policy, self.budgets, self._typical_worth
-        return Planner(*knowledge, self.books, self.timeline, first)
+        A replay decides again, since deciding moves the prices, and then keeps what was `given`.
+        """
+        answers, asked = {}, {}
+        for epoch, unavailable in enumerate(call.unavailable, call.epochs.start):
+            answers[epoch] = (answer := self.timeline.answer(epoch)) or Decision(epoch, [])
+            if not answer:
+                asked[epoch] = unavailable
+        pairs = dict.fromkeys(asked, NO_PAIRS)
+        if asked and self.config.capacity:
+            known = self.beliefs, self.policy.rule, self._constraints, self.reasons.shares
+            for answer, own in planner.decide(*known, self.books, self.timeline, asked):
+                answers[answer.epoch], pairs[answer.epoch] = answer, own
+        for answer in given:
+            answers[answer.epoch], pairs[answer.epoch] = answer, self.roster.pairs(answer)
+        for epoch, unavailable in asked.items():
+            is_idle = self.roster.is_idle(unavailable)
+            if unavailable.users and not is_idle:
+                self.beliefs.outages.pass_over(list(unavailable.users))
+            self.timeline.keep(answers[epoch], None if is_idle else pairs[epoch])
+        return answers, [answers[epoch] for epoch in asked]
 
     def footprint(
         self,
@@ -128,6 +145,8 @@ class AccessPoint:
         planned = question and question.plan_length
         if self.beliefs.sampling or any(report.samples for report in reports):
             size += Sampling.footprint(config)
+        if self.beliefs.signals or any(report.measurements for report in reports):
+            size += Signals.footprint(config)
         # In steps, so that the claim of one that plans steadily stays the same.
         answers = (self.timeline.answer_count() + min(planned or 0, MAX_PLAN_EPOCHS) + 12) & ~15
         return size + answers * (500 + 300 * max(config.capacity, self.config.capacity))
@@ -145,14 +164,12 @@ class AccessPoint:
         """Moves to a new configuration. The users and channels that remain keep their state."""
         channels = Kept.between(self.config.channel_index, config.channel_index)
         users = Kept.between(self.config.user_index, config.user_index)
-        beliefs, policy, budgets, reasons = self.beliefs, self.policy, self.budgets, self.reasons
+        beliefs, old = self.beliefs, self._parts()
         self._equip(config)
-        self.reasons.inherit(reasons, channels, users)
-        self.beliefs.inherit(beliefs, channels, users, self.books.epoch)
-        if type(self.policy) is type(policy):
-            self.policy.inherit(policy, channels, users)
-        if self.budgets and budgets:
-            self.budgets.inherit(budgets, channels, users)
+        self.beliefs.inherit(beliefs, channels, users)
+        for name, part in self._parts().items():
+            if part and type(part) is type(old[name]):
+                part.inherit(old[name], channels, users)
         self.roster = self.roster_for(config)
         self.timeline.move_to(self.roster)
         self.books.move_to(config, users)
@@ -168,10 +185,7 @@ class AccessPoint:
             "timeline": self.timeline.state(),
             "roster": self.roster.state(),
             "beliefs": self.beliefs.state(),
-            "policy": self.policy.state(),
-            "budgets": self.budgets.state() if self.budgets else None,
-            "reasons": self.reasons.state(),
-        }
+        } | {name: part.state() if part else None for name, part in self._parts().items()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self._update_ids = list(state["update_ids"])
@@ -179,8 +193,10 @@ class AccessPoint:
         self.roster.restore(state["roster"])
         self.timeline.restore(state["timeline"], self.roster)
         self.beliefs.restore(state["beliefs"])
-        self.policy.restore(state["policy"])
-        self.reasons.restore(state["reasons"])
-        if self.budgets:
-            self.budgets.restore(state["budgets"])
+        for name, part in self._parts().items():
+            if part:
+                part.restore(state[name])
         self._own_footprint = catalog.footprint(self.config, len(self.roster))
+
+    def _parts(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("policy", "budgets", "targets", "reasons")}

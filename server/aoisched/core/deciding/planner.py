@@ -1,127 +1,174 @@
-"""The deciding: from what has been learned, and what is on the air, to each epoch's assignments."""
+"""The deciding of one call: from what has been learned, and what is on the air, to its grants.
 
-from collections.abc import Sequence
+`_plan` is the loop over the call's epochs, and `epoch.decide` decides each of them.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
-from aoisched.core.arrays import NO_MATRIX, Cube, Floats, Matrix
+from aoisched.core.arrays import BoolMatrix, Floats, IntCube, IntMatrix, Ints, Matrix
 from aoisched.core.beliefs.all import Beliefs
-from aoisched.core.deciding import forecast
-from aoisched.core.deciding.budgets import Budgets
-from aoisched.core.deciding.prospects import Prospects
-from aoisched.core.deciding.ties import older_first
+from aoisched.core.deciding import budgets, epoch, look_ahead, urgency
+from aoisched.core.deciding.budgets import BudgetModel
+from aoisched.core.deciding.look_ahead import LookAhead, Present
+from aoisched.core.deciding.matching import Matching, begin_matching
+from aoisched.core.deciding.targets import TargetModel
+from aoisched.core.deciding.urgency import AIM, Aims
 from aoisched.core.epochs.books import Books
 from aoisched.core.epochs.timeline import Timeline
-from aoisched.core.formulas.selection import Pairs
+from aoisched.core.formulas.selection import NO_PAIRS, Pairs
 from aoisched.core.messages import Decision
 from aoisched.core.network.roster import Unavailable
-from aoisched.core.policies.base import Policy
-from aoisched.core.policies.situation import RANK, UNSERVED, Outlook, Situation
+from aoisched.core.policies.base import Rule, Scoring
+from aoisched.jit import allocating_routine, long_kernel, routine
 
 
-class Planner:
-    """It lives for one call, and is asked for epochs in their order."""
+class Constraints(NamedTuple):
+    budgets: BudgetModel
+    targets: TargetModel
 
-    def __init__(
-        self,
-        beliefs: Beliefs,
-        policy: Policy,
-        budgets: Budgets | None,
-        typical_worth: Floats,
-        books: Books,
-        timeline: Timeline,
-        first: int,
-    ) -> None:
-        """`first` is the first epoch to decide."""
-        self._config, self._timeline = beliefs.config, timeline
-        self._beliefs, self._policy, self._budgets = beliefs, policy, budgets
-        self._ages, self._first_open = books.ages, books.epoch
-        self._expected = books.epoch
-        """The epochs before it have been allowed for."""
-        self._typical_worth = typical_worth
-        self._own_worth = typical_worth if policy.worth is None else policy.worth
-        self._is_dense = policy.worth is None or beliefs.outages.pace < 2
-        heeds_outages = beliefs.heeds_outages and beliefs.outages.is_in_use
-        self._prospects = Prospects(beliefs.outages) if heeds_outages else None
-        self._estimate = beliefs.estimate(first, heeds_outages)
-        self._retried = beliefs.estimator.overdue()
-        self._forecast, self._planned_rates = forecast.NOTHING_ON_THE_AIR, NO_MATRIX
-        count = len(books.ages)
-        self._granted = np.zeros(count, np.int64)
-        """The epoch of each user's latest grant on the air."""
-        self._samples: tuple[int, Cube] = 0, forecast.FRESH
-        self._outlook = Outlook(np.empty(count, np.int64), np.empty((5, count)))
 
-    def _expect(self, epoch: int, pairs: Pairs) -> None:
-        """Allows for an epoch that has been decided and not reported."""
-        if self._forecast is forecast.NOTHING_ON_THE_AIR:
-            self._forecast = np.zeros(len(self._ages), forecast.FORECAST)
-            # The radio may not carry out a planned epoch at all.
-            self._planned_rates = (1 - self._timeline.passed_over_share) * self._estimate.rates
-        rates = self._planned_rates
-        chances = self._prospects.expect(pairs, rates) if self._prospects else NO_MATRIX
-        if self._retried:  # A planned retry counts as made.
-            used = pairs[:, 0].tolist()
-            self._retried = [m for m in self._retried if m not in used]
-        wait, lengths = epoch - self._first_open, self._config.tables.lengths
-        forecast.expect(
-            self._forecast, lengths, self._ages, wait, pairs, rates, chances, self._newest(epoch)
+class OnAir(NamedTuple):
+    """The open epochs that earlier calls have decided, in their order."""
+
+    bounds: IntMatrix
+    """Each one's wait, and where its pairs end. A wait counts from the first open epoch."""
+    pairs: Pairs
+
+
+class Frame(NamedTuple):
+    """The epochs to decide, in their order, and room for their grants."""
+
+    waits: Ints
+    unavailable: BoolMatrix
+    """For each epoch, the channels and then the users."""
+    pairs: IntCube
+    scores: Matrix
+    counts: Ints
+
+
+_NOTHING_ON_AIR = OnAir(np.empty((2, 0), np.int64), NO_PAIRS)
+
+
+def decide(
+    beliefs: Beliefs,
+    rule: Rule,
+    constraints: Constraints,
+    reasons: Matrix,
+    books: Books,
+    timeline: Timeline,
+    epochs: Mapping[int, Unavailable],
+) -> list[tuple[Decision, Pairs]]:
+    """There is at least one user and one channel. It counts the `reasons` too."""
+    config, first_open = beliefs.config, books.epoch
+    present = look_ahead.present(beliefs, books, 1 - timeline.passed_over_share)
+    frame = _frame(config.shape, config.capacity, first_open, epochs)
+    _plan(present, rule, constraints, _on_air(first_open, timeline.on_the_air()), frame, reasons)
+
+    user_ids, channel_ids, decided = config.user_ids, config.channel_ids, []
+    results = frame.pairs, frame.counts.tolist(), frame.scores.tolist()
+    for number, pairs, count, scores in zip(epochs, *results, strict=True):
+        channels, users = (pairs := pairs[:count]).T.tolist()
+        found = zip(users, channels, scores, strict=False)
+        decided.append(
+            (Decision(number, [(user_ids[n], channel_ids[m], s) for n, m, s in found]), pairs)
         )
-        if self._beliefs.sampling:
-            self._granted[pairs[:, 1]] = epoch
-
-    def decide(self, epoch: int, unavailable: Unavailable) -> tuple[Decision, Pairs]:
-        while self._expected < epoch:
-            if (pairs := self._timeline.on_the_air(self._expected)) is not None:
-                self._expect(self._expected, pairs)
-            self._expected += 1
-        config, policy, prospects = self._config, self._policy, self._prospects
-        rates, hopes, errors = self._estimate
-        presence, reach = prospects.look() if prospects else (NO_MATRIX, NO_MATRIX)
-        figures = self._look(epoch, presence)
-        if prospects:
-            prospects.steer(reach, presence, figures[UNSERVED])
-        offered, offered_reach = hopes, reach
-        if retried := self._retried:
-            offered, offered_reach = hopes.copy(), reach.copy()
-            offered[retried] = offered_reach[retried if prospects else []] = 1.0
-        charges = self._budgets.charges(epoch) if self._budgets else config.no_charges
-        costs = config.transmission_costs
-        if any(unavailable):
-            costs, charges = map(_barred, (costs, charges), unavailable)
-
-        order = figures[RANK].argsort(kind="stable")
-        situation = Situation(
-            self._outlook, order, offered, offered_reach, costs, charges,
-            retried, hopes, reach, self._beliefs.tally,
-        )  # fmt: skip
-        scores = policy.scores(situation)
-        pairs = policy.select(scores, situation)
-        if policy.is_noisy or len(errors) or prospects:
-            older_first(pairs, scores, order, figures, rates, errors, presence, reach, charges)
-        user_ids, channel_ids, score = config.user_ids, config.channel_ids, scores.item
-        grants = [(user_ids[n], channel_ids[m], score(m, n)) for m, n in pairs.tolist()]
-        return Decision(epoch, grants), pairs
-
-    def _look(self, epoch: int, presence: Matrix) -> Matrix:
-        """Brings the outlook to that epoch, and returns its figures."""
-        wait, outlook = epoch - self._first_open, self._outlook
-        can_retry = self._is_dense and not (wait and self._prospects)
-        forecast.look(
-            self._forecast, self._config.tables.layout, self._typical_worth, self._own_worth,
-            can_retry, self._ages, wait, self._newest(epoch), presence,
-            outlook.ages, outlook.figures,
-        )  # fmt: skip
-        return outlook.figures
-
-    def _newest(self, epoch: int) -> Cube:
-        """A new decision asks twice: to be made, and to be allowed for."""
-        if self._beliefs.sampling and self._samples[0] != epoch:
-            self._samples = epoch, self._beliefs.sampling.newest(epoch, self._granted)
-        return self._samples[1]
+    return decided
 
 
-def _barred(costs: Floats, places: Sequence[int]) -> Floats:
-    costs = costs.copy()
-    costs[list(places)] = np.inf
-    return costs
+def _on_air(first_open: int, epochs: Sequence[tuple[int, Pairs]]) -> OnAir:
+    if not epochs:
+        return _NOTHING_ON_AIR
+    waits, pairs = [number - first_open for number, _ in epochs], [pairs for _, pairs in epochs]
+    return OnAir(np.array([waits, [*accumulate(map(len, pairs))]], np.int64), np.concatenate(pairs))
+
+
+def _frame(
+    shape: tuple[int, int], capacity: int, first_open: int, epochs: Mapping[int, Unavailable]
+) -> Frame:
+    count = len(epochs)
+    unavailable = np.zeros((count, sum(shape)), bool)
+    for t, (channels, users) in enumerate(epochs.values()):
+        if channels or users:
+            unavailable[t, [*channels, *[shape[0] + n for n in users]]] = True
+    waits = np.array([number - first_open for number in epochs], np.int64)
+    pairs, scores = np.empty((count, capacity, 2), np.int64), np.empty((count, capacity))
+    return Frame(waits, unavailable, pairs, scores, np.zeros(count, np.int64))
+
+
+@long_kernel
+def _plan(
+    present: Present,
+    rule: Rule,
+    constraints: Constraints,
+    on_air: OnAir,
+    frame: Frame,
+    reasons: Matrix,
+) -> None:
+    (stored, targets), users = constraints, len(present.ages)
+    ahead, aims = look_ahead.begin(present), np.empty(0, AIM)
+    buckets = BudgetModel(*stored[:3], stored.buckets.copy(), stored.epoch.copy())
+    if targets.is_used:
+        shares = stored.shares if stored.is_used else np.zeros(users)
+        aims = urgency.take_aim(targets, present, shares, frame.waits[-1])
+    spectrum, scores, charges = (
+        present.outages.spectrum,
+        np.empty_like(ahead.chances),
+        np.empty(users),
+    )
+    room = np.empty(len(rule.costs)), charges, np.empty(spectrum.block_count, np.bool_)
+    (waits, ends), passed, start = on_air.bounds, 0, 0
+    for t, wait in enumerate(frame.waits):
+        while passed < len(waits) and waits[passed] < wait:
+            _advance(
+                ahead, buckets, targets, aims, waits[passed], on_air.pairs[start : ends[passed]]
+            )
+            passed, start = passed + 1, ends[passed]
+        grants = frame.pairs[t], frame.scores[t], frame.counts[t : t + 1]
+        matching = Matching(*grants, *room, spectrum, rule.floor)
+        can_transmit = begin_matching(matching, rule.costs, frame.unavailable[t])
+        if can_transmit:
+            if buckets.is_used:
+                budgets.fill_until(buckets, present.epoch + wait)
+                _charge_budgets(buckets, rule.scoring, wait, on_air, passed, charges)
+            epoch.decide(rule, ahead, targets, aims, wait, matching, scores)
+        epoch.explain(ahead, matching, frame.unavailable[t], can_transmit, reasons)
+        if can_transmit and t + 1 < len(frame.waits):
+            _advance(ahead, buckets, targets, aims, wait, frame.pairs[t, : frame.counts[t]])
+
+
+@routine
+def _advance(
+    ahead: LookAhead,
+    buckets: BudgetModel,
+    targets: TargetModel,
+    aims: Aims,
+    wait: int,
+    pairs: Pairs,
+) -> None:
+    look_ahead.advance(ahead, wait, pairs)
+    if targets.is_used:
+        urgency.note_grants(aims, ahead, wait, pairs)
+    if buckets.is_used:
+        budgets.fill_until(buckets, ahead.present.epoch + wait)
+        for _, n in pairs:
+            budgets.take(buckets, n)
+
+
+@allocating_routine
+def _charge_budgets(
+    buckets: BudgetModel, scoring: int, wait: int, on_air: OnAir, passed: int, charges: Floats
+) -> None:
+    """A grant must also leave enough in the bucket for those that later epochs have already."""
+    for n in range(len(charges)):
+        charge = budgets.charge(buckets, n) if buckets.shares[n] else 0.0
+        charges[n] += 0.0 if scoring == Scoring.URGENCY and charge < np.inf else charge
+    grants, (waits, ends) = np.ones(len(charges), np.int64), on_air.bounds
+    for k in range(passed, len(waits)):
+        for _, n in on_air.pairs[ends[k - 1] if k else 0 : ends[k]]:
+            grants[n] += 1
+            if not budgets.can_afford(buckets, n, grants[n], waits[k] - wait):
+                charges[n] = np.inf

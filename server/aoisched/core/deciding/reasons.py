@@ -12,9 +12,9 @@ from typing import ClassVar
 import numpy as np
 
 from aoisched.core.arrays import Matrix
-from aoisched.core.compiled import routine
 from aoisched.core.network.config import Config
 from aoisched.core.stateful import Stateful
+from aoisched.jit import routine
 
 _RECENT_EPOCHS = 256
 

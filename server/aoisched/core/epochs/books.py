@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from aoisched.core.arrays import IntMatrix, Ints
-from aoisched.core.compiled import kernel
 from aoisched.core.epochs.freshness import Freshness, Reading
 from aoisched.core.epochs.ledger import EpochRecord, Ledger
 from aoisched.core.limits import LATE_REPORT_EPOCHS
@@ -15,6 +14,7 @@ from aoisched.core.network.costs import Layout
 from aoisched.core.network.evidence import NOBODY
 from aoisched.core.network.roster import Resolved
 from aoisched.core.stateful import Kept
+from aoisched.jit import kernel
 
 
 class Books:

@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoisched.core.arrays import Floats, IntMatrix, Ints
-from aoisched.core.compiled import allocating_kernel, kernel, routine
 from aoisched.core.epochs import verdicts
 from aoisched.core.epochs.percentiles import PER_MILLE, bucket_of, count_run, find_percentiles
 from aoisched.core.epochs.verdicts import TEST, Tests
@@ -22,6 +21,7 @@ from aoisched.core.network.config import Config
 from aoisched.core.network.evidence import NOBODY, UNUSED
 from aoisched.core.network.roster import Resolved
 from aoisched.core.stateful import Kept
+from aoisched.jit import allocating_kernel, kernel, routine
 
 TOTALS = np.dtype(
     [

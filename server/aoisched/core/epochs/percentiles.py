@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from aoisched.core.arrays import IntMatrix, Ints
-from aoisched.core.compiled import kernel, routine
+from aoisched.jit import kernel, routine
 
 PER_MILLE = 500, 900, 990, 999
 """The percentiles that are reported."""

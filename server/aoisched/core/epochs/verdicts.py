@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aoisched.core.compiled import routine
+from aoisched.jit import routine
 
 
 class TargetState(enum.IntEnum):

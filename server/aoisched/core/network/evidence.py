@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from aoisched.core.arrays import IntMatrix, Ints, Matrix
-from aoisched.core.compiled import routine
 from aoisched.core.messages import EMPTY
+from aoisched.jit import routine
 
 LOST = -3
 UNUSED = -4
