@@ -248,7 +248,10 @@ std::vector<AoiMultiUserScheduler::Grant> AoiMultiUserScheduler::FittedToEpoch(
   for (const Grant& grant : grants) {
     if (airtime.Of(grant.bytes, grant.unit, m_rates.back().second) > limit) continue;
     fitting.push_back(grant);
-    needed = Max(needed, airtime.Of(grant.bytes, grant.unit, grant.vector.GetMode()));
+    // After a miss, its signal may be far weaker than when it was last heard.
+    const bool isKnown = !m_uplinks[grant.station].HasMissed();
+    const WifiMode mode = isKnown ? grant.vector.GetMode() : m_rates.front().second;
+    needed = Max(needed, airtime.Of(grant.bytes, grant.unit, mode));
   }
   for (Grant& grant : fitting) {
     grant.vector.SetMode(airtime.Slowest(m_rates, grant.bytes, grant.unit, Min(needed, limit)));

@@ -31,12 +31,14 @@ Rates RatesOf(Ptr<WifiPhy> phy) {
 }
 
 void Uplink::Heard(double snrDb, double megahertz) {
+  m_hasMissed = false;
   const double heard = snrDb + Decibels(megahertz);
   m_snrDb = m_snrDb ? *m_snrDb + kWeightOfNews * (heard - *m_snrDb) : heard;
 }
 
 // Only frames that arrive are measured, so without this a rate that is too high would stay.
 void Uplink::Missed() {
+  m_hasMissed = true;
   if (m_snrDb) m_snrDb = std::max(*m_snrDb - kDbPerMiss, 0.0);
 }
 

@@ -18,6 +18,8 @@ class Uplink {
  public:
   void Heard(double snrDb, double megahertz);
   void Missed();
+  // Whether nothing has been heard since it missed a poll.
+  bool HasMissed() const { return m_hasMissed; }
   WifiMode Mode(const Rates& rates, double megahertz) const;
 
   void Carried(uint32_t frameBytes);
@@ -28,6 +30,7 @@ class Uplink {
  private:
   // As it would be in 1 MHz: a station puts all its power into whatever width it gets.
   std::optional<double> m_snrDb;
+  bool m_hasMissed = false;
   std::deque<uint32_t> m_recentBytes;
   uint32_t m_heldBytes = 0;
 };
