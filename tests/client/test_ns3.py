@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from itertools import pairwise
 from statistics import mean
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ pytestmark = pytest.mark.ns3
 
 MODULE = ROOT / "client/ns3"
 OURS = "--ns3::AoiMultiUserScheduler::"
+CHOOSE = f"{OURS}ChooseUnits=true"
 
 
 @pytest.fixture(scope="module")
@@ -81,6 +83,27 @@ def cells(run):
     return cells
 
 
+class Grant(NamedTuple):
+    megahertz: int
+    index: int
+    mcs: int
+
+
+@pytest.fixture
+def triggers(run):
+    """The grants that go on the air in 100 epochs, by the time of their trigger in ms."""
+
+    def triggers(*options):
+        done = run("cells", CHOOSE, "--triggers", "--seconds=0.2", "--period=1", *options)
+        assert (done.returncode, done.stderr) == (0, "")
+        return {
+            float(time): [Grant(*map(int, grant.split(","))) for grant in grants]
+            for time, *grants in map(str.split, done.stdout.splitlines())
+        }
+
+    return triggers
+
+
 def ages(done):
     assert (done.returncode, done.stderr) == (0, "")
     return [float(line.split()[1]) for line in done.stdout.splitlines()]
@@ -127,10 +150,67 @@ def test_every_row_and_case_of_the_comparison_is_a_command_that_the_examples_tak
 
     pairs = [(row, "walking") for row in cases.CASES["walking"].rows]
     pairs += [(cases.PRICED, case) for case in cases.CELL_CASES]
+    pairs += [(row, "mixed") for row in cases.CASES["mixed"].rows]
     pairs += [(row, "5 ms") for row in cases.CASES["5 ms"].rows]
     for row, case in pairs:
         command = cases.command(row, cases.CASES[case], seconds=0.09)
         assert len(ages(run(*command, "--stations=1"))) == 1, command
+
+
+# The lowest and the highest subcarrier of each resource unit in 20 MHz, by its width in MHz.
+SUBCARRIERS = {
+    2: [
+        *[(-121, -96), (-95, -70), (-68, -43), (-42, -17), (-16, 16)],
+        *[(17, 42), (43, 68), (70, 95), (96, 121)],
+    ],
+    4: [(-121, -70), (-68, -17), (17, 68), (70, 121)],
+    8: [(-122, -17), (17, 122)],
+    20: [(-122, 122)],
+}
+
+
+@pytest.mark.parametrize("frame", [1, 10])
+def test_chosen_units_of_several_sizes_never_overlap_and_fit_their_epochs(triggers, frame):
+    sent = triggers("--stations=8", "--first-bytes=1400", f"{OURS}Frame={frame}")
+    # Apart from those that a beacon delays, every epoch has its trigger.
+    assert len(sent) >= 97
+    assert any(len({grant.megahertz for grant in grants}) > 1 for grants in sent.values())
+    for grants in sent.values():
+        spans = sorted(SUBCARRIERS[grant.megahertz][grant.index - 1] for grant in grants)
+        assert all(lower[1] < upper[0] for lower, upper in pairwise(spans)), grants
+
+
+def test_a_longer_epoch_lets_a_weak_station_send_at_a_more_robust_mcs(triggers):
+    weak = "--stations=1", "--metres=50", "--bytes=400"
+
+    def lowest_bits(epoch):
+        """The least that a symbol carries, in proportion."""
+        sent = triggers(*weak, f"{OURS}Epoch={epoch}").values()
+        per_tone = 0.5, 1, 1.5, 2, 3, 4, 4.5, 5, 6, 6.67
+        return min(per_tone[grant.mcs] * grant.megahertz for grants in sent for grant in grants)
+
+    assert lowest_bits("2ms") < lowest_bits("600us")
+
+
+def test_with_mixed_payloads_chosen_units_beat_the_best_equal_split(run):
+    mixed = "--bytes=100,100,100,900", "--warm-up=0.2", "--seconds=0.3"
+    split = run("cell", *mixed, "--mcs=5", f"{OURS}ResourceUnits=9")
+    assert "longer than an Epoch" in split.stderr
+    equal = mean(float(line.split()[1]) for line in split.stdout.splitlines())
+    assert mean(ages(run("cell", *mixed, CHOOSE))) < equal
+
+
+def test_with_small_payloads_chosen_units_match_the_settings_that_are_best_by_hand(run):
+    by_hand = "--mcs=2", f"{OURS}ResourceUnits=9", f"{OURS}UlPsduSize=144"
+    chosen, tuned = (mean(ages(run("cell", "--seconds=0.3", *o))) for o in ([CHOOSE], by_hand))
+    assert chosen < 1.15 * tuned
+
+
+def test_a_frame_that_fits_no_epoch_is_still_polled_and_the_user_is_told_once(cells):
+    found = cells(CHOOSE, f"{OURS}Epoch=300us", "--stations=2", "--seconds=0.2", warns=True)
+    assert found.warnings.count("does not fit an Epoch") == 1
+    for station in found.stations:
+        assert station.received > station.sent / 2
 
 
 def test_a_station_that_weighs_more_is_kept_fresher(run):
@@ -145,6 +225,8 @@ def test_a_station_that_weighs_more_is_kept_fresher(run):
         ["--bytes=200"],
         ["--bytes=200", "--scheduler=fair-round-robin"],
         ["--bytes=1400", "--stations=4"],
+        [CHOOSE, "--first-bytes=1400"],
+        [CHOOSE, "--width=80"],
         ["--ipv6"],
         ["--fault=association"],
         ["--fault=agreement"],
@@ -227,6 +309,7 @@ def test_a_cell_that_is_set_up_wrongly_is_told_why_once(cells, options, cause):
         (["cells", f"{OURS}Policy=best"], "best"),
         (["udp", "--scheduler=tdma"], "the scheduler must be aoisched, fair-round-robin"),
         (["cell", "--weights=1,,2"], "--weights must be numbers"),
+        (["cell", "--bytes=100,0"], "--bytes must be whole numbers from 1 to 2296"),
         (["cell", "--weights=-1"], "a weight must be finite and not negative"),
     ],
 )

@@ -1,7 +1,8 @@
 // Other people's cells, for test_ns3.py. It prints a line for each station: the datagrams sent to
 // port 9, those that its server got, those that the probe's trace showed, its data frames that
 // contended in the second half, and its mean and last age in ms. Then come the bytes that arrived
-// at any other port.
+// at any other port. With --triggers it prints a line for each Basic Trigger instead: the time in
+// ms, and then the MHz and the index of each station's resource unit, and its MCS.
 
 #include <iostream>
 
@@ -29,13 +30,14 @@ struct Station {
   Ptr<NetDevice> device;
   Ptr<AoiProbe> probe;
   Ptr<UdpClient> client;
+  uint32_t bytes;
   uint64_t received = 0, traced = 0, contended = 0;
 };
 
 std::string scheduler = "aoisched", manager = "constant", fault;
-uint32_t cells = 1, count = 6, bytes = 100;
+uint32_t cells = 1, count = 6, bytes = 100, firstBytes = 0, width = 20;
 double seconds = 0.5, period = 5, metres = 10, speed = 0;
-bool helper = true, fading = false, ipv6 = false, bulk = false;
+bool helper = true, fading = false, ipv6 = false, bulk = false, triggers = false;
 const Time kStart = MilliSeconds(300);
 
 std::map<Mac48Address, Station> stations;
@@ -60,6 +62,22 @@ void Sending(WifiConstPsduMap psdus, WifiTxVector vector, double) {
     ++stations[header.GetAddr2()].contended;
   }
 }
+
+void PrintTrigger(WifiConstPsduMap psdus, WifiTxVector, double) {
+  const auto mpdu = *psdus.begin()->second->begin();
+  if (!mpdu->GetHeader().IsTrigger() || Simulator::Now() < kStart + Seconds(seconds / 2)) return;
+  CtrlTriggerHeader trigger;
+  mpdu->GetPacket()->PeekHeader(trigger);
+  std::cout << 1e3 * Simulator::Now().GetSeconds();
+  for (const auto& user : trigger) {
+    const HeRu::RuSpec unit = user.GetRuAllocation();
+    std::cout << " " << HeRu::GetBandwidth(unit.GetRuType()) << "," << unit.GetIndex() << ","
+              << +user.GetUlMcs();
+  }
+  std::cout << "\n";
+}
+
+uint32_t BytesOf(uint32_t station) { return station == 0 && firstBytes ? firstBytes : bytes; }
 
 void ReceivedOther(Ptr<const Packet> packet, const Address&) { otherBytes += packet->GetSize(); }
 
@@ -120,6 +138,11 @@ void AddCell(uint32_t cell, const WifiHelper& wifi, const WifiPhyHelper& phy) {
     radio->TraceConnectWithoutContext("PhyTxBegin", MakeCallback(&Deafness::Sending, deafness));
   }
 
+  if (triggers) {
+    const auto radio = DynamicCast<WifiNetDevice>(ap.Get(0))->GetPhy();
+    radio->TraceConnectWithoutContext("PhyTxPsduBegin", MakeCallback(PrintTrigger));
+  }
+
   InternetStackHelper().Install(NodeContainer(centre, nodes));
   const NetDeviceContainer all(ap, devices);
   std::vector<Address> hosts;
@@ -141,7 +164,7 @@ void AddCell(uint32_t cell, const WifiHelper& wifi, const WifiPhyHelper& phy) {
     UdpClientHelper client(hosts[0], port);
     client.SetAttribute("MaxPackets", UintegerValue(packets));
     client.SetAttribute("Interval", TimeValue(interval));
-    client.SetAttribute("PacketSize", UintegerValue(bytes));
+    client.SetAttribute("PacketSize", UintegerValue(BytesOf(n)));
     const auto application = client.Install(nodes.Get(n)).Get(0);
     application->SetStartTime(kStart + MicroSeconds(700 * n));
     return DynamicCast<UdpClient>(application);
@@ -159,7 +182,8 @@ void AddCell(uint32_t cell, const WifiHelper& wifi, const WifiPhyHelper& phy) {
   probe->TraceConnectWithoutContext("Age", MakeCallback(Traced));
   for (uint32_t n = 0; n < count; ++n) {
     const auto address = Mac48Address::ConvertFrom(devices.Get(n)->GetAddress());
-    stations[address] = {devices.Get(n), probe, send(n, 9, Seconds(period / 1e3), UINT32_MAX)};
+    stations[address] = {devices.Get(n), probe, send(n, 9, Seconds(period / 1e3), UINT32_MAX),
+                         BytesOf(n)};
     owners[hosts[n + 1]] = address;
     const auto device = DynamicCast<WifiNetDevice>(devices.Get(n));
     device->GetPhy()->TraceConnectWithoutContext("PhyTxPsduBegin", MakeCallback(Sending));
@@ -185,6 +209,9 @@ int main(int argc, char** argv) {
   line.AddValue("cells", "", cells);
   line.AddValue("stations", "", count);
   line.AddValue("bytes", "", bytes);
+  line.AddValue("first-bytes", "Of the first station, if they differ", firstBytes);
+  line.AddValue("width", "In MHz", width);
+  line.AddValue("triggers", "", triggers);
   line.AddValue("seconds", "", seconds);
   line.AddValue("period", "", period);
   line.AddValue("metres", "", metres);
@@ -205,7 +232,7 @@ int main(int argc, char** argv) {
   YansWifiPhyHelper yans;
   yans.SetChannel(YansWifiChannelHelper::Default().Create());
   WifiPhyHelper& phy = fault == "yans" ? static_cast<WifiPhyHelper&>(yans) : spectrum;
-  phy.Set("ChannelSettings", StringValue("{36, 20, BAND_5GHZ, 0}"));
+  phy.Set("ChannelSettings", StringValue("{0, " + std::to_string(width) + ", BAND_5GHZ, 0}"));
   WifiHelper wifi;
   wifi.SetStandard(fault == "standard" ? WIFI_STANDARD_80211ac : WIFI_STANDARD_80211ax);
   if (manager == "constant") {
@@ -221,13 +248,14 @@ int main(int argc, char** argv) {
 
   Simulator::Stop(kStart + Seconds(seconds));
   Simulator::Run();
+  if (triggers) stations.clear();
   for (const auto& [address, station] : stations) {
-    std::cout << station.client->GetTotalTx() / bytes << " " << station.received << " "
+    std::cout << station.client->GetTotalTx() / station.bytes << " " << station.received << " "
               << station.traced << " " << station.contended << " "
               << 1e3 * station.probe->GetMeanAge(station.device).GetSeconds() << " "
               << 1e3 * station.probe->GetAge(station.device).GetSeconds() << "\n";
   }
-  std::cout << otherBytes << "\n";
+  if (!triggers) std::cout << otherBytes << "\n";
   stations.clear();
   Simulator::Destroy();
 }
