@@ -27,6 +27,10 @@ constexpr double kGoldenRatio = 0.618;
 // Of the access points in this simulation.
 std::set<std::string> g_ids;
 
+uint32_t LeastRoom(const aoi::Uplink& uplink) {
+  return std::max(kLeastPsduBytes, uplink.LeastBytes());
+}
+
 }  // namespace
 
 NS_OBJECT_ENSURE_REGISTERED(AoiMultiUserScheduler);
@@ -226,12 +230,13 @@ Time AoiMultiUserScheduler::AnswerLimit(const std::vector<Grant>& grants) {
   const Time left = m_epoch - aoi::PollingOverhead(m_apMac, m_edca, grants.size());
   Time limit = left;
   for (const Grant& grant : grants) {
-    if (airtime.Of(grant.bytes, widest, m_rates.back().second) <= left) continue;
+    const aoi::Uplink& uplink = m_uplinks[grant.station];
+    if (airtime.Of(LeastRoom(uplink), widest, m_rates.back().second) <= left) continue;
     m_symptoms.Say(m_id,
                    "a frame does not fit an Epoch on any resource unit at any MCS, so epochs are "
                    "passed over. Lengthen Epoch");
     const double megahertz = aoi::Megahertz(widest.GetRuType());
-    const WifiMode mode = m_uplinks[grant.station].Mode(m_rates, megahertz);
+    const WifiMode mode = uplink.Mode(m_rates, megahertz);
     limit = Max(limit, airtime.Of(grant.bytes, widest, mode));
   }
   return Min(limit, aoi::LongestAnswer());
@@ -245,12 +250,15 @@ std::vector<AoiMultiUserScheduler::Grant> AoiMultiUserScheduler::FittedToEpoch(
   const Time limit = AnswerLimit(grants);
   std::vector<Grant> fitting;
   Time needed;
-  for (const Grant& grant : grants) {
+  for (Grant grant : grants) {
+    const aoi::Uplink& uplink = m_uplinks[grant.station];
+    if (airtime.Of(grant.bytes, grant.unit, grant.vector.GetMode()) > limit) {
+      grant.bytes = LeastRoom(uplink);
+    }
     if (airtime.Of(grant.bytes, grant.unit, m_rates.back().second) > limit) continue;
     fitting.push_back(grant);
     // After a miss, its signal may be far weaker than when it was last heard.
-    const bool isKnown = !m_uplinks[grant.station].HasMissed();
-    const WifiMode mode = isKnown ? grant.vector.GetMode() : m_rates.front().second;
+    const WifiMode mode = uplink.HasMissed() ? m_rates.front().second : grant.vector.GetMode();
     needed = Max(needed, airtime.Of(grant.bytes, grant.unit, mode));
   }
   for (Grant& grant : fitting) {

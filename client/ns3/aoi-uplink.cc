@@ -13,6 +13,8 @@ constexpr double kBitErrorRate = 1e-6;
 constexpr double kMarginDb = 3, kDbPerMiss = 3, kWeightOfNews = 0.25;
 constexpr size_t kRecentFrames = 8;
 constexpr uint32_t kDelimiterBytes = 4, kLargestFrameBytes = 2'346;
+// A station reports its queue in such units. Within one, the room grows by a step at each poll.
+constexpr uint32_t kQueueUnitBytes = 256, kStepBytes = 32;
 
 double Decibels(double ratio) { return 10 * std::log10(ratio); }
 
@@ -51,17 +53,19 @@ WifiMode Uplink::Mode(const Rates& rates, double megahertz) const {
 }
 
 void Uplink::Carried(uint32_t frameBytes) {
-  m_heldBytes = 0;
+  m_heldBytes = m_leastHeldBytes = 0;
   m_recentBytes.push_back(frameBytes);
   if (m_recentBytes.size() > kRecentFrames) m_recentBytes.pop_front();
 }
 
 void Uplink::HeldBack(uint8_t queueSize) {
-  m_heldBytes = std::min<uint32_t>(256 * queueSize, kLargestFrameBytes);
+  m_heldBytes = std::min<uint32_t>(kQueueUnitBytes * queueSize, kLargestFrameBytes);
+  const uint32_t tooFew = std::max(kQueueUnitBytes * (queueSize - 1), LeastBytes());
+  m_leastHeldBytes = std::min(tooFew + kStepBytes, m_heldBytes);
 }
 
-uint32_t Uplink::Bytes() const {
-  uint32_t most = m_heldBytes;
+uint32_t Uplink::Room(uint32_t heldBytes) const {
+  uint32_t most = heldBytes;
   for (const uint32_t bytes : m_recentBytes) most = std::max(most, bytes);
   return most + kDelimiterBytes;
 }
