@@ -5,10 +5,13 @@ FLOORS := build/floors
 STUBS ?= proto
 PIP := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test floors lint stubs bench ns3
+.PHONY: demo dashboard test floors lint stubs bench ns3
 
 demo: $(VENV)/.with-lab
 	$(BIN)/aoisched demo
+
+dashboard: $(VENV)/.with-dashboard
+	$(BIN)/aoisched dashboard --demo
 
 test: $(VENV)/.with-test
 	$(BIN)/pytest -n 4 --maxschedchunk 1 -m "not ns3"
@@ -45,7 +48,7 @@ ns3: $(VENV)/.with-lab
 $(FLOORS)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(FLOORS)
 	$(PYTHON) tests/support/floors.py > $(FLOORS)/pins.txt
-	$(FLOORS)/bin/python $(PIP) --constraint $(FLOORS)/pins.txt --editable ".[test]" grpcio-tools==1.62.0 setuptools
+	$(FLOORS)/bin/python $(PIP) --constraint $(FLOORS)/pins.txt --editable ".[test-floors]" grpcio-tools==1.62.0 setuptools
 	touch $@
 
 $(BIN)/python:

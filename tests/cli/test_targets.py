@@ -13,6 +13,7 @@ from aoisched.core.deciding import reasons
 from aoisched.core.deciding.reasons import Reason
 from aoisched.core.messages import Report
 from aoisched.core.status import status_of
+from aoisched.diagnosis import wording
 from aoisched.service.calls.convert import from_status
 from aoisched.v1 import scheduler_pb2 as pb
 from tests.cli.test_views import lines
@@ -90,7 +91,7 @@ def test_a_user_that_has_been_barred_for_600_slots_does_not_show_as_served():
         access_point.handle([Report(epoch, [])], None)
     status = _status(pb.GetAccessPointResponse(status=from_status(status_of(access_point))))
     assert "u0 601 listed as unavailable" in lines(views.users(status, None))
-    assert "1 unavailable" in views.troubles(status)
+    assert "1 unavailable" in wording.troubles(status)
     shown = lines(user_view("test", status, status.users[0]))
     assert shown[0] == "u0 of test: listed as unavailable"
     assert "unavailable 100% the access point listed it as unable to send" in shown

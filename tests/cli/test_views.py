@@ -6,6 +6,7 @@ from rich.console import Console
 from aoisched.cli import views
 from aoisched.cli.tables import FittedTable
 from aoisched.client import ChannelStatus, Condition, Outages, Policy, Sampling, Status, UserStatus
+from aoisched.diagnosis import wording
 
 OUT = Outages(0.123, 24.4)
 USERS = [
@@ -30,29 +31,29 @@ def test_all_that_is_known_of_a_user_takes_one_line_at_80_columns():
     assert meter == "meter-12 131 every 40.0 ± 0.3 2 12% 24 100% held by budget"
     assert door.startswith("door-1 45 at random, 1 in 25.0 37% ▇▇▇")
     assert drive == "drive-1 2 on demand ▇▇"
-    assert views.troubles(STATUS) == "1 held by budget"
+    assert wording.troubles(STATUS) == "1 held by budget"
 
 
 def test_outages_are_shown_only_where_losses_have_memory():
     assert lines(views.channels(STATUS))[-1].endswith(" 0.900 12% 24 12.500")
-    assert "9% of the time, in outages lasting 14 epochs" in views.notices(STATUS)[-1]
+    assert "9% of the time, in outages lasting 14 epochs" in wording.notices(STATUS)[-1]
     calm = replace(STATUS, losses_have_memory=False, unreported_plan_share=0.01)
     assert "12%" not in str(lines(views.channels(calm)) + lines(views.users(calm, None)))
-    assert views.notices(calm) == []
+    assert wording.notices(calm) == []
 
 
 def test_plans_that_go_unreported_are_named_with_their_cure():
-    first, second, *_ = notices = views.notices(STATUS)
+    first, second, *_ = notices = wording.notices(STATUS)
     assert first.startswith("80% of the planned epochs go unreported")
     assert "absences" in second
     assert max(map(len, notices)) <= 80
 
 
 def test_a_budget_that_is_used_past_the_whole_is_explained():
-    notices = views.notices(replace(STATUS, users=[replace(USERS[1], budget_use=1.06)]))
+    notices = wording.notices(replace(STATUS, users=[replace(USERS[1], budget_use=1.06)]))
     assert "a burst of 8 grants" in notices[-2]
     assert max(map(len, notices)) <= 80
-    assert "burst" not in str(views.notices(STATUS))
+    assert "burst" not in str(wording.notices(STATUS))
 
 
 def test_columns_that_cannot_fit_go_in_a_further_block_with_their_numbers_whole():

@@ -12,7 +12,8 @@ from aoisched.cli.kernels import prepare_kernels
 from aoisched.cli.options import takes_scenario
 from aoisched.cli.tables import FittedTable
 from aoisched.cli.terminal import console, progress
-from aoisched.cli.views import percent, target_cell
+from aoisched.cli.views import target_cell
+from aoisched.diagnosis.wording import percent
 from aoisched.sim import Scenario
 from aoisched.sim.durations import time_text
 from aoisched.sim.files import plain

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from aoisched.cli import check, configure, lab, serve, simulate, status, stores, trace
+from aoisched.cli import check, configure, dashboard, lab, serve, simulate, status, stores, trace
 from aoisched.client import SchedulerError
 from aoisched.service.settings import SetupError
 from aoisched.sim import InputError
@@ -49,6 +49,7 @@ for command in (
     configure.delete,
     status.status,
     status.health,
+    dashboard.dashboard,
     trace.trace,
     check.check,
     lab.evaluate,

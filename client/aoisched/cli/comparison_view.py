@@ -5,8 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from aoisched.cli.tables import FittedTable
-from aoisched.cli.terminal import number
-from aoisched.cli.views import percent
+from aoisched.diagnosis.wording import number, percent
 from aoisched.sim.durations import time_text
 
 if TYPE_CHECKING:

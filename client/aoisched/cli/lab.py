@@ -14,7 +14,8 @@ from aoisched.cli import comparison_view, signals
 from aoisched.cli.kernels import prepare_kernels
 from aoisched.cli.options import takes_scenario
 from aoisched.cli.tables import FittedTable
-from aoisched.cli.terminal import console, number, progress
+from aoisched.cli.terminal import console, progress
+from aoisched.diagnosis.wording import number
 from aoisched.sim import InputError, Scenario
 from aoisched.sim.files import plain
 

@@ -15,8 +15,11 @@ from aoisched.cli import views
 from aoisched.cli.kernels import prepare_kernels
 from aoisched.cli.options import Connection, Seconds, connects, takes_scenario
 from aoisched.cli.tables import FittedTable
-from aoisched.cli.terminal import console, number, progress, stop_signal
-from aoisched.client import AsyncClient, SchedulerError, Status
+from aoisched.cli.terminal import console, progress, stop_signal
+from aoisched.client import AsyncClient, Policy, SchedulerError, Status
+from aoisched.diagnosis import wording
+from aoisched.diagnosis.round_robin import Comparison, measure, performance
+from aoisched.diagnosis.wording import number
 from aoisched.service.settings import Settings
 from aoisched.sim import Scenario
 from aoisched.sim.access_point import SimulatedAccessPoint, Timing, run_all
@@ -24,6 +27,9 @@ from aoisched.sim.files import plain
 from aoisched.sim.policies import parse_policy
 from aoisched.sim.world import World
 
+DEMO_SETTINGS = Settings(
+    listen="127.0.0.1:0", metrics_listen="127.0.0.1:0", store="memory", max_access_points=100
+)
 _WATCH_SECONDS = 0.1
 _LIVE_DEMO_SECONDS = 10
 _MOST_USERS = 40
@@ -101,7 +107,8 @@ def simulate(
 def demo(scenario: Scenario, policy: str | None) -> None:
     """Run a server and a simulated access point in one go, by default of the scenario factory.
 
-    The server takes free ports and keeps nothing, so it disturbs no other.
+    The server takes free ports and keeps nothing, so it disturbs no other. At the end, the same
+    epochs are played under round robin. `aoisched dashboard --demo` shows a demo in the browser.
     """
     from aoisched.service.server import serving
 
@@ -113,12 +120,11 @@ def demo(scenario: Scenario, policy: str | None) -> None:
     world = World(scenario, scenario.seed)
     access_point = SimulatedAccessPoint(scenario.id, world, Timing(period, deadline=30))
 
-    settings = Settings(
-        listen="127.0.0.1:0", metrics_listen="127.0.0.1:0", store="memory", max_access_points=100
-    )
-
     async def run() -> None:
-        async with serving(settings) as server, AsyncClient(server.address, timeout=30) as client:
+        async with (
+            serving(DEMO_SETTINGS) as server,
+            AsyncClient(server.address, timeout=30) as client,
+        ):
             out.print(
                 f"scheduler on {server.address}, metrics on http://{server.metrics_address}/metrics"
             )
@@ -137,9 +143,30 @@ def demo(scenario: Scenario, policy: str | None) -> None:
 
             with live if out.is_terminal else contextlib.nullcontext():
                 await _run_watched([access_point], client, scenario.epochs, watch)
-            out.print(_view(access_point, await client.get_status(scenario.id), _MOST_USERS))
+            status = await client.get_status(scenario.id)
+            out.print(_view(access_point, status, _MOST_USERS))
+        if world.books.epochs:
+            title = "Against round robin, on the same network and with the same luck"
+            out.print("", views.against_round_robin(_replayed(world, status), title), sep="\n")
 
     asyncio.run(run())
+
+
+def _replayed(world: World, status: Status) -> Comparison:
+    """What the scheduler achieved in the world, against the same epochs under round robin."""
+    from aoisched.lab.run import ROUND_ROBIN, play
+
+    scenario = world.scenario
+    again = World(scenario, scenario.seed)
+    theirs = measure(again, play(again, Policy(ROUND_ROBIN), world.books.epochs))
+    late_shares = {user.id: user.late_share for user in status.users}
+    _, age_sums, presence = world.totals()
+    records = [
+        (user, epochs, age_sum, late_shares.get(user.id, 0.0))
+        for user, epochs, age_sum in zip(world.users, presence, age_sums, strict=True)
+    ]
+    ours = performance(world.books.averages()[0], records)
+    return Comparison(ours, theirs, len(scenario.targets), scenario.epoch_seconds)
 
 
 def _with_policy(scenario: Scenario, policy: str | None) -> Scenario:
@@ -182,9 +209,9 @@ def _view(
     if access_point.fallback_epochs:
         title += f", {access_point.fallback_epochs:,} on the fallback"
     return Group(
-        Text(f"{title}, {views.policy_name(status.policy)}", "bold"),
+        Text(f"{title}, {wording.policy_name(status.policy)}", "bold"),
         Text(_cost_line(access_point)),
-        *views.notices(status),
+        *wording.notices(status),
         *([f"The driver says: {plain(access_point.notice)}."] if access_point.notice else []),
         "",
         views.channels(status, world.mean_rates(), most_channels),

@@ -16,7 +16,7 @@ from rich.text import Text
 from aoisched.cli import views
 from aoisched.cli.options import Connection, connects
 from aoisched.cli.tables import FittedTable
-from aoisched.cli.terminal import console, number
+from aoisched.cli.terminal import console
 from aoisched.cli.user_view import user_view
 from aoisched.client import (
     Client,
@@ -24,9 +24,13 @@ from aoisched.client import (
     NotFoundError,
     SchedulerError,
     Status,
+    Summary,
     UnavailableError,
     UserStatus,
 )
+from aoisched.diagnosis import wording
+from aoisched.diagnosis.round_robin import Comparison, estimate
+from aoisched.diagnosis.wording import number
 from aoisched.sim.durations import time_text
 from aoisched.sim.files import InputError, plain, shown
 
@@ -42,6 +46,9 @@ _WATCH_SECONDS = 1.0
     "--bound/--no-bound", default=True, help="Ask for the lower bound, which takes a moment."
 )
 @click.option("--links", is_flag=True, help="Show just a heat map of all users by channels.")
+@click.option(
+    "--round-robin", is_flag=True, help="Show just an estimate of what round robin would do here."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the tables.")
 @click.option("--watch", is_flag=True, help="Show it anew every second, without the bound.")
 @connects
@@ -52,14 +59,17 @@ def status(
     all_users: bool,
     bound: bool,
     links: bool,
+    round_robin: bool,
     as_json: bool,
     watch: bool,
 ) -> None:
     """List a server's access points, or show one: its costs, estimates and ages."""
-    if (links or user is not None) and access_point is None:
-        raise click.UsageError(f"{'--links' if links else '--user'} needs an access point")
-    if links and user is not None:
-        raise click.UsageError("choose one of --links and --user")
+    parts = {"--links": links, "--user": user is not None, "--round-robin": round_robin}
+    chosen = [option for option, is_given in parts.items() if is_given]
+    if chosen and access_point is None:
+        raise click.UsageError(f"{chosen[0]} needs an access point")
+    if len(chosen) > 1:
+        raise click.UsageError(f"choose one of {' and '.join(chosen)}")
     out, bound = console(), bound and not watch
 
     def view() -> RenderableType:
@@ -70,6 +80,12 @@ def status(
             if as_json:
                 return json.dumps(asdict(own), indent=indent)
             return user_view(access_point, whole, own)
+        if access_point is not None and round_robin:
+            compared = _estimate(client, access_point)
+            if as_json:
+                ratio = {"cost_ratio": compared.cost_ratio}
+                return json.dumps(asdict(compared) | ratio, indent=indent)
+            return _estimate_view(access_point, compared)
         if as_json:
             found = _document(client, access_point, bound=bound, links=links)
             return json.dumps(found, indent=indent)
@@ -104,6 +120,17 @@ def _user(access_point_id: str, status: Status, id: str) -> UserStatus:
     return users[id]
 
 
+def _estimate(client: Client, id: str) -> Comparison:
+    configuration, status = client.get_access_point(id), client.get_status(id)
+    links = client.get_link_estimates(id) if status.policy.estimator == "link" else {}
+    return estimate(configuration, status, links)
+
+
+def _estimate_view(id: str, found: Comparison) -> RenderableType:
+    title = f"{plain(id)}: an estimate, with round robin simulated on what has been learned"
+    return views.against_round_robin(found, title)
+
+
 def _statuses(client: Client) -> dict[str, Status]:
     found = {}
     for id in client.list_access_points():
@@ -127,11 +154,14 @@ def _document(client: Client, id: str | None, *, bound: bool, links: bool) -> An
 
 def _listing(client: Client) -> RenderableType:
     rows: list[list[str | Text]] = []
-    for id, found in sorted(_statuses(client).items(), key=lambda row: -views.missed_count(row[1])):
+    statuses = _statuses(client).items()
+    for id, found in sorted(statuses, key=lambda row: -Summary.of(*row).missed_target_count):
         counts = found.epoch, len(found.users), len(found.channels)
         figures = *(f"{count:,}" for count in counts), number(found.recent_cost)
         policy = f"{found.policy.name}+{found.policy.estimator}"
-        troubles = filter(None, [views.radio_trouble(found), views.troubles(found)])
+        troubles = filter(
+            None, [wording.radio_trouble(found.followed_share), wording.troubles(found)]
+        )
         rows.append([id, policy, *figures, Text("; ".join(troubles))])
     headers = "access point", "policy", "epoch", "users", "channels", "recent cost", "trouble"
     return FittedTable(headers, rows) if rows else "there are no access points"
@@ -160,14 +190,14 @@ def _one(
     holding, sending = found.holding_cost / closed, found.transmission_cost / closed
     length = f", epochs of {time_text(1, found.epoch_seconds)}" if found.epoch_seconds else ""
     parts: list[RenderableType] = [
-        Text(f"{plain(id)}: {views.policy_name(found.policy)}{length}", "bold"),
+        Text(f"{plain(id)}: {wording.policy_name(found.policy)}{length}", "bold"),
         f"epoch {found.epoch:,}; {found.epoch_count:,} closed, {found.missing_report_count:,} "
         f"of them without a report; {found.late_report_count:,} late reports",
         views.cost_line(holding, sending),
     ]
-    if troubles := views.troubles(found):
+    if troubles := wording.troubles(found):
         parts.append(f"of {len(found.users):,} users: {troubles}")
-    parts += views.notices(found)
+    parts += wording.notices(found)
     parts += "", views.channels(found, most=most_channels), "", views.users(found, most_users)
     if found.policy.estimator == "link" and found.users and found.channels and not most_channels:
         parts += "", views.heat_map(client.get_link_estimates(id), most_users)

@@ -45,10 +45,6 @@ def confirm_on_terminal(question: str) -> None:
         click.confirm(question, abort=True, err=not out)
 
 
-def number(value: float) -> str:
-    return f"{value:,.3f}" if value == 0 or 0.01 <= abs(value) < 1e9 else f"{value:.4g}"
-
-
 @contextmanager
 def progress(what: str) -> Iterator[Callable[[int, int], None]]:
     """Yields a function of (done, total). Without a terminal it writes a line now and then."""

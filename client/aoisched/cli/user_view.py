@@ -6,28 +6,13 @@ from functools import partial
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from aoisched.cli import views
 from aoisched.cli.tables import FittedTable
-from aoisched.client import Status, TargetState, UserStatus
+from aoisched.client import Status, UserStatus
+from aoisched.diagnosis import wording
 from aoisched.sim.durations import time_text
 from aoisched.sim.files import plain
 from aoisched.sim.targets import target_text
 from aoisched.sim.traces.cells import counted
-
-_STATES = {
-    TargetState.MET: "met in the recent epochs",
-    TargetState.MISSED: "MISSED in the recent epochs",
-    TargetState.UNDECIDED: "undecided, for want of evidence",
-}
-_REASONS = {
-    "granted": ("granted", ""),
-    "outbid": ("outbid", "others were more urgent, or it was still fresh enough"),
-    "budget": ("budget", "its max_grant_share held it back"),
-    "unavailable": ("unavailable", "the access point listed it as unable to send"),
-    "outage": ("in an outage", "its links were probably down"),
-    "no_sample_due": ("no sample due", "it probably had nothing new"),
-    "fallback": ("fallback", "the radio did not do what was decided"),
-}
 
 
 def user_view(access_point_id: str, status: Status, user: UserStatus) -> RenderableType:
@@ -36,7 +21,7 @@ def user_view(access_point_id: str, status: Status, user: UserStatus) -> Rendera
     lines = [f"age {time(user.age)}{unit}"]
     if user.target and user.target_state:
         wanted = target_text(user.target, status.epoch_seconds)
-        lines.append(f"target {wanted}: {_STATES[user.target_state]}")
+        lines.append(f"target {wanted}: {wording.TARGET_STATES[user.target_state]}")
     if user.last_grant_epoch:
         ago = time(status.epoch - user.last_grant_epoch)
         lines.append(f"last grant in epoch {user.last_grant_epoch:,}, {ago} ago")
@@ -46,7 +31,7 @@ def user_view(access_point_id: str, status: Status, user: UserStatus) -> Rendera
         lines.append(f"{user.budget_use:.0%} of its budget used")
     if user.epoch_count:
         lines += ["", *_history(user, status.epoch_seconds)]
-    title = f"{user.id} of {access_point_id}: {views.trouble_of(user) or 'served'}"
+    title = f"{user.id} of {access_point_id}: {wording.trouble_of(user) or 'served'}"
     return Group(Text(plain(title), "bold"), *map(Text, lines), "", _recent_epochs(user))
 
 
@@ -60,7 +45,7 @@ def _history(user: UserStatus, epoch_seconds: float) -> list[str]:
         f"99.9% within {time(ages.p999)}",
     ]
     if user.target and user.target.max_age_epochs:
-        shares = map(views.percent, (user.late_share, user.target.late_share))
+        shares = map(wording.percent, (user.late_share, user.target.late_share))
         late = counted(user.late_epoch_count, "epoch")
         lines.append(f"late in {late}: " + "{}, where {} is allowed".format(*shares))
     return lines
@@ -72,6 +57,6 @@ def _recent_epochs(user: UserStatus) -> RenderableType:
         return "No epoch has been decided for it yet."
     rows: list[list[str | Text]] = [
         [name, f"{shares[field]:.0%}", Text(meaning if round(shares[field], 2) else "")]
-        for field, (name, meaning) in _REASONS.items()
+        for field, (name, meaning) in wording.REASONS.items()
     ]
     return FittedTable(["recent epochs", "share", ""], rows)

@@ -23,6 +23,7 @@ from aoisched.client._errors import (
     UnavailableError,
 )
 from aoisched.client._layouts import ResourceUnit, resource_units
+from aoisched.client._monitoring import Activity, AgeBucket, PastEpoch, Summary
 from aoisched.client._tls import Tls
 from aoisched.client._values import (
     AccessPoint,
@@ -54,6 +55,8 @@ __all__ = [
     "Absence",
     "AccessDeniedError",
     "AccessPoint",
+    "Activity",
+    "AgeBucket",
     "AgePercentiles",
     "AgeTarget",
     "AlreadyExistsError",
@@ -75,6 +78,7 @@ __all__ = [
     "NotFoundError",
     "Outages",
     "Outcome",
+    "PastEpoch",
     "Policy",
     "Report",
     "ResourceExhaustedError",
@@ -84,6 +88,7 @@ __all__ = [
     "Sampling",
     "SchedulerError",
     "Status",
+    "Summary",
     "TargetState",
     "Tls",
     "UnavailableError",

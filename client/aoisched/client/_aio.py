@@ -9,6 +9,7 @@ import grpc
 
 from aoisched.client import _calls as calls
 from aoisched.client import _connection as connection
+from aoisched.client import _monitoring as monitoring
 from aoisched.client import _values as values
 from aoisched.client._changes import Change
 from aoisched.client._errors import SchedulerError, UnavailableError, deadline_exceeded, translated
@@ -142,6 +143,11 @@ class AsyncClient:
     ) -> values.Status:
         return await self._run(calls.get_status(access_point_id), timeout)
 
+    async def get_activity(
+        self, access_point_id: str, user_id: str = "", *, timeout: float | None = None
+    ) -> monitoring.Activity:
+        return await self._run(monitoring.get_activity(access_point_id, user_id), timeout)
+
     async def get_lower_bound(
         self, access_point_id: str, *, timeout: float = 60.0
     ) -> values.LowerBound:
@@ -162,6 +168,15 @@ class AsyncClient:
             page, token = await self._run(calls.list_access_points(token), timeout)
             ids += page
         return ids
+
+    async def list_summaries(
+        self, *, timeout: float | None = None
+    ) -> dict[str, monitoring.Summary | None]:
+        summaries, token = await self._run(monitoring.list_summaries(""), timeout)
+        while token:
+            page, token = await self._run(monitoring.list_summaries(token), timeout)
+            summaries |= page
+        return summaries
 
     async def is_serving(self, *, timeout: float | None = None) -> bool:
         return await self._run(calls.is_serving(), timeout)

@@ -9,6 +9,7 @@ import grpc
 
 from aoisched.client import _calls as calls
 from aoisched.client import _connection as connection
+from aoisched.client import _monitoring as monitoring
 from aoisched.client import _values as values
 from aoisched.client._changes import Change
 from aoisched.client._errors import SchedulerError, UnavailableError, translated
@@ -146,6 +147,12 @@ class Client:
         """The ages, estimates and costs."""
         return self._run(calls.get_status(access_point_id), timeout)
 
+    def get_activity(
+        self, access_point_id: str, user_id: str = "", *, timeout: float | None = None
+    ) -> monitoring.Activity:
+        """The status, the epochs recorded since a first such call, and a user's age histogram."""
+        return self._run(monitoring.get_activity(access_point_id, user_id), timeout)
+
     def get_lower_bound(self, access_point_id: str, *, timeout: float = 60.0) -> values.LowerBound:
         """The least possible cost per epoch, if the current estimates are true."""
         return self._run(calls.get_lower_bound(access_point_id), timeout)
@@ -167,6 +174,16 @@ class Client:
             page, token = self._run(calls.list_access_points(token), timeout)
             ids += page
         return ids
+
+    def list_summaries(
+        self, *, timeout: float | None = None
+    ) -> dict[str, monitoring.Summary | None]:
+        """By id, with None where the server has none at hand. The deadline is for each page."""
+        summaries, token = self._run(monitoring.list_summaries(""), timeout)
+        while token:
+            page, token = self._run(monitoring.list_summaries(token), timeout)
+            summaries |= page
+        return summaries
 
     def is_serving(self, *, timeout: float | None = None) -> bool:
         """Whether the first server to answer is ready for calls."""

@@ -1268,19 +1268,29 @@ class GetAccessPointRequest(_message.Message):
 
     ACCESS_POINT_ID_FIELD_NUMBER: _builtins.int
     STATUS_ONLY_FIELD_NUMBER: _builtins.int
+    INCLUDE_HISTORY_FIELD_NUMBER: _builtins.int
+    HISTOGRAM_USER_ID_FIELD_NUMBER: _builtins.int
     access_point_id: _builtins.str
     """Which one."""
     status_only: _builtins.bool
     """Leaves out the configuration, whose cost tables can run to megabytes."""
+    include_history: _builtins.bool
+    """Asks for the history. A server records it only while somebody asks: from the first such call,
+    which finds it empty, until 5 minutes after the last, and for at most 32 access points.
+    """
+    histogram_user_id: _builtins.str
+    """Asks for the histogram of this user's ages. A user that is not there has an empty one."""
     def __init__(
         self,
         *,
         access_point_id: _builtins.str = ...,
         status_only: _builtins.bool = ...,
+        include_history: _builtins.bool = ...,
+        histogram_user_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_point_id", b"access_point_id", "status_only", b"status_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_point_id", b"access_point_id", "histogram_user_id", b"histogram_user_id", "include_history", b"include_history", "status_only", b"status_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1294,6 +1304,8 @@ class GetAccessPointResponse(_message.Message):
 
     ACCESS_POINT_FIELD_NUMBER: _builtins.int
     STATUS_FIELD_NUMBER: _builtins.int
+    HISTORY_FIELD_NUMBER: _builtins.int
+    AGE_HISTOGRAM_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def access_point(self) -> Global___AccessPoint:
         """Its configuration."""
@@ -1302,19 +1314,91 @@ class GetAccessPointResponse(_message.Message):
     def status(self) -> Global___AccessPointStatus:
         """Its ages, estimates and costs."""
 
+    @_builtins.property
+    def history(self) -> _containers.RepeatedCompositeFieldContainer[Global___PastEpoch]:
+        """The latest closed epochs that had a decision or a report, oldest first. At most 64, and fewer
+        where an epoch has over 64 grants. It is not stored, so a restart empties it.
+        """
+
+    @_builtins.property
+    def age_histogram(self) -> _containers.RepeatedCompositeFieldContainer[Global___AgeBucket]:
+        """Of the epochs that UserStatus.epoch_count counts. From age 1 up to the user's peak age."""
+
     def __init__(
         self,
         *,
         access_point: Global___AccessPoint | None = ...,
         status: Global___AccessPointStatus | None = ...,
+        history: _abc.Iterable[Global___PastEpoch] | None = ...,
+        age_histogram: _abc.Iterable[Global___AgeBucket] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["access_point", b"access_point", "status", b"status"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_point", b"access_point", "status", b"status"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_point", b"access_point", "age_histogram", b"age_histogram", "history", b"history", "status", b"status"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetAccessPointResponse: _TypeAlias = GetAccessPointResponse  # noqa: Y015
+
+@_typing.final
+class PastEpoch(_message.Message):
+    """What was decided for one closed epoch, and what came of it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EPOCH_FIELD_NUMBER: _builtins.int
+    ASSIGNMENTS_FIELD_NUMBER: _builtins.int
+    REPORT_FIELD_NUMBER: _builtins.int
+    epoch: _builtins.int
+    """Which one."""
+    @_builtins.property
+    def assignments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Assignment]:
+        """Empty if nobody was granted, or if the access point did not ask for this epoch."""
+
+    @_builtins.property
+    def report(self) -> Global___Report:
+        """Without its measurements. Absent if the epoch has no report."""
+
+    def __init__(
+        self,
+        *,
+        epoch: _builtins.int = ...,
+        assignments: _abc.Iterable[Global___Assignment] | None = ...,
+        report: Global___Report | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assignments", b"assignments", "epoch", b"epoch", "report", b"report"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PastEpoch: _TypeAlias = PastEpoch  # noqa: Y015
+
+@_typing.final
+class AgeBucket(_message.Message):
+    """One range of ages in a histogram. Up to 10 each age has its own, and then they widen by a fifth."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HIGHEST_AGE_FIELD_NUMBER: _builtins.int
+    EPOCH_COUNT_FIELD_NUMBER: _builtins.int
+    highest_age: _builtins.int
+    """The highest age in it. The lowest is one above the bucket before."""
+    epoch_count: _builtins.int
+    """The epochs that began with such an age."""
+    def __init__(
+        self,
+        *,
+        highest_age: _builtins.int = ...,
+        epoch_count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch_count", b"epoch_count", "highest_age", b"highest_age"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AgeBucket: _TypeAlias = AgeBucket  # noqa: Y015
 
 @_typing.final
 class UpdateAccessPointRequest(_message.Message):
@@ -1423,19 +1507,23 @@ class ListAccessPointsRequest(_message.Message):
 
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    INCLUDE_SUMMARIES_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     """0 means 100. More than 1,000 means 1,000."""
     page_token: _builtins.str
     """Empty, or the next_page_token of the page before."""
+    include_summaries: _builtins.bool
+    """Asks for summaries too, which is far cheaper than a GetAccessPoint for each."""
     def __init__(
         self,
         *,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        include_summaries: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["include_summaries", b"include_summaries", "page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1449,25 +1537,109 @@ class ListAccessPointsResponse(_message.Message):
 
     ACCESS_POINT_IDS_FIELD_NUMBER: _builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    SUMMARIES_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
     """Empty on the last page."""
     @_builtins.property
     def access_point_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Ordered by their UTF-8 bytes."""
 
+    @_builtins.property
+    def summaries(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccessPointSummary]:
+        """In any order. A replica leaves out the access points that are not in its memory, and those
+        that another replica has served since. Any server may leave out one that is busy for a second.
+        """
+
     def __init__(
         self,
         *,
         access_point_ids: _abc.Iterable[_builtins.str] | None = ...,
         next_page_token: _builtins.str = ...,
+        summaries: _abc.Iterable[Global___AccessPointSummary] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_point_ids", b"access_point_ids", "next_page_token", b"next_page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access_point_ids", b"access_point_ids", "next_page_token", b"next_page_token", "summaries", b"summaries"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListAccessPointsResponse: _TypeAlias = ListAccessPointsResponse  # noqa: Y015
+
+@_typing.final
+class AccessPointSummary(_message.Message):
+    """The main figures of an access point's status."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    EPOCH_FIELD_NUMBER: _builtins.int
+    EPOCH_SECONDS_FIELD_NUMBER: _builtins.int
+    RECENT_COST_FIELD_NUMBER: _builtins.int
+    FOLLOWED_SHARE_FIELD_NUMBER: _builtins.int
+    POLICY_FIELD_NUMBER: _builtins.int
+    CHANNEL_COUNT_FIELD_NUMBER: _builtins.int
+    USER_COUNT_FIELD_NUMBER: _builtins.int
+    TARGET_COUNT_FIELD_NUMBER: _builtins.int
+    MISSED_TARGET_COUNT_FIELD_NUMBER: _builtins.int
+    NOT_ANSWERING_COUNT_FIELD_NUMBER: _builtins.int
+    OUTBID_COUNT_FIELD_NUMBER: _builtins.int
+    NOT_WORTH_SENDING_COUNT_FIELD_NUMBER: _builtins.int
+    HELD_BY_BUDGET_COUNT_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The access point."""
+    epoch: _builtins.int
+    """As in AccessPointStatus."""
+    epoch_seconds: _builtins.float
+    """As in AccessPointStatus."""
+    recent_cost: _builtins.float
+    """As in AccessPointStatus."""
+    followed_share: _builtins.float
+    """As in AccessPointStatus."""
+    channel_count: _builtins.int
+    """How many channels it has."""
+    user_count: _builtins.int
+    """How many users it has."""
+    target_count: _builtins.int
+    """The users that have a target."""
+    missed_target_count: _builtins.int
+    """The users in TARGET_STATE_MISSED."""
+    not_answering_count: _builtins.int
+    """The users in CONDITION_NOT_ANSWERING."""
+    outbid_count: _builtins.int
+    """The users in CONDITION_OUTBID."""
+    not_worth_sending_count: _builtins.int
+    """The users in CONDITION_NOT_WORTH_SENDING."""
+    held_by_budget_count: _builtins.int
+    """The users in CONDITION_HELD_BY_BUDGET."""
+    @_builtins.property
+    def policy(self) -> Global___Policy:
+        """As in AccessPointStatus."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        epoch: _builtins.int = ...,
+        epoch_seconds: _builtins.float = ...,
+        recent_cost: _builtins.float = ...,
+        followed_share: _builtins.float = ...,
+        policy: Global___Policy | None = ...,
+        channel_count: _builtins.int = ...,
+        user_count: _builtins.int = ...,
+        target_count: _builtins.int = ...,
+        missed_target_count: _builtins.int = ...,
+        not_answering_count: _builtins.int = ...,
+        outbid_count: _builtins.int = ...,
+        not_worth_sending_count: _builtins.int = ...,
+        held_by_budget_count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["policy", b"policy"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel_count", b"channel_count", "epoch", b"epoch", "epoch_seconds", b"epoch_seconds", "followed_share", b"followed_share", "held_by_budget_count", b"held_by_budget_count", "id", b"id", "missed_target_count", b"missed_target_count", "not_answering_count", b"not_answering_count", "not_worth_sending_count", b"not_worth_sending_count", "outbid_count", b"outbid_count", "policy", b"policy", "recent_cost", b"recent_cost", "target_count", b"target_count", "user_count", b"user_count"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AccessPointSummary: _TypeAlias = AccessPointSummary  # noqa: Y015
 
 @_typing.final
 class DeleteAccessPointRequest(_message.Message):

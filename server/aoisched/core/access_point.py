@@ -5,7 +5,7 @@ access_point = AccessPoint(Config.of("hall", users, channels))
 access_point.handle([Report(1, [("pump", "11", True)])], None)
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,8 @@ class AccessPoint:
         self.roster = Roster(config)
         self._update_ids: list[str] = []
         self._own_footprint = catalog.footprint(config)
+        self.observer: Callable[[Report, Decision | None], None] | None = None
+        """It is told of each new report, and of what was decided for that epoch."""
 
     def _equip(self, config: Config) -> None:
         policy, estimator = catalog.parts(config)
@@ -72,6 +74,10 @@ class AccessPoint:
         A replay passes the answers that were `given` at the time.
         """
         call = self.timeline.admit(reports, question, self.roster)
+        if self.observer:
+            for sent in reports:
+                if sent.epoch not in call.records:
+                    self.observer(sent, self.timeline.answer(sent.epoch))
         if call.reports:
             evidence = [report.evidence for report, _ in call.reports]
             self.policy.observe([each.rows for each in evidence], self.beliefs.observe(evidence))

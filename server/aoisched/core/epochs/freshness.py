@@ -121,6 +121,12 @@ class Freshness:
             _read(*parts, settled, awaited, states.copy())
         return Reading(totals, percentiles, states, final)
 
+    def histogram(self, epoch: int) -> IntMatrix:
+        """(N, buckets): how many of the epochs before this one began with each bucket's ages."""
+        parts = self._totals.copy(), self._histogram, self._tests.copy(), self._targets
+        states = np.zeros(len(self._totals), np.int64)
+        return _read(*parts, self._queue[: self._queued], epoch, states)
+
     def followed_by(self, config: Config, users: Kept, epoch: int) -> "Freshness":
         """The same after a change. A new target is judged anew, from this epoch on."""
         new = Freshness(config)

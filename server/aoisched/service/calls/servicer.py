@@ -6,7 +6,8 @@ from functools import partial
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.status import reachable_rates, status_of, success_rates
 from aoisched.service.bounds.runner import Bounds
-from aoisched.service.calls import convert
+from aoisched.service.calls import convert, monitoring
+from aoisched.service.fleet.history import Histories
 from aoisched.service.fleet.registry import Registry
 from aoisched.service.settings import Token
 from aoisched.service.turns import Threads
@@ -24,6 +25,7 @@ class Servicer:
     def __init__(self, registry: Registry, bounds: Bounds, threads: Threads) -> None:
         self._registry = registry
         self._bounds = bounds
+        self._histories = Histories()
         self._run, self._wait = threads.run, threads.wait
 
     async def Schedule(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
@@ -62,11 +64,16 @@ class Servicer:
         )
 
     async def GetAccessPoint(self, request: pb.GetAccessPointRequest) -> pb.GetAccessPointResponse:
-        status = await self._registry.read(request.access_point_id, status_of)
-        message = await self._run(partial(convert.from_status, status))
-        response = pb.GetAccessPointResponse(status=message)
+        id = request.access_point_id
+        history = self._histories.of(id) if request.include_history else None
+        look = partial(monitoring.inspect, history, request.histogram_user_id)
+        found = await self._registry.read(id, look)
+        if history:
+            self._histories.keep(id, history)
+        response = await self._run(partial(monitoring.from_inspection, found))
         if not request.status_only:
-            await self._run(partial(convert.write_config, status.config, response.access_point))
+            config = found.status.config
+            await self._run(partial(convert.write_config, config, response.access_point))
         return response
 
     async def UpdateAccessPoint(
@@ -89,13 +96,17 @@ class Servicer:
         size, after = _page_size(request.page_size), _from_token("a", request.page_token)
         own = caller.access_points
         limit = size + 1 if own is None else None
-        ids = list(await self._wait(partial(self._registry.store.positions, after, limit)))
-        if own is not None:
-            ids = [id for id in ids if id in own]
-        return pb.ListAccessPointsResponse(
+        stored = await self._wait(partial(self._registry.store.positions, after, limit))
+        ids = [id for id in stored if own is None or id in own]
+        response = pb.ListAccessPointsResponse(
             access_point_ids=ids[:size],
             next_page_token=_to_token("a", ids[size - 1]) if len(ids) > size else "",
         )
+        if request.include_summaries:
+            async for _, status in self._registry.survey({id: stored[id] for id in ids[:size]}):
+                if status:
+                    monitoring.write_summary(status, response.summaries.add())
+        return response
 
     async def ListLinkEstimates(
         self, request: pb.ListLinkEstimatesRequest

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TypeVar
@@ -143,16 +143,18 @@ class Registry:
             raise NotFoundError(id)
         _log.info("deleted access point %s", quoted(id))
 
-    async def survey(self) -> AsyncIterator[tuple[str, Status | None]]:
-        """For metrics: each stored id, with a status if this process wrote its latest entry.
+    async def survey(
+        self, page: Mapping[str, Position] | None = None
+    ) -> AsyncIterator[tuple[str, Status | None]]:
+        """Each stored id, or each of a `page`, with a status if this process wrote its last entry.
 
         So of all replicas just one speaks for each. A look does not count as use.
         """
         stored: dict[str, Position | None]
         if self.store.shared:
-            stored = {**await self._threads.wait(self.store.positions)}
+            stored = {**(await self._threads.wait(self.store.positions) if page is None else page)}
         else:
-            stored = dict.fromkeys(self.cache.claimants())
+            stored = dict.fromkeys(self.cache.claimants() if page is None else page)
         later = {}
         async for id, position in in_slices(stored.items()):
             if (slot := self.cache.peek(id)) is None:
