@@ -46,13 +46,14 @@ def grants_needed(kind, rate, timing):
 def mix(load, timing, seed, radio=None):
     """Users of the five kinds in turn, with links of 60 to 95%, until they need that load."""
     rng, users, grants = random.Random(seed), [], 0
-    for kind in cycle(KINDS):
-        rate, (deadline, late_share, mean) = rng.uniform(0.6, 0.95), kind
-        if grants >= load * CHANNELS:
-            return users
+    kinds = cycle(KINDS)
+    while grants < load * CHANNELS:
+        rate, kind = rng.uniform(0.6, 0.95), next(kinds)
+        deadline, late_share, mean = kind
         grants += grants_needed(kind, rate, timing)
         target = {"max_age": deadline, "late_share": late_share} if deadline else {"mean_age": mean}
         users.append({"id": len(users), "target": target, "link_quality": rate} | (radio or {}))
+    return users
 
 
 def ages_of(users, timing, policy, seed, epochs, **channel):
@@ -93,7 +94,8 @@ def targets(seeds=3, epochs=100_000):
             late, mean, met = np.array(run_jobs(jobs, core_count(), None)).T
             print(
                 f"  {radio}, load {load}, frames of {timing['frame']}, {policy}: "
-                f"{met.mean():.1%} met; worst deadline {late.max():.2f}, worst mean {mean.max():.3f}",
+                f"{met.mean():.1%} met; worst deadline {late.max():.2f}, "
+                f"worst mean {mean.max():.3f}",
                 flush=True,
             )
 

@@ -62,7 +62,7 @@ def test_the_totals_are_the_simulators_through_gaps_late_reports_joins_and_resta
         pairs = zip(rng.sample(present, 2), ["c-1", "c-2"], strict=True)
         if outcomes := world.transmit(pairs if epoch >= idle_until else []):
             delay = rng.choice([1, 2, 20, 63]) if rng.random() < late_chance else 0
-            held[min(epoch + delay, 400)].append(_core_report(offset + epoch, outcomes, False))
+            held[min(epoch + delay, 400)].append(_core_report(offset + epoch, outcomes, (), False))
         for outcome in outcomes:
             deliveries[outcome.user_id] += outcome.delivered
         for report in reversed(held.pop(epoch, [])):

@@ -74,7 +74,8 @@ def test_fresh_samples_leave_nothing_to_learn_or_to_claim():
     access_point = core_access_point([[1, 2]] * 3, [(0,)])
     claimed = access_point.footprint()
     access_point.handle([Report(1, [("u0", "c0", True)])], Question(2))
-    assert (access_point.beliefs.sampling, access_point.footprint()) == (None, claimed)
+    assert access_point.beliefs.sampling is None
+    assert access_point.footprint() == claimed + access_point.books.freshness.grown_bytes
 
 
 @BOTH

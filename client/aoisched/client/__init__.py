@@ -23,6 +23,7 @@ from aoisched.client._errors import (
     UnavailableError,
 )
 from aoisched.client._layouts import ResourceUnit, resource_units
+from aoisched.client._monitoring import Activity, AgeBucket, PastEpoch, Summary
 from aoisched.client._poller.poller import Poller
 from aoisched.client._tls import Tls
 from aoisched.client._values import (
@@ -55,6 +56,8 @@ __all__ = [
     "Absence",
     "AccessDeniedError",
     "AccessPoint",
+    "Activity",
+    "AgeBucket",
     "AgePercentiles",
     "AgeTarget",
     "AlreadyExistsError",
@@ -76,6 +79,7 @@ __all__ = [
     "NotFoundError",
     "Outages",
     "Outcome",
+    "PastEpoch",
     "Policy",
     "Poller",
     "Report",
@@ -86,6 +90,7 @@ __all__ = [
     "Sampling",
     "SchedulerError",
     "Status",
+    "Summary",
     "TargetState",
     "Tls",
     "UnavailableError",

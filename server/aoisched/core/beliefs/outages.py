@@ -266,10 +266,15 @@ def _update_parts(
     alibi = max(tuning.LEAST_ALIBI / max(channel_up(model, m), 1e-300), 1.0)
     update(model.users, n, 0.0 if is_heard else 1 / (1 - chance * alibi))
     if is_latest:
-        for at in range(model.spectrum.starts[m], model.spectrum.starts[m + 1]):
-            update(model.blocks, model.spectrum.blocks[at], surprise)
+        update_channel(model, m, surprise)
     if model.has_links:
         update(model.links, m * len(model.polls) + n, surprise)
+
+
+@routine
+def update_channel(model: OutageModel, m: int, surprise: float) -> None:
+    for at in range(model.spectrum.starts[m], model.spectrum.starts[m + 1]):
+        update(model.blocks, model.spectrum.blocks[at], surprise)
 
 
 @routine

@@ -4,8 +4,9 @@ It begins at the latest report, and `advance` takes it through each epoch that i
 the epoch to decide, `look` gives a value for each user and a chance for each pair.
 
 A poll is worth most where the user's grants on the air have failed. So the belief in each user's
-own outages is carried on as if they all had. And the chance on a link that such a grant used is
-lowered by the share of the user's value that lies in the cases in which that grant failed.
+own outages is carried on as if they all had, and so is the belief in a channel that is probably
+jammed. The chance on a link that such a grant used is lowered by the share of the user's value
+that lies in the cases in which that grant failed.
 """
 
 from typing import Annotated, Any, NamedTuple
@@ -134,10 +135,11 @@ def begin(present: Present) -> LookAhead:
         last_turns[n] = model.polls[n].last_turn
     forecasts, grants = np.zeros(users, FORECAST), np.empty((users, REMEMBERED_GRANTS), GRANT)
     values, if_up, stakes, ages, sample_ages, urgencies = np.zeros((6, users))
+    is_due, is_in_time = np.zeros((2, users), np.bool_)
     return LookAhead(
         present, clock, model, last_attempts, last_turns, forecasts, grants,
         values, if_up, stakes, ages, sample_ages, np.ones(users),
-        urgencies, np.zeros(users, np.bool_), np.zeros(users, np.bool_), np.empty((channels, users)),
+        urgencies, is_due, is_in_time, np.empty((channels, users)),
     )  # fmt: skip
 
 
@@ -157,7 +159,7 @@ def advance(ahead: LookAhead, wait: int, pairs: Pairs) -> None:
         rate = present.carried_out * rate_of(present.rates, m, n)
         if present.uses_outages or np.isnan(present.given_rates[m]):
             rate = min(rate, tuning.MOST_RATE)
-        clock.is_certain &= rate == 1
+        clock.is_certain &= rate == 1 and not model.learns_rates
         sample_age = _mean_age(_newest_sample(ahead, n, wait), age) if present.has_sensors else 0.0
         if present.uses_signals:
             rate = min(rate * _correction(ahead, m, n, clock.tick), tuning.MOST_RATE)
@@ -170,7 +172,10 @@ def advance(ahead: LookAhead, wait: int, pairs: Pairs) -> None:
         grant.born, grant.channel, grant.memory = wait - np.rint(sample_age), m, 0.0
         if present.uses_outages:
             grant.memory, grant.memory_kept = 1.0, 1 - _ending_rate(model, m, n)
-            update(model.users, n, 1 / (1 - rate * usually * user_up))
+            surprise = 1 / (1 - rate * usually * user_up)
+            update(model.users, n, surprise)
+            if outages.channel_up(model, m) < 0.5:
+                outages.update_channel(model, m, surprise)
             outages.note_poll(model, n, clock.tick)
         own.gain += grant.chance * (age - own.gain)
         own.last_wait, ahead.last_attempts[m], ahead.last_turns[n] = wait, clock.tick, clock.tick

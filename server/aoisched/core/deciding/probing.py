@@ -57,7 +57,7 @@ def _worth(ahead: LookAhead, matching: Matching, m: int, n: int, value: float) -
 
 @routine
 def fill_idle_channels(ahead: LookAhead, matching: Matching) -> None:
-    """Each goes to the user that has been set aside for longest, if its chance is worth the cost."""
+    """Each goes to the user that has been set aside for longest, if its chance is worth τ."""
     polls = ahead.outages.polls
     for m in range(len(matching.costs) if ahead.present.uses_outages else 0):
         if not (has_room(matching) and matching.costs[m] < np.inf):
@@ -85,16 +85,18 @@ def _gain(ahead: LookAhead, matching: Matching, m: int, n: int) -> float:
 def _overdue_pair(ahead: LookAhead, matching: Matching) -> tuple[int, int]:
     """The probe for the user or channel that has waited longest, and at least for a round.
 
-    A channel that already looks better than is typical has nothing to prove.
+    A channel that already looks better than is typical has nothing to prove. A channel wins a tie
+    with the user that last failed on it, or else only a dead user might ever try it.
     """
     present, tick, count = ahead.present, ahead.clock[0].tick, len(matching.costs)
     pair, longest = (_NONE, _NONE), present.round
     for n, user in enumerate(ahead.outages.polls):
         waited = tick - user.last_turn
         if present.uses_outages and user.misses and waited > longest:
-            hope, turn = _hope(waited, user.misses), n + user.misses + ahead.forecasts[n].count
+            turn = n + user.misses + ahead.forecasts[n].count
             for k in range(count):  # It may be heard on only one channel, so it tries each in turn.
                 m = present.probe_order[(turn + k) % len(present.probe_order)]
+                hope = _hope(waited, max(user.misses, present.tally[m].misses))
                 if pays(
                     matching, m, n, _worth(ahead, matching, m, n, ahead.values_if_up[n]) * hope
                 ):
@@ -102,7 +104,8 @@ def _overdue_pair(ahead: LookAhead, matching: Matching) -> tuple[int, int]:
                     break
     for m, last_attempt in enumerate(ahead.last_attempts):
         waited = tick - last_attempt
-        if present.probes_channels and np.isnan(present.given_rates[m]) and waited > longest:
+        is_overdue = waited > present.round and waited >= longest
+        if present.probes_channels and np.isnan(present.given_rates[m]) and is_overdue:
             n = _best_user(ahead, matching, m)
             hope = _hope(waited, present.tally[m].misses + np.sqrt(present.tally[m].attempts))
             is_doubted = n != _NONE and ahead.chances[m, n] < tuning.TYPICAL_RATE
@@ -124,7 +127,8 @@ def _hope(waited: int, misses: float) -> float:
 def _best_user(ahead: LookAhead, matching: Matching, m: int) -> int:
     found, best = _NONE, -np.inf
     for n in range(len(ahead.values)):
-        score = ahead.chances[m, n] * (ahead.values[n] + ahead.is_due[n]) - matching.charges[n]
+        up = ahead.outages.users.up[n] if ahead.present.uses_outages else 1.0
+        score = up * ahead.chances[m, n] * (ahead.values[n] + ahead.is_due[n]) - matching.charges[n]
         if score > best and not is_set_aside(ahead, n):
             found, best = n, score
     return found

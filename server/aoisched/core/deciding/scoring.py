@@ -20,7 +20,8 @@ from aoisched.jit import allocating_routine, routine
 @routine
 def uses_own_values(rule: Rule, present: Present) -> bool:
     """`priced` counts on a retry in the next epoch, which makes its own values nearly flat. Under
-    outages, or with sensors or signals, noise would then order the users, so it takes the index's w."""
+    outages, or with sensors or signals, noise would then order the users. There it takes the
+    index's w."""
     return bool(rule.scoring == Scoring.PRICED and _is_plain(present))
 
 

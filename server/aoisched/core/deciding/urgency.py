@@ -28,7 +28,7 @@ MOST_LOAD = 0.97
 MOST_EFFORT = 4.0
 """However its multiplier grows, a user is due at most so many times as often as at first."""
 _LEAST_SPACING = 0.75
-"""A target that needs its tries closer together cannot be met, even without the margin of its aim."""
+"""A target that needs its tries closer together cannot be met, even with no margin."""
 _LAST_PLACE = 1e-6
 
 AIM = np.dtype(
