@@ -19,9 +19,11 @@ from tests.benchmarks import (
     overload,
     plans,
     quality,
+    radio_settings,
     replicas,
     scoreboard,
     solvers,
+    targets,
 )
 
 BENCHMARKS = {
@@ -47,6 +49,12 @@ BENCHMARKS = {
     "scoreboard": scoreboard.scoreboard,
     "radios": quality.radios,
     "dead": quality.dead_users,
+    "targets": targets.targets,
+    "target-time": plans.with_targets,
+    "units": radio_settings.units,
+    "unit-time": radio_settings.plan_time,
+    "sounding": radio_settings.sounding,
+    "bad-measurements": radio_settings.bad_measurements,
     "lead": quality.cost_against_lead,
     "sensors": quality.sensors,
 }

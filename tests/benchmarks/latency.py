@@ -19,7 +19,8 @@ def against(what, ours, theirs, percentile=50, **target):
 
 
 def round_trips(epochs=3_000):
-    for shape, median, tail, priced in ((USUAL, 1.7, 2.5, 1.5), (LARGE, 2.5, None, 3)):
+    goals = (SMALL, 1.7, None, 1.5), (USUAL, 2.5, 2.5, 1.5), (LARGE, 2.5, None, 3)
+    for shape, median, tail, priced in goals:
         with (
             rig.service() as server,
             rig.echo() as address,

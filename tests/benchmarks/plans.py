@@ -78,7 +78,7 @@ def round_trips():
 
 
 def against_the_echo(plans=1_200):
-    for shape, most in ((SMALL, 4), (USUAL, 6)):
+    for shape, most in ((SMALL, 3), (USUAL, 4.5)):
         with (
             rig.service() as server,
             rig.echo() as address,
@@ -103,6 +103,18 @@ def against_the_echo(plans=1_200):
     show(
         "101 epochs at 30 × 16 × 2,048, idx-v-r / priced", index / priced, at_most=2, detail=detail
     )
+
+
+def with_targets(plans=1_200):
+    """Half of the users have a deadline, and half a mean age. All keep their holding costs."""
+    for shape in SMALL, USUAL:
+        for policy in ("idx-v-r", "channel"), ("priced", "link"):
+            with rig.service() as server, Line(server.address) as line:
+                loads = (Load(str(has), shape, *policy, has_targets=has) for has in (True, False))
+                pair = [Planning(load.created_on(line), 10, 10) for load in loads]
+                times = [[each.plan(line) for each in pair] for _ in range(plans)]
+            what = f"a plan of 10 at {named(shape)}, {' + '.join(policy)}: targets / none"
+            against(what, *np.array(times).T, at_most=1.2)
 
 
 def paced(epochs=40_000):

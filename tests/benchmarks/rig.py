@@ -77,14 +77,18 @@ class Line:
 class Load:
     """An access point with the paper's random costs, cheap channels and links that differ."""
 
-    def __init__(self, id, shape, policy="", estimator="", has_sensors=False):
+    def __init__(self, id, shape, policy="", estimator="", has_sensors=False, has_targets=False):
         users, channels, ages = shape
         self.id, self.epoch, self.outcomes = id, 0, None
         self._rng = rng = np.random.default_rng(0)
         self._rates = rng.uniform(0.5, 0.95, (channels, 1)) * rng.uniform(0.7, 1, (channels, users))
         message = pb.AccessPoint(id=id, policy=pb.Policy(name=policy, estimator=estimator))
         for n, table in enumerate(np.sort(rng.uniform(0, 20, (users, ages))).tolist()):
-            message.users.add(id=f"user-{n}", holding_costs=table)
+            user = message.users.add(id=f"user-{n}", holding_costs=table)
+            if has_targets and n % 2:
+                user.target.mean_age_epochs = 2 * users / channels
+            elif has_targets:
+                user.target.max_age_epochs, user.target.late_share = 12 * users // channels, 0.01
         for m in range(channels):
             message.channels.add(id=str(m), transmission_cost=rng.uniform(0, 2))
         self._periods = rng.uniform(8, 24, users) if has_sensors else None

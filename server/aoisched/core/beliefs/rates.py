@@ -41,7 +41,7 @@ TALLY = np.dtype(
         ("successes", "i8"),
         ("excused", "i8"),  # The losses that are put down to a user that did not answer.
         ("empties", "i8"),  # The successes that brought nothing new.
-        ("last_attempt", "i8"),  # Its tick.
+        ("last_attempt", "i8"),  # The tick of the latest that is not excused.
         ("misses", "i8"),  # Since its last success.
         ("trials", "f8"),  # The attempts that are not excused. An unheard one counts in part.
         ("clear_trials", "f8"),  # Those outside outages. They fade, as the outages' shares do,
@@ -236,7 +236,8 @@ def count(
         if result == UNUSED:
             continue
         tally, is_heard, is_excused = model.channels[m], is_answer(result), excuses * own[EXCUSED]
-        tally.attempts, tally.last_attempt = tally.attempts + 1, tick
+        tally.attempts += 1
+        tally.last_attempt = tally.last_attempt if is_excused else tick
         tally.successes += is_heard
         tally.misses = 0 if is_heard else tally.misses + 1
         tally.empties += result == EMPTY

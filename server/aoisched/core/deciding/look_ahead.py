@@ -178,7 +178,9 @@ def advance(ahead: LookAhead, wait: int, pairs: Pairs) -> None:
                 outages.update_channel(model, m, surprise)
             outages.note_poll(model, n, clock.tick)
         own.gain += grant.chance * (age - own.gain)
-        own.last_wait, ahead.last_attempts[m], ahead.last_turns[n] = wait, clock.tick, clock.tick
+        own.last_wait, ahead.last_turns[n] = wait, clock.tick
+        if not model.polls[n].is_absent:
+            ahead.last_attempts[m] = clock.tick
 
     if present.uses_outages:
         outages.tick(model)

@@ -114,11 +114,8 @@ def _plan(
     if targets.is_used:
         shares = stored.shares if stored.is_used else np.zeros(users)
         aims = urgency.take_aim(targets, present, shares, frame.waits[-1])
-    spectrum, scores, charges = (
-        present.outages.spectrum,
-        np.empty_like(ahead.chances),
-        np.empty(users),
-    )
+    spectrum = present.outages.spectrum
+    scores, charges = np.empty_like(ahead.chances), np.empty(users)
     room = np.empty(len(rule.costs)), charges, np.empty(spectrum.block_count, np.bool_)
     (waits, ends), passed, start = on_air.bounds, 0, 0
     for t, wait in enumerate(frame.waits):

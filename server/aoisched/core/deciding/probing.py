@@ -86,7 +86,8 @@ def _overdue_pair(ahead: LookAhead, matching: Matching) -> tuple[int, int]:
     """The probe for the user or channel that has waited longest, and at least for a round.
 
     A channel that already looks better than is typical has nothing to prove. A channel wins a tie
-    with the user that last failed on it, or else only a dead user might ever try it.
+    with the user that last failed on it, or else only a dead user might ever try it. The misses of
+    a channel that has fallen idle slow every user's probes on it.
     """
     present, tick, count = ahead.present, ahead.clock[0].tick, len(matching.costs)
     pair, longest = (_NONE, _NONE), present.round
@@ -96,7 +97,8 @@ def _overdue_pair(ahead: LookAhead, matching: Matching) -> tuple[int, int]:
             turn = n + user.misses + ahead.forecasts[n].count
             for k in range(count):  # It may be heard on only one channel, so it tries each in turn.
                 m = present.probe_order[(turn + k) % len(present.probe_order)]
-                hope = _hope(waited, max(user.misses, present.tally[m].misses))
+                idle_misses = min(present.tally[m].misses, tick - ahead.last_attempts[m])
+                hope = _hope(waited, max(user.misses, idle_misses))
                 if pays(
                     matching, m, n, _worth(ahead, matching, m, n, ahead.values_if_up[n]) * hope
                 ):
@@ -127,8 +129,8 @@ def _hope(waited: int, misses: float) -> float:
 def _best_user(ahead: LookAhead, matching: Matching, m: int) -> int:
     found, best = _NONE, -np.inf
     for n in range(len(ahead.values)):
-        up = ahead.outages.users.up[n] if ahead.present.uses_outages else 1.0
-        score = up * ahead.chances[m, n] * (ahead.values[n] + ahead.is_due[n]) - matching.charges[n]
+        chance = ahead.chances[m, n] * ahead.outages.users.up[n]
+        score = chance * (ahead.values[n] + ahead.is_due[n]) - matching.charges[n]
         if score > best and not is_set_aside(ahead, n):
             found, best = n, score
     return found

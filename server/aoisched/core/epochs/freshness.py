@@ -25,10 +25,7 @@ from aoisched.jit import allocating_kernel, kernel, routine
 
 TOTALS = np.dtype(
     [
-        (
-            "sampled",
-            "i8",
-        ),  # The epoch of its newest entered sample. In epoch t its age is t − this.
+        ("sampled", "i8"),  # The epoch of its newest entered sample, from which its age counts.
         ("entered", "i8"),  # The first epoch that the totals leave out.
         ("target_since", "i8"),  # The first epoch that is held against its present target.
         ("epochs", "i8"),
