@@ -106,6 +106,12 @@ def test_the_shipped_cell_has_forty_sensors_at_a_load_of_six_tenths():
     assert (len(cell.targets), load_of(cell).total) == (40, pytest.approx(0.6, abs=0.02))
 
 
+def test_the_shipped_cell_meets_its_targets_and_round_robin_does_not():
+    done = aoisched_here("check", "cell", "--epochs", 20_000)
+    assert done.returncode == 0, done.stdout
+    assert "MISSED" in done.stdout
+
+
 def test_targets_that_are_met_have_their_margins_and_the_room_that_is_left(run):
     done = run("check", MOTES, "--epochs", 600, "--more", "mote")
     assert done.returncode == 0

@@ -110,6 +110,21 @@ def test_a_user_that_did_not_answer_version_2_is_probed_as_rarely_as_any_other(n
     assert probes < 1.25 * go_on(native, range(601, 900))[0]
 
 
+def test_a_budget_pays_once_for_the_grants_that_version_3_had_planned():
+    """Version 3 wrote this after 300 epochs and a plan of 60 more. `battery` has a share of 0.1."""
+    access_point = decode_snapshot((FOLDER / "version-3-budget.snapshot").read_bytes())
+    granted = []
+    for epoch in range(301, 501):
+        [(_, grants)] = access_point.handle([], messages.Question(epoch)).decisions
+        outcomes = [(user, channel, epoch % 3 > 0) for user, channel, _ in grants]
+        access_point.handle([messages.Report(epoch, outcomes)], None)
+        granted += [epoch for user, _, _ in grants if user == "battery"]
+        if epoch == 360:  # What version 3 had left in the bucket, at the end of the plan.
+            assert access_point.budgets.buckets["debt"][0] == pytest.approx(5.9, abs=0.11)
+    assert granted[:8] == [307, 313, 320, 328, 335, 343, 351, 359]
+    assert 12 <= len(granted[8:]) <= 0.1 * 140 + 8 - 5.9
+
+
 def go_on(access_point, epochs, has_learned=True):
     """The grants of `dead`, and how long each of the samples of `sensor` has waited."""
     probes, delays = 0, {}

@@ -4,12 +4,22 @@ Those of a released version are never written again.
 """
 
 import json
+import random
 import subprocess
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
-from aoisched.client import Client, Policy
+from aoisched.client import (
+    AccessPoint,
+    AgeTarget,
+    Channel,
+    Client,
+    Measurement,
+    Outcome,
+    Policy,
+    User,
+)
 from aoisched.storage.base import FORMAT_VERSION
 from aoisched.storage.sqlite_file import back_up
 from tests.support.networks import live
@@ -17,6 +27,7 @@ from tests.support.postgres import Cluster
 from tests.support.servers import ServerThread
 
 FOLDER = Path(__file__).parent
+FRESHNESS = "epoch_count", "age_sum", "late_epoch_count", "grant_count", "peak_age"
 POLICIES = {"default": Policy(), "priced": Policy("priced", "link"), "q": Policy("idx-v-r-q")}
 
 
@@ -31,15 +42,36 @@ def facts(client):
             "costs": [round(status[key], 6) for key in ("holding_cost", "transmission_cost")],
             "ages": [user["age"] for user in status["users"]],
             "counts": [(c["attempt_count"], c["success_count"]) for c in status["channels"]],
+            "freshness": [[user[key] for key in FRESHNESS] for user in status["users"]],
             "answer": client.schedule(id).assignments,
         }
     return json.loads(json.dumps(found))
+
+
+def live_with_targets(client, id):
+    """One with age targets, a budget, overlapping channels and signal strengths."""
+    users = [
+        User("stop", target=AgeTarget(8, 0.01)),
+        User("level", target=AgeTarget(mean_age_epochs=5)),
+        User("battery", [1, 2, 4, 8], 0.1),
+        User("pump", [1, 3, 9]),
+    ]
+    blocks = {"left": [0], "right": [1], "both": [0, 1]}
+    channels = [Channel(name, blocks=own) for name, own in blocks.items()]
+    policy, rng = Policy("priced", "link"), random.Random(0)
+    client.create_access_point(AccessPoint(id, users, channels, policy, epoch_seconds=0.001))
+    for epoch in range(1, 150):
+        grants = client.schedule(id, epoch).assignments
+        outcomes = [Outcome(g.user_id, g.channel_id, rng.random() < 0.8) for g in grants]
+        measurements = [Measurement(user.id, [rng.gauss(-70, 3)]) for user in users]
+        client.report_outcome(id, epoch, outcomes, measurements=measurements)
 
 
 def fill(store):
     with ServerThread(store=store) as server, Client(server.address) as client:
         for id, policy in POLICIES.items():
             live(lambda call: call(client), id, policy, 45)
+        live_with_targets(client, "targets")
         return facts(client)
 
 
