@@ -110,16 +110,15 @@ class Timeline:
 
     def _epochs_asked(self, question: Question, first_open: int, link_count: int) -> range:
         first, count = question.epoch or max(first_open, 1), question.plan_length
-        if not 1 <= first <= MAX_EPOCH:
+        if not 0 <= question.epoch <= MAX_EPOCH:
             field = "epoch" if count is None else "first_epoch"
             raise InvalidError(f"{field} is {first}; it must be from 1 to {MAX_EPOCH}, or 0")
+        if first > MAX_EPOCH and count != 0:
+            raise InvalidError(f"no epoch is left to decide: the last one, {MAX_EPOCH}, is closed")
         if count is None:
             count = 1
-        elif count < 0:
-            raise InvalidError(f"epoch_count is {count}; it must not be negative")
         else:
-            check_limit("epoch_count", count, limits.MAX_PLAN_EPOCHS)
-            check_limit("epoch_count × channels × users", count * link_count, limits.MAX_PLAN_WORK)
+            check_plan_length(count, link_count)
             check_limit("the plan's last epoch", first + count - 1, MAX_EPOCH)
         epochs = range(first, first + count)
         for epoch in epochs:
@@ -215,6 +214,13 @@ class Timeline:
         self._passed_over = state["passed_over"]
         owed = self._unreported.keys() - set(state["idle"])
         self._pairs = {epoch: roster.pairs(self._unreported[epoch]) for epoch in owed}
+
+
+def check_plan_length(count: int, link_count: int) -> None:
+    if count < 0:
+        raise InvalidError(f"epoch_count is {count}; it must not be negative")
+    check_limit("epoch_count", count, limits.MAX_PLAN_EPOCHS)
+    check_limit("epoch_count × channels × users", count * link_count, limits.MAX_PLAN_WORK)
 
 
 def _in_order(reports: Sequence[Report]) -> list[tuple[Report, bytes]]:
