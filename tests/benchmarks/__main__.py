@@ -24,6 +24,7 @@ from tests.benchmarks import (
     scoreboard,
     solvers,
     targets,
+    work,
 )
 
 BENCHMARKS = {
@@ -39,6 +40,9 @@ BENCHMARKS = {
     "restart": overload.restart,
     "fleet": latency.fleet_throughput,
     "neighbours": neighbours.disturbances,
+    "heavy": neighbours.beside_the_heaviest_plans,
+    "work": work.estimates,
+    "replay": work.longest_replays,
     "scaling": growth.ten_times_larger,
     "memory": growth.a_thousand_access_points,
     "endurance": growth.many_epochs,

@@ -1,11 +1,14 @@
 """What slow work does to the round trips of an access point that has no part in it."""
 
+import itertools
 import multiprocessing
 import time
 
+import grpc
+
 from aoisched.v1 import scheduler_pb2 as pb
 from tests.benchmarks import rig
-from tests.benchmarks.rig import LARGE, USUAL, Line, Load, microseconds, show
+from tests.benchmarks.rig import LARGE, SMALL, USUAL, Line, Load, microseconds, named, show
 from tests.support.processes import fetch
 
 PERIOD = 0.002
@@ -89,3 +92,86 @@ def disturbances():
         show(
             f"p99 beside {what} / alone", tail / microseconds(samples["nothing"], 99), detail=detail
         )
+
+
+HEAVIEST = [
+    ((256, 256, 3_900), "idx-v-r", "channel", 0.001),
+    ((256, 256, 3_900), "priced", "link", None),
+    ((2_048, 256, 488), "priced", "link", None),
+    ((8_192, 256, 122), "idx-v-r", "channel", None),
+    ((8_192, 8, 122), "priced", "link", None),
+]
+"""The shape, the policy, the estimator, and a known rate at which no channel is worth its cost."""
+
+
+def plan_heavily(number, address, ready, done, count, longest):
+    """Asks for the longest plan that the server allows, again and again, and reports each."""
+    shape, policy, estimator, rate = HEAVIEST[number]
+    creation = pb.CreateAccessPointRequest.FromString(
+        Load(f"heavy-{number}", shape, policy, estimator).creation
+    )
+    for channel in creation.access_point.channels if rate else []:
+        channel.known_success_rate, channel.transmission_cost = rate, 1e9
+    request = pb.PlanRequest(access_point_id=f"heavy-{number}", first_epoch=1)
+    request.epoch_count = min(256, 2**24 // (shape[0] * shape[1]))
+    results = itertools.cycle([pb.RESULT_DELIVERED, pb.RESULT_LOST, pb.RESULT_DELIVERED])
+    with Line(address) as line:
+        line.call("CreateAccessPoint", creation.SerializeToString())
+        ready.wait()
+        while not done.is_set():
+            try:
+                reply, seconds = line.call("Plan", request.SerializeToString())
+            except grpc.RpcError as error:
+                if "estimated work" not in error.details():
+                    raise
+                request.epoch_count -= 4
+                continue
+            count.value, longest.value = count.value + 1, max(longest.value, seconds)
+            request.first_epoch += request.epoch_count
+            del request.reports[:]
+            for decision in pb.PlanResponse.FromString(reply).decisions:
+                add = request.reports.add(epoch=decision.epoch).outcomes.add
+                for grant in decision.assignments:
+                    add(user_id=grant.user_id, channel_id=grant.channel_id, result=next(results))
+
+
+def beside_the_heaviest_plans(seconds=45):
+    """A small access point steps every 2 ms, and another is created, read and deleted."""
+    context = multiprocessing.get_context("spawn")
+    ready, done = context.Barrier(len(HEAVIEST) + 1), context.Event()
+    tallies = [(context.Value("i"), context.Value("d")) for _ in HEAVIEST]
+    visitor = {
+        "CreateAccessPoint": Load("visitor", USUAL).creation,
+        "GetAccessPoint": pb.GetAccessPointRequest(access_point_id="visitor").SerializeToString(),
+    }
+    visitor["DeleteAccessPoint"] = visitor["GetAccessPoint"]
+    samples = {method: [] for method in ("Step", *visitor)}
+    with rig.service("--max-memory-mib", 2_048) as server, Line(server.address) as line:
+        small = Load("small", SMALL, "priced", "link").created_on(line)
+        planners = [
+            context.Process(target=plan_heavily, args=(number, server.address, ready, done, *tally))
+            for number, tally in enumerate(tallies)
+        ]
+        for planner in planners:
+            planner.start()
+        try:
+            ready.wait(120)
+            end = time.monotonic() + seconds
+            while time.monotonic() < end:
+                for _ in range(100):
+                    samples["Step"].append(small.step(line))
+                    time.sleep(PERIOD)
+                for method, request in visitor.items():
+                    samples[method].append(line.call(method, request)[1])
+        finally:
+            done.set()
+            for planner in planners:
+                planner.join()
+        assert [planner.exitcode for planner in planners] == [0] * len(planners)
+        assert "Traceback" not in server.log, server.log
+    for (shape, *policy, _), (count, longest) in zip(HEAVIEST, tallies, strict=True):
+        what = f"{named(shape)}, {' + '.join(policy)}"
+        print(f"  {what}: {count.value} plans, the slowest in {longest.value:.1f} s")
+    for method, times in samples.items():
+        detail = f"median {microseconds(times):,.0f}, p99 {microseconds(times, 99):,.0f} µs"
+        show(f"the slowest small {method}", max(times), at_most=0.5, unit="s", detail=detail)

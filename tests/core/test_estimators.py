@@ -67,11 +67,15 @@ def test_link_finds_each_users_good_channel(policy):
     rates = np.array([[0.95, 0.2, 0.95, 0.2], [0.2, 0.95, 0.2, 0.95]])
     access_point = core_access_point([TABLE] * 4, [(0,), (0,)], policy, "link")
     history = drive(access_point, lambda m, n: rates[m, n], 1_000)
-    assert np.mean([rates[pair] for pairs in history[500:] for pair in pairs]) > 0.8
-    # A poor link is soon avoided, so its estimate stays thin: it is only known to be the worse.
-    learned = success_rates(access_point)
-    assert learned[rates > 0.7] == pytest.approx(0.95, abs=0.05)
-    assert learned[rates < 0.7].max() < 0.8
+    poor_grants = [rates[pair] < 0.7 for pairs in history[500:] for pair in pairs]
+    assert np.mean(poor_grants) < 0.08
+    assert success_rates(access_point)[rates > 0.7] == pytest.approx(0.95, abs=0.05)
+    # A poor link is soon avoided, so its rate is learned only if the radio uses it all the same.
+    for turn in range(200):
+        for channel, user in np.argwhere(rates < 0.7):
+            teach(access_point, user, channel, [turn % 5 == 0])
+            teach(access_point, user, 1 - channel, [True])
+    assert success_rates(access_point)[rates < 0.7] == pytest.approx(0.2, abs=0.04)
 
 
 def test_a_new_user_starts_from_what_the_channels_have_shown():

@@ -50,7 +50,8 @@ def beside(store, suffix):
 
 
 def back_up(store):
-    assert aoisched_here("backup", store, backup := store.parents[1] / "backup.db").returncode == 0
+    backup = store.parents[1] / "backup.db"
+    assert aoisched_here("backup", store, backup).returncode == 0
     return backup
 
 

@@ -13,7 +13,6 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from aoisched.client._errors import UnavailableError, translated
 from aoisched.service import turns
 from aoisched.service.calls import admission
-from aoisched.service.calls.pace import Pace
 from aoisched.service.errors import OverloadedError
 from aoisched.storage.journal import SNAPSHOT_EVERY
 from aoisched.storage.memory import MemoryStore
@@ -39,7 +38,7 @@ class Model:
         self.made[key] += 1
         try:
             left = None if patience == math.inf else sent + patience - self.now
-            ticket = self.admission.enter(key, self.admission.greet(left), 0)
+            ticket = self.admission.enter(key, self.admission.arrive(left), 0)
             try:
                 if ticket.turn:
                     await ticket.turn
@@ -77,7 +76,7 @@ class Model:
 def model(monkeypatch):
     made = Model(monkeypatch)
     yield made
-    assert (made.admission.waiting, made.admission._lines) == (0, {})
+    assert (made.admission.waiting, made.admission._queue.flows) == (0, {})
     assert sum(made.admission.shed.values()) == made.shed.total()
 
 
@@ -126,12 +125,15 @@ def test_a_greedy_access_point_gets_only_what_the_others_leave(model, factor):
     assert sent == sorted(sent)
 
 
-def test_one_hopeless_call_does_not_shut_out_short_deadlines_for_good():
-    pace = Pace()
-    assert not pace.is_late(0, 0.01, 0)
-    assert pace.is_late(1, 1, 0)
-    verdicts = [pace.is_late(now, now + 0.01, 0) for now in (1.1, 1.9, 2.1)]
-    assert verdicts == [True, True, False]
+def test_one_hopeless_call_does_not_shut_out_short_deadlines_for_good(model):
+    def is_answered_after(seconds):
+        model.now, before = model.now + seconds, model.in_time.total()
+        model.offer(itertools.count(), 1 / WORK, WORK, patience=0.01)
+        return model.in_time.total() > before
+
+    assert is_answered_after(0)
+    model.offer(itertools.count(), 3 / WORK, 0.3, patience=0.1)
+    assert [is_answered_after(seconds) for seconds in (0.1, 1.0)] == [False, True]
 
 
 def test_it_is_time_that_is_shared_and_not_the_number_of_calls(model):
@@ -140,7 +142,7 @@ def test_it_is_time_that_is_shared_and_not_the_number_of_calls(model):
     assert model.in_time["light"] == pytest.approx(5 * model.in_time["heavy"], rel=0.2)
 
 
-def test_without_deadlines_the_queue_is_bounded_and_one_line_cannot_fill_it(model, monkeypatch):
+def test_without_deadlines_the_queue_is_bounded_and_one_flow_cannot_fill_it(model, monkeypatch):
     monkeypatch.setattr(admission, "_MOST_BYTES", 100 * admission._CALL_BYTES)
     keys = itertools.cycle(["greedy"] * 9 + ["modest"])
     seconds = model.offer(keys, 2 / WORK, 1, patience=math.inf)
@@ -157,7 +159,7 @@ def test_a_shed_call_is_temporary_counted_and_not_applied(
         MemoryStore, "append", lambda *entry: (begun.set(), resume.wait(), append(*entry))
     )
     monkeypatch.setattr("aoisched.service.fleet.registry._PEEK_SECONDS", 0.01)
-    monkeypatch.setattr(admission, "_MOST_BYTES", 7 * admission._CALL_BYTES)
+    monkeypatch.setattr(admission, "_MOST_BYTES", 8 * admission._CALL_BYTES)
     server = start_server()
     client, stub = connect(server), SchedulerServiceStub(open_channel(server.address))
     client.create_access_point(HALL)

@@ -22,8 +22,10 @@ LATE_REPORT_EPOCHS = 64
 MAX_OPEN_EPOCHS = 1_024
 MAX_PLAN_EPOCHS = 256
 MAX_PLAN_REPORTS = 1_024
-# Epochs × channels × users. It keeps a plan to about a second.
+# Epochs × channels × users. The drivers cut their plans to this size.
 MAX_PLAN_WORK = 2**24
+# By the estimate of `work`. Only the service applies it: a replay or a simulation takes its time.
+MAX_CALL_SECONDS = 10
 # The grants that a user can have beyond its max_grant_share.
 BUDGET_BURST = 8
 MAX_TARGET_EPOCHS = 10**9

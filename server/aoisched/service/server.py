@@ -28,7 +28,7 @@ from aoisched.service.security.files import Followed
 from aoisched.service.security.gate import Gate
 from aoisched.service.security.tls import Certificates
 from aoisched.service.settings import Address, Settings, SetupError
-from aoisched.service.turns import Threads
+from aoisched.service.threads import Threads
 from aoisched.storage import open_store
 from aoisched.storage.base import Store
 
@@ -79,7 +79,7 @@ async def serving(
 
         gate = Gate(settings.tokens.value if settings.tokens else None, settings.max_streams)
         admission = Admission(threads.has_room)
-        calls = CallMetrics([method.name for method in SERVICE.methods], admission)
+        calls = CallMetrics([method.name for method in SERVICE.methods], admission, threads)
         state = StateMetrics(registry, gate, settings.max_user_series)
         metrics_address = _export(parts, settings.metrics_listen, calls, state)
 

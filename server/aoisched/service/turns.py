@@ -1,13 +1,12 @@
 """The one rule: all state belongs to the event loop, and an access point to whoever has its turn.
 
 A turn lasts from looking at an access point until its change is committed. Its holder may lend
-slow work to a thread, and waits for it. So a call that waits for its turn holds no thread, one
+slow work to `threads`, and waits for it. So a call that waits for its turn holds no thread, one
 whose caller gives up meanwhile is never run, and one that has begun is always finished.
 """
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
 from time import perf_counter
 from typing import TypeVar
@@ -17,10 +16,6 @@ T = TypeVar("T")
 _MOMENT_SECONDS = 0.00005
 # As many turns of the event loop as gRPC needs to hand over a call.
 _TURNS_OF_A_PAUSE = 3
-# As many as PostgreSQL connections, and as many again for computing.
-_THREADS = 32
-# They share one interpreter, so more of them at once only make each of them late.
-_MOST_COMPUTING = 4
 
 
 class Turn(asyncio.Lock):
@@ -41,36 +36,6 @@ async def finished(future: asyncio.Future[T]) -> T:
         with suppress(asyncio.CancelledError):
             await asyncio.shield(future)
     return future.result()
-
-
-class Threads:
-    def __init__(self) -> None:
-        self._pool = ThreadPoolExecutor(_THREADS)
-        self._lent = self._computing = 0
-
-    def has_room(self) -> bool:
-        return self._computing < _MOST_COMPUTING and self._lent < _THREADS
-
-    async def run(self, work: Callable[[], T], *, unless: bool = False) -> T:
-        """On a thread, `unless` the work is so quick that it is better done on the spot."""
-        if unless:
-            return work()
-        self._computing += 1
-        try:
-            return await self.wait(work)
-        finally:
-            self._computing -= 1
-
-    async def wait(self, work: Callable[[], T]) -> T:
-        """For work that mostly waits, for the store or for another process."""
-        self._lent += 1
-        try:
-            return await finished(asyncio.get_running_loop().run_in_executor(self._pool, work))
-        finally:
-            self._lent -= 1
-
-    def close(self) -> None:
-        self._pool.shutdown()
 
 
 async def in_slices(items: Iterable[T]) -> AsyncIterator[T]:

@@ -3,6 +3,7 @@
 import logging
 import secrets
 
+from aoisched.core import work
 from aoisched.core.access_point import AccessPoint
 from aoisched.core.errors import quoted
 from aoisched.core.network.config import Change
@@ -11,10 +12,13 @@ from aoisched.storage.base import Entry, Position, Store, StoreDamagedError, Sto
 
 _log = logging.getLogger(__name__)
 
+# A journal is replaced by a snapshot before it passes any of these.
 SNAPSHOT_EVERY = 256
+"""Entries."""
+MOST_JOURNAL_EPOCHS = 512
+MOST_REPLAY_SECONDS = 2.0
+"""By the estimate of `work`."""
 _MOST_JOURNAL_BYTES = 4 << 20
-# A replay takes as long as the epochs in it, and a plan has many.
-_MOST_JOURNAL_EPOCHS = 512
 
 
 class Journaled:
@@ -27,8 +31,8 @@ class Journaled:
         self.access_point = access_point
         self.position = position
         self._store = store
-        self._journal_bytes = 0
-        self._journal_epochs = position.key % _MOST_JOURNAL_EPOCHS
+        # A new one starts at a random level, which spreads the snapshots of those that run in step.
+        self._fullness = 0.0 if position.sequence else position.key % 1_000 / 1_000
 
     @classmethod
     def create(cls, store: Store, access_point: AccessPoint) -> "Journaled":
@@ -44,10 +48,12 @@ class Journaled:
             return None
         try:
             if stored.snapshot is not None:
-                cached = cls(store, codec.decode_snapshot(stored.snapshot), stored.position)
+                key, sequence = stored.position
+                taken_at = Position(key, sequence - len(stored.entries))
+                cached = cls(store, codec.decode_snapshot(stored.snapshot), taken_at)
             assert cached is not None
             for entry in stored.entries:
-                _replay(cached.access_point, codec.decode_fact(entry))
+                cached._replay(entry)
             if cached.access_point.config.id != id:
                 raise ValueError("its snapshot has another id")
         except MemoryError:
@@ -60,26 +66,27 @@ class Journaled:
         cached.position = stored.position
         return cached
 
+    def _replay(self, data: bytes) -> None:
+        access_point, fact, seconds = self.access_point, codec.decode_fact(data), 0.0
+        if isinstance(fact, Change):
+            access_point.reconfigure(fact.applied_to(access_point.config), fact.request_id)
+        else:
+            seconds = work.call_seconds(access_point, fact.reports, fact.question)
+            access_point.handle(*fact)
+        self._fullness += _share_of_journal(data, fact, seconds)
+
     def entry_for(self, fact: codec.Fact) -> Entry:
         key, sequence = self.position
         return Entry(Position(key, sequence + 1), codec.encode_fact(fact))
 
-    def advance(self, entry: Entry, fact: codec.Fact) -> bool:
-        """The entry has been appended. True if it is time for a snapshot."""
+    def advance(self, entry: Entry, fact: codec.Fact, seconds: float = 0.0) -> bool:
+        """The entry, with so much work, has been appended. True if it is time for a snapshot."""
         self.position = entry.position
-        self._journal_bytes += len(entry.data)
-        self._journal_epochs += 0 if isinstance(fact, Change) else len(fact.reports)
-        # Both counts start from the random key, which spreads the snapshots of access points that
-        # run in step. A change takes as long to replay as a snapshot to load, so none is left.
-        return (
-            sum(entry.position) % SNAPSHOT_EVERY == 0
-            or self._journal_bytes > _MOST_JOURNAL_BYTES
-            or self._journal_epochs > _MOST_JOURNAL_EPOCHS
-            or isinstance(fact, Change)
-        )
+        self._fullness += _share_of_journal(entry.data, fact, seconds)
+        return self._fullness >= 1
 
     def snapshot(self) -> Entry:
-        self._journal_bytes = self._journal_epochs = 0
+        self._fullness = 0.0
         return Entry(self.position, codec.encode_snapshot(self.access_point))
 
     def write_snapshot(self, snapshot: Entry) -> None:
@@ -90,8 +97,13 @@ class Journaled:
             _log.warning("a snapshot failed, and the journal keeps its entries: %s", error)
 
 
-def _replay(access_point: AccessPoint, fact: codec.Fact) -> None:
+def _share_of_journal(data: bytes, fact: codec.Fact, seconds: float) -> float:
+    """A change fills it: it takes as long to replay as a snapshot to load."""
     if isinstance(fact, Change):
-        access_point.reconfigure(fact.applied_to(access_point.config), fact.request_id)
-    else:
-        access_point.handle(*fact)
+        return 1.0
+    return max(
+        1 / SNAPSHOT_EVERY,
+        max(len(fact.reports), len(fact.decisions)) / MOST_JOURNAL_EPOCHS,
+        seconds / MOST_REPLAY_SECONDS,
+        len(data) / _MOST_JOURNAL_BYTES,
+    )

@@ -16,15 +16,16 @@ from aoisched.service.errors import BusyError, Refusal, refusal_for
 from aoisched.service.metrics.calls import CallMetrics
 from aoisched.service.security.gate import Context, Gate, authorize
 from aoisched.service.settings import Token
-from aoisched.service.turns import Threads
+from aoisched.service.threads import Threads, answer_by
 from aoisched.v1 import scheduler_pb2 as pb
 
 SERVICE = pb.DESCRIPTOR.services_by_name["SchedulerService"]
 
-# A large request takes several times its size while it is handled, so only a few are at a time.
-_LARGE_AT_ONCE = 2
-_LARGE_WAITING = 16
-_OF_EPOCHS = frozenset(["Schedule", "ReportOutcome", "Step", "Plan"])
+# A large request takes several times its size while it is handled, so their total is bounded.
+_MOST_LARGE_BYTES = 3 * wire.MAX_REQUEST_BYTES
+_MOST_LARGE_REQUESTS = 16
+_PARSING_SECONDS_PER_BYTE = 3e-8
+_EPOCH_METHODS = frozenset(["Schedule", "ReportOutcome", "Step", "Plan"])
 _NO_REQUEST = Refusal(grpc.StatusCode.INVALID_ARGUMENT, "the call carried no request", ())
 
 
@@ -43,8 +44,8 @@ class Dispatcher:
         self._metrics = metrics
         self._threads = threads
         self._request_types = {m.name: getattr(pb, m.input_type.name) for m in SERVICE.methods}
-        self._large_turns = asyncio.Semaphore(_LARGE_AT_ONCE)
-        self._large_requests = 0
+        self._large_requests = self._large_bytes = 0
+        self._large_request_ended = asyncio.Event()
 
     def handlers(self) -> grpc.GenericRpcHandler:
         """They take and give bytes, so that gRPC parses nothing large on the event loop.
@@ -61,7 +62,7 @@ class Dispatcher:
 
     async def _unary(self, method: str, requests: object, context: Context) -> bytes:
         try:
-            deadline = self._admission.greet(context.time_remaining())
+            deadline = self._admission.arrive(context.time_remaining())
             caller = self._gate.identify(context)
             if (data := await context.read()) is not grpc.aio.EOF:
                 return await self._answer(method, data, caller, deadline)
@@ -73,7 +74,7 @@ class Dispatcher:
 
     async def _stream(self, method: str, requests: object, context: Context) -> None:
         try:
-            deadline = self._admission.greet(context.time_remaining())
+            deadline = self._admission.arrive(context.time_remaining())
             caller = self._gate.identify(context)
             with self._gate.admit_stream(caller):
                 while (data := await context.read()) is not grpc.aio.EOF:
@@ -99,17 +100,23 @@ class Dispatcher:
     async def _handle_large(
         self, method: str, data: bytes, caller: Token, deadline: float
     ) -> bytes:
-        if self._large_requests >= _LARGE_WAITING:
+        if self._large_requests >= _MOST_LARGE_REQUESTS:
             self._admission.shed["queue"] += 1
-            raise BusyError(f"the server has {_LARGE_WAITING} large requests waiting")
-        self._large_requests += 1
+            raise BusyError(f"the server has {_MOST_LARGE_REQUESTS} large requests waiting")
+        self._large_requests, size = self._large_requests + 1, 0
         try:
-            async with self._large_turns:
-                parse = partial(wire.parse, self._request_types[method], data)
-                request = await self._threads.run(parse)
-                return await self._handle(method, request, data, caller, deadline)
+            # A request may take no more than it leaves free, so a smaller one need not wait.
+            while 2 * len(data) > _MOST_LARGE_BYTES - self._large_bytes:
+                self._large_request_ended.clear()
+                await self._large_request_ended.wait()
+            self._large_bytes += (size := len(data))
+            parse = partial(wire.parse, self._request_types[method], data)
+            request = await self._threads.run_in_lane(parse, size * _PARSING_SECONDS_PER_BYTE)
+            return await self._handle(method, request, data, caller, deadline)
         finally:
             self._large_requests -= 1
+            self._large_bytes -= size
+            self._large_request_ended.set()
 
     async def _handle(
         self, method: str, request: Any, data: bytes, caller: Token, deadline: float
@@ -125,11 +132,12 @@ class Dispatcher:
             response = await rpc(request)
         else:
             # A slow look at an access point must not hold up its epochs, so they queue apart.
-            key = id[:MAX_ID_BYTES], method in _OF_EPOCHS
+            key = id[:MAX_ID_BYTES], method in _EPOCH_METHODS
             ticket = self._admission.enter(key, deadline, len(data))
             try:
                 if ticket.turn:
                     await ticket.turn
+                answer_by.set(deadline - ticket.margin)
                 response = await rpc(request)
             finally:
                 self._admission.leave(ticket)

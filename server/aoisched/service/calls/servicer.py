@@ -1,22 +1,25 @@
 """The RPCs: decode, hand to the registry, encode. No rule of scheduling lives here."""
 
 import base64
+from collections.abc import Awaitable, Callable
 from functools import partial
+from typing import TypeVar
 
 from aoisched.core.errors import InvalidError, quoted
 from aoisched.core.status import reachable_rates, status_of, success_rates
+from aoisched.core.work import items_seconds, users_seconds
 from aoisched.service.bounds.runner import Bounds
 from aoisched.service.calls import convert, monitoring
 from aoisched.service.fleet.history import Histories
 from aoisched.service.fleet.registry import Registry
 from aoisched.service.settings import Token
-from aoisched.service.turns import Threads
+from aoisched.service.threads import Threads
 from aoisched.v1 import scheduler_pb2 as pb
+
+T = TypeVar("T")
 
 _DEFAULT_PAGE = 100
 _LARGEST_PAGE = 1_000
-_QUICK_PAIRS = 1_024
-"""So many outcomes or assignments are converted in about a millisecond."""
 
 
 class Servicer:
@@ -26,7 +29,11 @@ class Servicer:
         self._registry = registry
         self._bounds = bounds
         self._histories = Histories()
-        self._run, self._wait = threads.run, threads.wait
+        self._threads = threads
+
+    def _convert(self, conversion: Callable[[], T], users: int) -> Awaitable[T]:
+        """For a message that describes so many users."""
+        return self._threads.run_in_lane(conversion, users_seconds(users))
 
     async def Schedule(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
         reply = await self._registry.handle(
@@ -52,15 +59,16 @@ class Servicer:
         return convert.write_decision(reply.decisions[0], pb.StepResponse())
 
     async def Plan(self, request: pb.PlanRequest) -> pb.PlanResponse:
-        is_quick = sum(len(report.outcomes) + 1 for report in request.reports) <= _QUICK_PAIRS
-        call = await self._run(partial(convert.to_plan, request), unless=is_quick)
+        items = sum(len(each.outcomes) + len(each.measurements) + 1 for each in request.reports)
+        call = await self._threads.run(partial(convert.to_plan, request), items_seconds(items))
         decisions = (await self._registry.handle(request.access_point_id, *call)).decisions
-        is_quick = sum(len(decision.assignments) for decision in decisions) <= _QUICK_PAIRS
-        return await self._run(partial(convert.from_plan, decisions), unless=is_quick)
+        items = sum(len(decision.assignments) for decision in decisions)
+        return await self._threads.run(partial(convert.from_plan, decisions), items_seconds(items))
 
     async def CreateAccessPoint(self, request: pb.CreateAccessPointRequest) -> None:
+        message = request.access_point
         await self._registry.create(
-            await self._run(partial(convert.to_config, request.access_point))
+            await self._convert(partial(convert.to_config, message), len(message.users))
         )
 
     async def GetAccessPoint(self, request: pb.GetAccessPointRequest) -> pb.GetAccessPointResponse:
@@ -70,18 +78,19 @@ class Servicer:
         found = await self._registry.read(id, look)
         if history:
             self._histories.keep(id, history)
-        response = await self._run(partial(monitoring.from_inspection, found))
+        config = found.status.config
+        users = len(config.user_ids)
+        response = await self._convert(partial(monitoring.from_inspection, found), users)
         if not request.status_only:
-            config = found.status.config
-            await self._run(partial(convert.write_config, config, response.access_point))
+            await self._convert(partial(convert.write_config, config, response.access_point), users)
         return response
 
     async def UpdateAccessPoint(
         self, request: pb.UpdateAccessPointRequest
     ) -> pb.UpdateAccessPointResponse:
-        change = await self._run(partial(convert.to_change, request))
+        change = await self._convert(partial(convert.to_change, request), len(request.users))
         status = await self._registry.update(request.access_point_id, change)
-        message = await self._run(partial(convert.from_status, status))
+        message = await self._convert(partial(convert.from_status, status), len(status.ages))
         return pb.UpdateAccessPointResponse(status=message)
 
     async def DeleteAccessPoint(
@@ -96,7 +105,7 @@ class Servicer:
         size, after = _page_size(request.page_size), _from_token("a", request.page_token)
         own = caller.access_points
         limit = size + 1 if own is None else None
-        stored = await self._wait(partial(self._registry.store.positions, after, limit))
+        stored = await self._threads.wait(partial(self._registry.store.positions, after, limit))
         ids = [id for id in stored if own is None or id in own]
         response = pb.ListAccessPointsResponse(
             access_point_ids=ids[:size],
@@ -121,7 +130,7 @@ class Servicer:
             raise _bad_token(request.page_token)
         first = config.user_index.get(user_id, int(position))
         users = range(len(config.user_ids))[first : first + size]
-        response = await self._run(partial(convert.from_rates, config, rates, users))
+        response = await self._convert(partial(convert.from_rates, config, rates, users), size)
         if (following := first + size) < len(config.user_ids):
             response.next_page_token = _to_token("u", f"{following} {config.user_ids[following]}")
         return response
@@ -131,7 +140,8 @@ class Servicer:
             status, rates = await self._registry.read(
                 request.access_point_id, lambda found: (status_of(found), reachable_rates(found))
             )
-            cost, converged = await self._wait(partial(self._bounds.compute, status.config, rates))
+            computing = partial(self._bounds.compute, status.config, rates)
+            cost, converged = await self._threads.wait(computing)
         return pb.GetLowerBoundResponse(
             lower_bound=cost,
             recent_cost=status.ledger.recent_cost,

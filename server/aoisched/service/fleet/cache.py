@@ -5,17 +5,13 @@ from collections import OrderedDict
 from collections.abc import Callable
 from itertools import takewhile
 
+from aoisched.core import work
 from aoisched.core.errors import quoted
 from aoisched.core.limits import check_id
 from aoisched.service.errors import CapacityError
 from aoisched.service.turns import Turn
 from aoisched.storage.base import Position
 from aoisched.storage.journal import Journaled
-
-_QUICK_LINKS = 80_000
-_EPOCH_LINKS = 1_000
-"""What an epoch takes whatever its size, counted in links."""
-_QUICK_BYTES = 24 << 20
 
 
 class Slot:
@@ -29,13 +25,10 @@ class Slot:
         self.own_writes = 0
         """How many of the latest journal entries, in a row, this process wrote."""
 
-    def is_quick(self, decisions: int = 0, reports: int = 0) -> bool:
-        """Whether such a call takes a few milliseconds at most."""
-        if self.journaled is None or self.claimed_bytes > _QUICK_BYTES:
-            return False
-        access_point = self.journaled.access_point
-        epochs = max(decisions, reports, 1) + access_point.timeline.answer_count() // 8
-        return epochs * (access_point.roster.link_count + _EPOCH_LINKS) <= _QUICK_LINKS
+    @property
+    def state_seconds(self) -> float:
+        """The estimate for one pass over its access point."""
+        return work.state_seconds(self.claimed_bytes)
 
     def wrote_the_latest(self, stored: Position) -> bool:
         if not (self.journaled and self.own_writes):

@@ -7,7 +7,8 @@ answer need wait for it.
 import asyncio
 from functools import partial
 
-from aoisched.service.turns import Threads, finished
+from aoisched.service.threads import Threads
+from aoisched.service.turns import finished
 from aoisched.storage.base import Entry, Store
 from aoisched.storage.journal import Journaled
 

@@ -15,16 +15,17 @@ from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
-from aoisched.core import catalog
+from aoisched.core import catalog, work
 from aoisched.core.access_point import AccessPoint, Reply
 from aoisched.core.errors import RefusedError, quoted
-from aoisched.core.messages import Question, Report
+from aoisched.core.messages import Progress, Question, Report
 from aoisched.core.network.config import Change, Config
 from aoisched.core.status import Status, status_of
 from aoisched.service.errors import BusyError, CapacityError, ExistsError, NotFoundError
 from aoisched.service.fleet.cache import Cache, Slot
 from aoisched.service.fleet.commits import Commits
-from aoisched.service.turns import Threads, Turn, in_slices
+from aoisched.service.threads import QUICK_SECONDS, NotBegunError, Threads
+from aoisched.service.turns import Turn, in_slices
 from aoisched.storage.base import ConflictError, Position, Store
 from aoisched.storage.codec import Fact
 from aoisched.storage.journal import Journaled
@@ -32,10 +33,12 @@ from aoisched.storage.journal import Journaled
 _log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+_Done = tuple[T, Fact | None, float]
+"""A result, what must be stored before it is given, and the estimated seconds to replay that."""
 
 _MOST_RACES = 20
 # After so many writes in a row, the access point is taken to be routed here, and a change is tried
-# without asking the store first. Losing that bet costs a reload, but never a wrong answer.
+# without asking the store first. If that is wrong it costs a reload, but never a wrong answer.
 _TRUSTED_AFTER = 8
 _PEEK_SECONDS = 1.0
 
@@ -49,18 +52,20 @@ class Registry:
         self._threads = threads
         self._commits = Commits(store, threads)
         self._max_access_points = max_access_points
-        self._admission = Turn()
+        self._creating = Turn()
+        """So that creations which race cannot pass the limit on their number."""
 
     async def load_all(self) -> None:
         """Reads a store of this process's own, so that damage shows at the start."""
         if not self.store.shared:
             for id in self.store.positions():
                 async with self.cache.turn(id) as slot:
-                    await self._current(slot, on_the_spot=True)
+                    await self._current(slot, on_the_loop=True)
 
     async def read(self, id: str, look: Callable[[AccessPoint], T]) -> T:
-        async def act(slot: Slot, access_point: AccessPoint) -> tuple[T, None]:
-            return await self._threads.run(partial(look, access_point)), None
+        async def act(slot: Slot, access_point: AccessPoint) -> _Done[T]:
+            looking = partial(look, access_point)
+            return await self._threads.run_in_lane(looking, slot.state_seconds), None, 0.0
 
         return await self._run(id, act, writes=False)
 
@@ -69,25 +74,26 @@ class Registry:
     ) -> Awaitable[Reply]:
         planned = (question and question.plan_length) or 0
 
-        async def act(slot: Slot, access_point: AccessPoint) -> tuple[Reply, Fact | None]:
+        async def act(slot: Slot, access_point: AccessPoint) -> _Done[Reply]:
+            seconds = work.checked_seconds(access_point, reports, question)
             if (size := access_point.footprint(reports, question)) != slot.claimed_bytes:
                 # The paper's calls add a bounded amount, and are never refused for it.
                 grows = planned or any(report.samples for report in reports)
                 self.cache.claim(slot, size, force=not grows)
             try:
-                if slot.is_quick(planned, len(reports)):
-                    reply = access_point.handle(reports, question)
-                else:
-                    reply = await self._threads.run(partial(access_point.handle, reports, question))
+                handling = partial(access_point.handle, reports, question)
+                reply = await self._threads.run(handling, seconds, may_drop=True)
             except RefusedError:
                 self.cache.claim(slot, access_point.footprint(), force=True)
                 raise
-            return reply, reply.progress
+            return reply, reply.progress, seconds
 
         return self._run(id, act)
 
     async def update(self, id: str, change: Change) -> Status:
-        async def act(slot: Slot, access_point: AccessPoint) -> tuple[Status, Fact | None]:
+        run = self._threads.run_in_lane
+
+        async def act(slot: Slot, access_point: AccessPoint) -> _Done[Status]:
             def prepare() -> tuple[Config, int]:
                 config = change.applied_to(access_point.config)
                 return config, access_point.footprint(of=access_point.roster_for(config))
@@ -97,26 +103,30 @@ class Registry:
                 return status_of(access_point)
 
             if access_point.has_applied(change):
-                return await self._threads.run(partial(status_of, access_point)), None
-            config, size = await self._threads.run(prepare)
+                return await run(partial(status_of, access_point), slot.state_seconds), None, 0.0
+            users = len(access_point.config.user_ids) + len(change.users)
+            config, size = await run(prepare, slot.state_seconds + work.users_seconds(users))
             self.cache.claim(slot, size)
-            return await self._threads.run(partial(apply, config)), change
+            return await run(partial(apply, config), slot.state_seconds), change, 0.0
 
         status = await self._run(id, act)
         _log.debug("updated %s", _described(status.config))
         return status
 
     async def create(self, config: Config) -> None:
-        run = self._threads.run
-        footprint = await run(partial(catalog.footprint, config))
+        footprint = catalog.footprint(config)
+        run = partial(self._threads.run_in_lane, seconds=work.state_seconds(footprint))
         async with self.cache.turn(config.id) as slot:
             for _ in range(_MOST_RACES):
                 if existing := await self._current(slot):
-                    return await run(partial(_check_same, existing.access_point.config, config))
+                    await run(partial(_check_same, existing.access_point.config, config))
+                    return None
                 try:
                     self.cache.claim(slot, footprint)
-                    async with self._admission:
-                        slot.journaled = await run(partial(self._admit, config))
+                    access_point = await run(partial(AccessPoint, config))
+                    async with self._creating:
+                        storing = partial(self._store_new, access_point)
+                        slot.journaled = await self._threads.wait(storing)
                     slot.own_writes = 1
                     return _log.info("created %s", _described(config))
                 except ConflictError:
@@ -126,13 +136,13 @@ class Registry:
                         self.cache.claim(slot, 0)
         raise _contended(config.id)
 
-    def _admit(self, config: Config) -> Journaled:
+    def _store_new(self, access_point: AccessPoint) -> Journaled:
         if self.store.count() >= self._max_access_points:
             raise CapacityError(
                 f"the limit of {self._max_access_points:,} access points is reached "
                 "(--max-access-points)"
             )
-        return Journaled.create(self.store, AccessPoint(config))
+        return Journaled.create(self.store, access_point)
 
     async def delete(self, id: str) -> None:
         async with self.cache.turn(id) as slot:
@@ -159,7 +169,7 @@ class Registry:
         async for id, position in in_slices(stored.items()):
             if (slot := self.cache.peek(id)) is None:
                 yield id, None
-            elif slot.callers or not slot.is_quick():
+            elif slot.callers or slot.state_seconds > QUICK_SECONDS:
                 later[id] = asyncio.create_task(self._peek_in_time(id, position))
             else:
                 yield id, await self._peek(id, position)
@@ -178,50 +188,49 @@ class Registry:
             if not journaled or (stored and not slot.wrote_the_latest(stored)):
                 return None
             look = partial(status_of, journaled.access_point)
-            return await self._threads.run(look, unless=slot.is_quick())
+            return await self._threads.run(look, slot.state_seconds)
 
     async def _run(
         self,
         id: str,
-        act: Callable[[Slot, AccessPoint], Awaitable[tuple[T, Fact | None]]],
+        act: Callable[[Slot, AccessPoint], Awaitable[_Done[T]]],
         writes: bool = True,
     ) -> T:
         async with self.cache.turn(id) as slot:
             shared = self.store.shared
-            bets = writes and shared and slot.own_writes >= _TRUSTED_AFTER
+            is_optimistic = writes and shared and slot.own_writes >= _TRUSTED_AFTER
             for _ in range(_MOST_RACES):
-                journaled = ((bets or not shared) and slot.journaled) or await self._current(slot)
+                cached = slot.journaled if is_optimistic or not shared else None
+                journaled = cached or await self._current(slot)
                 if journaled is None:
                     raise NotFoundError(id)
                 try:
-                    result, fact = await act(slot, journaled.access_point)
+                    result, fact, seconds = await act(slot, journaled.access_point)
                     if fact is not None:
-                        await self._record(slot, journaled, fact)
-                    if fact is not None or not bets:
+                        await self._record(slot, journaled, fact, seconds)
+                    if fact is not None or not is_optimistic:
                         return result
-                except RefusedError:
-                    if not bets:
+                except RefusedError as error:
+                    if not is_optimistic or isinstance(error, NotBegunError):
                         raise
                 except ConflictError:
                     slot.journaled = None
                 except BaseException:
                     slot.journaled = None
                     raise
-                bets = False
+                is_optimistic = False
         raise _contended(id)
 
-    async def _record(self, slot: Slot, journaled: Journaled, fact: Fact) -> None:
-        if isinstance(fact, Change):
-            entry = await self._threads.run(partial(journaled.entry_for, fact))
-        else:
-            entry = journaled.entry_for(fact)
-        await self._commits.append(entry)
+    async def _record(self, slot: Slot, journaled: Journaled, fact: Fact, seconds: float) -> None:
+        run = self._threads.run
+        encoding = slot.state_seconds if isinstance(fact, Change) else _encoding_seconds(fact)
+        await self._commits.append(entry := await run(partial(journaled.entry_for, fact), encoding))
         slot.own_writes += 1
-        if journaled.advance(entry, fact):
-            snapshot = await self._threads.run(journaled.snapshot, unless=slot.is_quick())
+        if journaled.advance(entry, fact, seconds):
+            snapshot = await run(journaled.snapshot, slot.state_seconds)
             await self._commits.compact(journaled, snapshot)
 
-    async def _current(self, slot: Slot, *, on_the_spot: bool = False) -> Journaled | None:
+    async def _current(self, slot: Slot, *, on_the_loop: bool = False) -> Journaled | None:
         """The slot's access point as it is stored now."""
         cached = slot.journaled
         if cached and not self.store.shared:
@@ -229,12 +238,17 @@ class Registry:
         position = cached and cached.position
         slot.journaled = None  # A replay that fails halfway must leave nothing behind.
         load = partial(Journaled.load, self.store, slot.id, cached)
-        slot.journaled = loaded = load() if on_the_spot else await self._threads.wait(load)
+        slot.journaled = loaded = load() if on_the_loop else await self._threads.wait(load)
         if loaded is None or loaded.position != position:
             slot.own_writes = 0
             # What was stored must open, even under a limit that has been lowered since.
             self.cache.claim(slot, loaded.access_point.footprint() if loaded else 0, force=True)
         return loaded
+
+
+def _encoding_seconds(progress: Progress) -> float:
+    outcomes = sum(len(report.outcomes) + len(report.measurements) for report in progress.reports)
+    return work.items_seconds(outcomes + sum(len(each.assignments) for each in progress.decisions))
 
 
 def _check_same(existing: Config, wanted: Config) -> None:

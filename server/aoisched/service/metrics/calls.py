@@ -16,6 +16,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from aoisched.service.calls.admission import Admission
+from aoisched.service.threads import Threads
 from aoisched.storage.base import StoreError
 
 _BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
@@ -25,8 +26,8 @@ _BOUNDS = [*map(floatToGoString, _BUCKETS), "+Inf"]
 class CallMetrics(Collector):
     """By method only: a refused call can name any access point, and would make a series each."""
 
-    def __init__(self, methods: list[str], admission: Admission) -> None:
-        self._admission = admission
+    def __init__(self, methods: list[str], admission: Admission, threads: Threads) -> None:
+        self._admission, self._threads = admission, threads
         self._buckets = {method: [0] * len(_BOUNDS) for method in methods}
         self._seconds = dict.fromkeys(methods, 0.0)
         # A counter that first appears at 1 shows no increase, so the likeliest begin at 0.
@@ -69,8 +70,10 @@ class CallMetrics(Collector):
         shed = CounterMetricFamily(
             "aoisched_shed_calls", "Calls given up unanswered, for want of time.", labels=["cause"]
         )
-        for cause, count in self._admission.shed.items():
-            shed.add_metric([cause], count)
+        shed.add_metric(
+            ["deadline"], self._admission.shed["deadline"] + self._threads.dropped_count
+        )
+        shed.add_metric(["queue"], self._admission.shed["queue"])
         yield shed
         yield GaugeMetricFamily(
             "aoisched_waiting_calls", "Calls that wait for their turn.", self._admission.waiting
