@@ -30,7 +30,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it keeps open f
 
 @pytest.fixture(autouse=True)
 def quick_checks(monkeypatch):
-    monkeypatch.setattr("aoisched.storage.sqlite_wal._TENDING_SECONDS", 0.02)
+    monkeypatch.setattr("aoisched.storage.sqlite_wal._RECHECK_SECONDS", 0.02)
 
 
 @pytest.fixture
@@ -69,7 +69,7 @@ MISHAPS = {
 def test_the_very_next_write_after_the_store_has_gone_is_refused(
     start_server, connect, store, caplog, monkeypatch, mishap
 ):
-    monkeypatch.setattr("aoisched.storage.sqlite_wal._TENDING_SECONDS", 600)
+    monkeypatch.setattr("aoisched.storage.sqlite_wal._RECHECK_SECONDS", 600)
     server = start_server(store=str(store))
     client = hall_at(connect(server), 1)
     MISHAPS[mishap](store, back_up(store))

@@ -166,6 +166,7 @@ def test_work_that_waits_in_a_lane_is_dropped_if_it_would_be_late_or_is_given_up
     eventually(lambda: Scrape(server).value("aoisched_shed_calls_total", cause="deadline") == 2)
     stall.resume.set()
     assert len(running.result().decisions) == 64
+    monkeypatch.setattr("aoisched.service.fleet.registry._PEEK_SECONDS", 60)
     assert [planned(server, id) for id in ("big", "late", "abandoned")] == [64, 0, 0]
 
 

@@ -38,14 +38,14 @@ class Listener:
         self,
         option: str,
         text: str,
-        equip: Callable[[grpc.aio.Server], None],
+        add_services: Callable[[grpc.aio.Server], None],
         most_connections: int,
         most_pending: int,
         credentials: Callable[[], grpc.ServerCredentials] | None = None,
     ) -> None:
-        """`equip` adds the services. `option` is the flag to blame for the address `text`."""
+        """`option` is the flag that gave the address `text`, for error messages."""
         self.address = Address.parse(option, text)
-        self._option, self._equip, self._credentials = option, equip, credentials
+        self._option, self._add_services, self._credentials = option, add_services, credentials
         self._options = [
             *_OPTIONS,
             ("grpc.max_allowed_incoming_connections", most_connections),
@@ -93,7 +93,7 @@ class Listener:
             raise address.refusal(self._option, str(error.strerror).partition(" (")[0]) from None
         except RuntimeError:
             raise address.refusal(self._option, "gRPC cannot bind it") from None
-        self._equip(server)
+        self._add_services(server)
         self._server: grpc.aio.Server = server
         self.address = address._replace(port=port)
         await server.start()
@@ -109,7 +109,7 @@ def warn_of_old_grpc(is_bound_chosen: bool) -> None:
         )
 
 
-async def unwound(earlier_tasks: set[asyncio.Task[Any]]) -> None:
-    """gRPC stops before the streams that it cut have unwound, and logs each that is left over."""
+async def wait_for_new_tasks(earlier_tasks: set[asyncio.Task[Any]]) -> None:
+    """gRPC stops before the tasks of its cancelled streams have ended, and logs each of them."""
     if unwinding := asyncio.all_tasks() - earlier_tasks:
         await asyncio.wait(unwinding, timeout=5 * _GRACE_SECONDS)

@@ -26,7 +26,7 @@ class OpenFiles:
             )
 
     def check(self) -> None:
-        """gRPC turns connections away without a word."""
+        """Logs that files are running out, since gRPC then refuses connections without logging."""
         try:
             # A new file gets the lowest number that is free.
             os.close(lowest_free := os.open(os.devnull, os.O_RDONLY))

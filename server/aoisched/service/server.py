@@ -19,7 +19,7 @@ from aoisched.service.calls.admission import Admission
 from aoisched.service.calls.dispatch import SERVICE, Dispatcher
 from aoisched.service.calls.servicer import Servicer
 from aoisched.service.fleet.registry import Registry
-from aoisched.service.listener import Listener, unwound, warn_of_old_grpc
+from aoisched.service.listener import Listener, wait_for_new_tasks, warn_of_old_grpc
 from aoisched.service.metrics.calls import CallMetrics
 from aoisched.service.metrics.exporter import Exporter, Page
 from aoisched.service.metrics.state import StateMetrics
@@ -86,7 +86,7 @@ async def serving(
         checks: Any = health.aio.HealthServicer()
         for name in (_LIVENESS, *_READINESS):
             await checks.set(name, _Health.SERVING)
-        parts.push_async_callback(unwound, asyncio.all_tasks())
+        parts.push_async_callback(wait_for_new_tasks, asyncio.all_tasks())
         add_health = partial(health_pb2_grpc.add_HealthServicer_to_server, checks)
         health_address = None
         if text := settings.health_listen:
@@ -97,7 +97,7 @@ async def serving(
         servicer = Servicer(registry, bounds, threads)
         handlers = Dispatcher(servicer, gate, admission, calls, threads).handlers()
 
-        def equip(server: grpc.aio.Server) -> None:
+        def add_services(server: grpc.aio.Server) -> None:
             add_health(server)
             server.add_generic_rpc_handlers([handlers])
             services = [SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME]
@@ -106,7 +106,7 @@ async def serving(
         listener = Listener(
             "--listen",
             settings.listen,
-            equip,
+            add_services,
             files.most_connections,
             settings.max_pending_calls,
             certificates.credentials if certificates else None,
@@ -114,11 +114,13 @@ async def serving(
         address = str((await parts.enter_async_context(listener)).address)
         parts.callback(bounds.close)
         parts.push_async_callback(checks.enter_graceful_shutdown)
-        parts.callback(asyncio.create_task(_watch(registry, checks, settings.idle_seconds)).cancel)
+        parts.callback(
+            asyncio.create_task(_track_store(registry, checks, settings.idle_seconds)).cancel
+        )
         if store.shared:
-            parts.callback(asyncio.create_task(_send_away(store, listener)).cancel)
+            parts.callback(asyncio.create_task(_hang_up_while_not_ready(store, listener)).cancel)
         followed = [each for each in (settings.tokens, certificates) if each]
-        upkeep = _keep_up(files, followed, settings, gate, reload or asyncio.Event())
+        upkeep = _follow_files(files, followed, settings, gate, reload or asyncio.Event())
         parts.callback(asyncio.create_task(upkeep).cancel)
 
         _log.info("metrics on http://%s/metrics", metrics_address)
@@ -138,7 +140,7 @@ def _prepare_kernels() -> None:
     _log.info("kernels: %s", ", ".join(map(str, jit.cache.folders_in_use())) or "not cached")
 
 
-async def _watch(registry: Registry, checks: Any, idle_seconds: float) -> None:
+async def _track_store(registry: Registry, checks: Any, idle_seconds: float) -> None:
     """Keeps readiness in step with the store, and lets a shared store's idle access points go."""
     was_ready = True
     while True:
@@ -151,8 +153,8 @@ async def _watch(registry: Registry, checks: Any, idle_seconds: float) -> None:
                 await checks.set(name, _Health.SERVING if ready else _Health.NOT_SERVING)
 
 
-async def _send_away(store: Store, listener: Listener) -> None:
-    """A balancer sends no new connection to a replica that is not ready, but keeps the old ones.
+async def _hang_up_while_not_ready(store: Store, listener: Listener) -> None:
+    """A load balancer gives a replica that is not ready no new connections, but keeps old ones.
 
     It may take a while to notice, and the store may be down for all. Hence the growing pauses.
     """
@@ -167,13 +169,14 @@ async def _send_away(store: Store, listener: Listener) -> None:
             since, pause = time.monotonic(), min(2 * pause, _LONGEST_HANG_UP_SECONDS)
 
 
-async def _keep_up(
+async def _follow_files(
     files: OpenFiles,
     followed: Sequence[Followed[Any]],
     settings: Settings,
     gate: Gate,
     reload: asyncio.Event,
 ) -> None:
+    """Watches the number of open files, and reads tokens and certificates again if they change."""
     while True:
         with suppress(TimeoutError):
             async with asyncio.timeout(_UPKEEP_SECONDS):

@@ -39,7 +39,7 @@ async def finished(future: asyncio.Future[T]) -> T:
 
 
 async def in_slices(items: Iterable[T]) -> AsyncIterator[T]:
-    """For a long job on the event loop. It gets half of that, and all that nobody else wants."""
+    """For a long job on the event loop. It gets half of a busy loop, and all of an idle one."""
     owed, resumed = 0.0, perf_counter()
     for item in items:
         owed += perf_counter() - resumed

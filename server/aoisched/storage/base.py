@@ -30,9 +30,9 @@ class ConflictError(Exception):
 
 class Position(NamedTuple):
     key: int
-    """Stands for one life of an access point: after a delete, the same id gets a new key."""
+    """Identifies one incarnation of an access point: after a delete, its id gets a new key."""
     sequence: int
-    """The number of journal entries written in that life."""
+    """The number of journal entries written under that key."""
 
 
 class Entry(NamedTuple):

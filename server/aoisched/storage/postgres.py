@@ -137,7 +137,7 @@ class PostgresStore(Store):
                 self._database.rows(_UPGRADE.format(version=version, column=column))
                 _log.info("upgraded %s to format version %d", self.name, FORMAT_VERSION)
             self._column = _AT if upgrade else column
-            self._database.insist(_VERSION, partial(check_version, self.name))
+            self._database.require(_VERSION, partial(check_version, self.name))
         except BaseException:
             self.close()
             raise

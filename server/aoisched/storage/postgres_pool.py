@@ -24,7 +24,7 @@ from aoisched.storage.base import (
 
 _log = logging.getLogger(__name__)
 
-# The probe has another, and for a moment two when it replaces one that hangs.
+# The health probe has one more, and for a moment two when it replaces one that hangs.
 _MOST_CONNECTIONS = 15
 _CONNECTION_WAIT_SECONDS = 1.0
 _STATEMENT_SECONDS = 5
@@ -63,7 +63,10 @@ class _PrimaryConnection(psycopg.Connection[tuple[Any, ...]]):
         ours = "autocommit", "prepare_threshold"  # All other options are libpq's.
         own = {key: options.pop(key) for key in ours if key in options}
         failure: psycopg.Error = psycopg.OperationalError("no host is given")
-        for attempt in conninfo_attempts(options | {"target_session_attrs": "any"}):
+        attempts: list[dict[str, Any]] = conninfo_attempts(
+            options | {"target_session_attrs": "any"}
+        )
+        for attempt in attempts:
             try:
                 with contextlib.ExitStack() as unless_primary:
                     connection = super().connect(conninfo, **own, **attempt)
@@ -102,7 +105,7 @@ class Database:
         self.is_up = True
         self._outage = ""
         self._may_probe_writes = writes
-        self._demand: tuple[str, Callable[[Any], None]] = "SELECT 1", lambda _: None
+        self._requirement: tuple[str, Callable[[Any], None]] = "SELECT 1", lambda _: None
         self._stopping = threading.Event()
         self._lock = threading.Lock()
         self._deadlines: dict[Connection, float] = {}
@@ -119,9 +122,9 @@ class Database:
         for job in (self._watch_health, self._watch_deadlines):
             threading.Thread(target=job, name=job.__name__, daemon=True).start()
 
-    def insist(self, query: str, check: Callable[[Any], None]) -> None:
+    def require(self, query: str, check: Callable[[Any], None]) -> None:
         """It counts as down for as long as `check` raises StoreError for the query's one value."""
-        self._demand = query, check
+        self._requirement = query, check
 
     def _connect(self) -> Connection:
         return self._kind.connect(autocommit=True, prepare_threshold=None, **self._settings)
@@ -213,8 +216,8 @@ class Database:
         while not self._stopping.wait(_PING_SECONDS):
             with self._lock:
                 for connection, deadline in self._deadlines.copy().items():
-                    hopeless = not self.is_up and connection is not self._probe
-                    if hopeless or deadline < time.monotonic():
+                    is_doomed = not self.is_up and connection is not self._probe
+                    if is_doomed or deadline < time.monotonic():
                         _cut(connection)
 
     def _watch_health(self) -> None:
@@ -256,7 +259,7 @@ class Database:
         return self._ask_probe(writes=writes)
 
     def _ask_probe(self, *, writes: bool) -> None:
-        query, check = self._demand
+        query, check = self._requirement
         with self._within(self._probe, _PING_TIMEOUT_SECONDS):
             both = f"SELECT current_setting('transaction_read_only'), ({query})"
             [(read_only, value)] = self._probe.execute(both).fetchall()

@@ -24,7 +24,7 @@ from aoisched.storage.sqlite_health import Health
 # A large snapshot is written in parts, so that other access points can commit between them.
 # It counts only once its access point's row names its sequence number.
 _PART_BYTES = 64 << 10
-_TURN_SECONDS = 0.0002
+_PAUSE_SECONDS = 0.0002
 
 _LATEST = """coalesce(
     (SELECT max(sequence) FROM journal WHERE key = access_points.key), snapshot_sequence
@@ -55,7 +55,7 @@ class SqliteStore(Store):
                 )
                 self._health = Health(path, self._connection, lock_path)
                 self._checkpointer = sqlite_wal.Checkpointer(
-                    path, self._lock, self._health.checkpoint, self._health.tend
+                    path, self._lock, self._health.checkpoint, self._health.recheck
                 )
             except filelock.Timeout:
                 raise StoreError(f"the store {path} is in use by another process") from None
@@ -130,7 +130,7 @@ class SqliteStore(Store):
                         yield connection
                 self._checkpointer.note_write(len(data))
                 if part % 4 == 3:
-                    time.sleep(_TURN_SECONDS)
+                    time.sleep(_PAUSE_SECONDS)
         except (StoreError, ConflictError):
             self._drop_parts(position.key, position.sequence, position.sequence)
             raise
@@ -148,7 +148,7 @@ class SqliteStore(Store):
                 with self._transaction() as connection:
                     if connection.execute(delete, (key, first, last)).rowcount < 16:
                         return
-                time.sleep(_TURN_SECONDS)
+                time.sleep(_PAUSE_SECONDS)
 
     def load(self, id: str, after: Position | None = None) -> Stored | None:
         with self._transaction() as connection:

@@ -48,11 +48,11 @@ class Health:
                 )
 
     def failure(self, error: sqlite3.Error) -> StoreError:
-        """The error to raise. The store is not ready until `tend` has found it well again."""
+        """The error to raise. The store is not ready until `recheck` has found it well again."""
         return self._noted(sqlite_file.translated(error, self._path))
 
-    def tend(self) -> None:
-        """Finds a fault although no call comes, and the end of one, by writing a page."""
+    def recheck(self) -> None:
+        """Finds a fault even if no call comes. After a fault, it tries whether a write works."""
         with suppress(StoreError, sqlite3.Error):
             if self._fault(self._log) and self.is_file_intact():
                 # What the lost log holds was acknowledged, and only this process can still read it.

@@ -19,7 +19,7 @@ from aoisched.storage.base import StoreError
 _log = logging.getLogger(__name__)
 
 CHECKPOINT_PAGES = 3_000
-_TENDING_SECONDS = 1.0
+_RECHECK_SECONDS = 1.0
 # Bytes 18 and 19 of a database are 1 until it is first used with a write-ahead log.
 _JOURNAL_MODE, _NEVER_HAD_A_LOG = slice(18, 20), b"\1\1"
 
@@ -111,11 +111,15 @@ class Checkpointer:
     """
 
     def __init__(
-        self, path: Path, lock: threading.Lock, move: Callable[[], None], tend: Callable[[], None]
+        self,
+        path: Path,
+        lock: threading.Lock,
+        move: Callable[[], None],
+        recheck: Callable[[], None],
     ) -> None:
-        """`move` makes one checkpoint, and `tend` is called every second. Both get the `lock`."""
+        """`move` makes one checkpoint, and `recheck` runs every second, both under the `lock`."""
         self._log_path = log_of(path)
-        self._lock, self._move, self._tend = lock, move, tend
+        self._lock, self._move, self._recheck = lock, move, recheck
         self._pages = 0
         self._due = threading.Event()
         self._stopping = False
@@ -131,7 +135,7 @@ class Checkpointer:
 
     def _run(self) -> None:
         while not self._stopping:
-            if self._due.wait(_TENDING_SECONDS) and not self._stopping:
+            if self._due.wait(_RECHECK_SECONDS) and not self._stopping:
                 self._due.clear()
                 try:
                     # SQLite holds no lock on this file that closing it could drop.
@@ -142,7 +146,7 @@ class Checkpointer:
                 except (StoreError, OSError) as error:
                     _log.warning("a checkpoint failed, and the log keeps its data: %s", error)
             with self._lock:
-                self._tend()
+                self._recheck()
 
     def close(self) -> None:
         self._stopping = True

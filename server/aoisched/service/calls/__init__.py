@@ -1,1 +1,1 @@
-"""From bytes to bytes: what every call goes through, and the RPCs themselves."""
+"""The path of a call from its request's bytes to its reply's, and the RPCs themselves."""

@@ -26,8 +26,8 @@ _MOST_ELEMENTS = {
     "reports": limits.MAX_PLAN_REPORTS,
     "restrictions": limits.MAX_PLAN_EPOCHS,
 }
-_HOLDERS_OF_LISTS = ("access_point", "report")
-_LISTS_OF_HOLDERS = ("reports", "restrictions")
+_NESTED_MESSAGES = ("access_point", "report")
+_REPEATED_NESTED_MESSAGES = ("reports", "restrictions")
 _MOST_FIELDS = 3 * limits.MAX_USERS
 _MOST_PLAN_ELEMENTS = limits.MAX_PLAN_EPOCHS * (limits.MAX_CHANNELS + 4)
 _FIXED_SIZES = {1: 8, 5: 4}
@@ -63,9 +63,9 @@ def _count_elements(descriptor: Any, data: memoryview, counts: dict[str, int]) -
             at = _varint(data, at)[1]
         elif tag & 7 == 2:
             size, at = _varint(data, at)
-            if field and field.message_type and name in _HOLDERS_OF_LISTS:
+            if field and field.message_type and name in _NESTED_MESSAGES:
                 _count_elements(field.message_type, data[at : at + size], counts)
-            elif field and field.message_type and name in _LISTS_OF_HOLDERS:
+            elif field and field.message_type and name in _REPEATED_NESTED_MESSAGES:
                 own: dict[str, int] = {}
                 _count_elements(field.message_type, data[at : at + size], own)
                 counts["nested"] = total = counts.get("nested", 0) + own.get("fields", 0)

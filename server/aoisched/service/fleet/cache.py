@@ -37,7 +37,7 @@ class Slot:
         return key == stored.key and sequence >= stored.sequence
 
 
-class _Visit:
+class _HeldSlot:
     """An empty slot is forgotten when its last caller leaves."""
 
     def __init__(self, slot: Slot, slots: dict[str, Slot]) -> None:
@@ -49,15 +49,15 @@ class _Visit:
         try:
             await slot.turn.acquire()
         except BaseException:
-            self._depart()
+            self._leave()
             raise
         return slot
 
     async def __aexit__(self, *exception: object) -> None:
-        self._depart()
+        self._leave()
         self._slot.turn.end()
 
-    def _depart(self) -> None:
+    def _leave(self) -> None:
         slot = self._slot
         slot.callers -= 1
         if not slot.callers and not slot.claimed_bytes:
@@ -73,7 +73,7 @@ class Cache:
         self._slots: OrderedDict[str, Slot] = OrderedDict()
         """The longest idle first."""
 
-    def turn(self, id: str, *, is_use: bool = True) -> "_Visit":
+    def turn(self, id: str, *, is_use: bool = True) -> "_HeldSlot":
         """For `async with`: the id's slot, in its turn."""
         if (slot := self._slots.get(id)) is None:
             check_id("access_point_id", id)
@@ -81,7 +81,7 @@ class Cache:
         if is_use:
             slot.last_used = time.monotonic()
             self._slots.move_to_end(id)
-        return _Visit(slot, self._slots)
+        return _HeldSlot(slot, self._slots)
 
     def peek(self, id: str) -> Slot | None:
         return self._slots.get(id)

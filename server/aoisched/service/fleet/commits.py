@@ -1,7 +1,7 @@
 """Journal entries and snapshots on their way to the store.
 
-Where a commit takes time, many entries share one. A snapshot adds nothing to what is safe, so no
-answer need wait for it.
+Where a commit takes time, many entries share one. A snapshot holds nothing that the journal lacks,
+so no answer waits for it.
 """
 
 import asyncio
@@ -26,7 +26,7 @@ class Commits:
         self._snapshots: set[asyncio.Task[None]] = set()
 
     async def append(self, entry: Entry) -> None:
-        """As `Store.append`. No entry waits for company: it joins those that came meanwhile."""
+        """As `Store.append`. Entries that arrive during one commit share the next."""
         if len(entry.data) <= _LARGE_BYTES:
             if not self._store.waits:
                 return self._store.append(*entry)
@@ -35,7 +35,7 @@ class Commits:
             self._writer = self._writer or asyncio.create_task(self._write())
             if await finished(written):
                 return None
-        # Alone, it can wait for a lock or lose its race and trouble nobody.
+        # In a commit of its own, it can wait for a lock or fail without delaying other entries.
         return await self._threads.wait(partial(self._store.append, *entry))
 
     async def compact(self, journaled: Journaled, snapshot: Entry) -> None:

@@ -25,7 +25,7 @@ from aoisched.service.errors import BusyError, CapacityError, ExistsError, NotFo
 from aoisched.service.fleet.cache import Cache, Slot
 from aoisched.service.fleet.commits import Commits
 from aoisched.service.threads import QUICK_SECONDS, NotBegunError, Threads
-from aoisched.service.turns import Turn, in_slices
+from aoisched.service.turns import finished, in_slices
 from aoisched.storage.base import ConflictError, Position, Store
 from aoisched.storage.codec import Fact
 from aoisched.storage.journal import Journaled
@@ -52,8 +52,9 @@ class Registry:
         self._threads = threads
         self._commits = Commits(store, threads)
         self._max_access_points = max_access_points
-        self._creating = Turn()
-        """So that creations which race cannot pass the limit on their number."""
+        self._counting = asyncio.Lock()
+        self._creations: set[asyncio.Task[Journaled]] = set()
+        """Those that are being written to the store."""
 
     async def load_all(self) -> None:
         """Reads a store of this process's own, so that damage shows at the start."""
@@ -77,7 +78,7 @@ class Registry:
         async def act(slot: Slot, access_point: AccessPoint) -> _Done[Reply]:
             seconds = work.checked_seconds(access_point, reports, question)
             if (size := access_point.footprint(reports, question)) != slot.claimed_bytes:
-                # The paper's calls add a bounded amount, and are never refused for it.
+                # Only plans and old samples can add much memory, so only they are refused for it.
                 grows = planned or any(report.samples for report in reports)
                 self.cache.claim(slot, size, force=not grows)
             try:
@@ -124,9 +125,7 @@ class Registry:
                 try:
                     self.cache.claim(slot, footprint)
                     access_point = await run(partial(AccessPoint, config))
-                    async with self._creating:
-                        storing = partial(self._store_new, access_point)
-                        slot.journaled = await self._threads.wait(storing)
+                    slot.journaled = await self._store_new(access_point)
                     slot.own_writes = 1
                     return _log.info("created %s", _described(config))
                 except ConflictError:
@@ -136,13 +135,24 @@ class Registry:
                         self.cache.claim(slot, 0)
         raise _contended(config.id)
 
-    def _store_new(self, access_point: AccessPoint) -> Journaled:
-        if self.store.count() >= self._max_access_points:
-            raise CapacityError(
-                f"the limit of {self._max_access_points:,} access points is reached "
-                "(--max-access-points)"
-            )
-        return Journaled.create(self.store, access_point)
+    async def _store_new(self, access_point: AccessPoint) -> Journaled:
+        """A creation waits for others only if, together, they might pass the limit."""
+        async with self._counting:
+            while True:
+                under_way = set(self._creations)
+                count = await self._threads.wait(self.store.count)
+                if count + len(under_way) < self._max_access_points:
+                    break
+                if not under_way:
+                    raise CapacityError(
+                        f"the limit of {self._max_access_points:,} access points is reached "
+                        "(--max-access-points)"
+                    )
+                await asyncio.wait(under_way)
+            storing = partial(Journaled.create, self.store, access_point)
+            self._creations.add(creation := asyncio.create_task(self._threads.wait(storing)))
+            creation.add_done_callback(self._creations.discard)
+        return await finished(creation)
 
     async def delete(self, id: str) -> None:
         async with self.cache.turn(id) as slot:
@@ -158,7 +168,7 @@ class Registry:
     ) -> AsyncIterator[tuple[str, Status | None]]:
         """Each stored id, or each of a `page`, with a status if this process wrote its last entry.
 
-        So of all replicas just one speaks for each. A look does not count as use.
+        So only one replica reports on each access point. This does not keep any from eviction.
         """
         stored: dict[str, Position | None]
         if self.store.shared:

@@ -1,1 +1,1 @@
-"""Tokens and certificates, which follow their files."""
+"""Tokens and certificates, which are read again when their files change."""
