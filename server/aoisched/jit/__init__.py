@@ -48,9 +48,6 @@ def allocating_kernel(function: F) -> F:
     return _compiled(function, _nrt=True, nogil=True)
 
 
-long_kernel = allocating_kernel
-
-
 def routine(function: F) -> F:
     """For calls from kernels. It cannot allocate."""
     return cast(F, _numba.extending.register_jitable(error_model="numpy", _nrt=False)(function))

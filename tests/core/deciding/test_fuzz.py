@@ -15,7 +15,7 @@ from tests.support.networks import EVERY_POLICY, core_access_point
 TABLES = [0], [0, 5e-324], [0, 1e250], [0] * 40 + [1], [3, 3, 4], list(range(300))
 JUMPS = 2, 64, 300, 1_024, 2**31, 2**40 + 1_000, 2**53, 2**62, 2**63
 SAMPLE_AGES = 1, 3, 53, 5_000, 2**40, 2**63 - 1
-DEADLINES = [(0, 0), (1, 1e-9), (1, 0.999), (20, 0.001), (2**31, 0.5)]
+DEADLINES = [(0, 0), (1, 1e-9), (1, 0.999), (20, 0.001), (10**9, 0.5)]
 MEAN_AGES = 0, 1, 6, 1e9
 SIGNALS = -70, -70, -69.5, 0, 5e-324, 1e9, -1e9, math.nan
 

@@ -23,7 +23,7 @@ from aoisched.core.formulas.selection import NO_PAIRS, Pairs
 from aoisched.core.messages import Decision
 from aoisched.core.network.roster import Unavailable
 from aoisched.core.policies.base import Rule, Scoring
-from aoisched.jit import allocating_routine, long_kernel, routine
+from aoisched.jit import allocating_kernel, allocating_routine, routine
 
 
 class Constraints(NamedTuple):
@@ -99,7 +99,7 @@ def _frame(
     return Frame(waits, unavailable, pairs, scores, np.zeros(count, np.int64))
 
 
-@long_kernel
+@allocating_kernel
 def _plan(
     present: Present,
     rule: Rule,

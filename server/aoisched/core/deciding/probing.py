@@ -29,12 +29,19 @@ def is_set_aside(ahead: LookAhead, n: int) -> bool:
 
 @routine
 def probe(ahead: LookAhead, matching: Matching) -> None:
-    for _ in range(
-        _probes_due(ahead.clock[0].tick, tuning.PROBE_SHARE * _capacity(ahead, matching))
-    ):
-        m, n = _overdue_pair(ahead, matching)
-        if n != _NONE and has_room(matching):
-            grant(matching, m, n, _worth(ahead, matching, m, n, ahead.values_if_up[n]))
+    """A channel wins a tie with the user that last failed on it. Or else only a dead user might
+    ever try it."""
+    per_tick = tuning.PROBE_SHARE * _capacity(ahead, matching)
+    for _ in range(_probes_due(ahead.clock[0].tick, per_tick)):
+        m, n, waited = _overdue_user(ahead, matching)
+        channel, user = _overdue_channel(ahead, matching, waited)
+        _grant_probe(ahead, matching, *((m, n) if user == _NONE else (channel, user)))
+
+
+@routine
+def _grant_probe(ahead: LookAhead, matching: Matching, m: int, n: int) -> None:
+    if n != _NONE and has_room(matching):
+        grant(matching, m, n, _worth(ahead, matching, m, n, ahead.values_if_up[n]))
 
 
 @routine
@@ -57,7 +64,10 @@ def _worth(ahead: LookAhead, matching: Matching, m: int, n: int, value: float) -
 
 @routine
 def fill_idle_channels(ahead: LookAhead, matching: Matching) -> None:
-    """Each goes to the user that has been set aside for longest, if its chance is worth τ."""
+    """A probe of an idle channel takes nobody's place, so it need not wait for the probes' share.
+    The others go to the user that has been set aside for longest, if its chance is worth τ."""
+    if has_room(matching):
+        _grant_probe(ahead, matching, *_overdue_channel(ahead, matching, 0))
     polls = ahead.outages.polls
     for m in range(len(matching.costs) if ahead.present.uses_outages else 0):
         if not (has_room(matching) and matching.costs[m] < np.inf):
@@ -82,47 +92,53 @@ def _gain(ahead: LookAhead, matching: Matching, m: int, n: int) -> float:
 
 
 @routine
-def _overdue_pair(ahead: LookAhead, matching: Matching) -> tuple[int, int]:
-    """The probe for the user or channel that has waited longest, and at least for a round.
-
-    A channel that already looks better than is typical has nothing to prove. A channel wins a tie
-    with the user that last failed on it, or else only a dead user might ever try it. The misses of
-    a channel that has fallen idle slow every user's probes on it.
-    """
-    present, tick, count = ahead.present, ahead.clock[0].tick, len(matching.costs)
-    pair, longest = (_NONE, _NONE), present.round
+def _overdue_user(ahead: LookAhead, matching: Matching) -> tuple[int, int, int]:
+    """A channel, the user that has waited longest since a miss, and its wait of over a round."""
+    present, tick, found = ahead.present, ahead.clock[0].tick, (_NONE, _NONE, 0)
     for n, user in enumerate(ahead.outages.polls):
         waited = tick - user.last_turn
-        if present.uses_outages and user.misses and waited > longest:
-            turn = n + user.misses + ahead.forecasts[n].count
-            for k in range(count):  # It may be heard on only one channel, so it tries each in turn.
-                m = present.probe_order[(turn + k) % len(present.probe_order)]
-                idle_misses = min(present.tally[m].misses, tick - ahead.last_attempts[m])
-                hope = _hope(waited, max(user.misses, idle_misses))
-                if pays(
-                    matching, m, n, _worth(ahead, matching, m, n, ahead.values_if_up[n]) * hope
-                ):
-                    pair, longest = (m, n), waited
-                    break
-    for m, last_attempt in enumerate(ahead.last_attempts):
-        waited = tick - last_attempt
-        is_overdue = waited > present.round and waited >= longest
-        if present.probes_channels and np.isnan(present.given_rates[m]) and is_overdue:
-            n = _best_user(ahead, matching, m)
-            hope = _hope(waited, present.tally[m].misses + np.sqrt(present.tally[m].attempts))
-            is_doubted = n != _NONE and ahead.chances[m, n] < tuning.TYPICAL_RATE
-            if is_doubted and pays(
-                matching, m, n, _worth(ahead, matching, m, n, ahead.values[n]) * hope
-            ):
-                pair, longest = (m, n), waited
-    return pair
+        if not (present.uses_outages and user.misses and waited > max(found[2], present.round)):
+            continue
+        turn = n + user.misses + ahead.forecasts[n].count
+        for k in range(len(matching.costs)):  # It may be heard on only one, so it tries each.
+            m = present.probe_order[(turn + k) % len(present.probe_order)]
+            hope, idle = _hope(waited, user.misses, 0), tick - ahead.last_attempts[m]
+            if idle > 1:  # The retries of a channel that has fallen idle are shared by all users.
+                hope = min(hope, _hope(idle, present.tally[m].misses, 0))
+            if pays(matching, m, n, _worth(ahead, matching, m, n, ahead.values_if_up[n]) * hope):
+                found = m, n, waited
+                break
+    return found
 
 
 @routine
-def _hope(waited: int, misses: float) -> float:
-    """The chance by which a probe must be worth its τ. So one that costs energy grows rarer with
-    each miss, and never stops."""
-    return min(tuning.PROBE_SHARE * waited / misses, 1.0) if misses else 1.0
+def _overdue_channel(ahead: LookAhead, matching: Matching, least_wait: int) -> tuple[int, int]:
+    """The channel that has been idle for longest, and for over a round, with a user to try it.
+
+    A channel that already looks better than is typical has nothing to prove.
+    """
+    present, found = ahead.present, (_NONE, _NONE)
+    for m, tally in enumerate(present.tally):
+        waited = ahead.clock[0].tick - ahead.last_attempts[m]
+        is_learned = present.probes_channels and np.isnan(present.given_rates[m])
+        if not (is_learned and waited > present.round and waited >= least_wait):
+            continue
+        n, hope = _best_user(ahead, matching, m), _hope(waited, tally.misses, tally.successes)
+        is_doubted = n != _NONE and ahead.chances[m, n] < tuning.TYPICAL_RATE
+        if is_doubted and pays(
+            matching, m, n, _worth(ahead, matching, m, n, ahead.values[n]) * hope
+        ):
+            found, least_wait = (m, n), waited + 1
+    return found
+
+
+@routine
+def _hope(waited: int, misses: int, successes: int) -> float:
+    """The chance by which a probe must be worth its τ. So one that costs energy comes soon after
+    the first misses, grows rarer as the evidence mounts, and never stops."""
+    spacing = 1 / tuning.PROBE_SHARE
+    backoff = misses * min(misses, spacing) + spacing * np.sqrt(successes)
+    return float(waited / backoff) if waited < backoff else 1.0
 
 
 @routine

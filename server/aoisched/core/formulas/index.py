@@ -11,7 +11,7 @@ import numpy as np
 
 from aoisched.core.arrays import Floats, Ints, Matrix
 from aoisched.core.network.costs import CostTables, Layout
-from aoisched.jit import allocating_routine, kernel, long_kernel, routine
+from aoisched.jit import allocating_kernel, allocating_routine, kernel, routine
 
 Number = TypeVar("Number", float, Floats)
 
@@ -61,7 +61,7 @@ def _fill_worth(tables: Layout, rate: float, worth: Floats) -> None:
             worth[at] += (at - first + 1) * later
 
 
-@long_kernel
+@allocating_kernel
 def _index_gains(
     tables: Layout, sure_worth: Floats, ages: Ints, rates: Matrix, out: Matrix
 ) -> None:

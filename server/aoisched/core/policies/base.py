@@ -19,6 +19,8 @@ from aoisched.core.stateful import Stateful
 
 
 class Scoring(enum.IntEnum):
+    VALUE = enum.auto()
+    """chance × value − τ, with the values of the `Rule`."""
     INDEX = enum.auto()
     """The paper's ν_mn(s_n)."""
     LEARNED_INDEX = enum.auto()
@@ -56,7 +58,7 @@ class Rule(NamedTuple):
 
 
 class Policy(Stateful):
-    scoring: ClassVar[Scoring] = Scoring.INDEX
+    scoring: ClassVar[Scoring] = Scoring.VALUE
     selection: ClassVar[Selection] = Selection.BY_VALUE
     refined: ClassVar[bool] = False
     """Whether it leaves a channel idle when no transmission is worth its cost."""

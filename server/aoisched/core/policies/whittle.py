@@ -1,11 +1,12 @@
 """The paper's index policies: idx-v, idx-c, and their energy-saving refinements."""
 
-from aoisched.core.policies.base import Policy, Selection
+from aoisched.core.policies.base import Policy, Scoring, Selection
 
 
 class ValueIndex(Policy):
     """idx-v."""
 
+    scoring = Scoring.INDEX
     takes_ucb = True
     takes_link_rates = True
 
