@@ -35,7 +35,9 @@ def probe(ahead: LookAhead, matching: Matching) -> None:
     for _ in range(_probes_due(ahead.clock[0].tick, per_tick)):
         m, n, waited = _overdue_user(ahead, matching)
         channel, user = _overdue_channel(ahead, matching, waited)
-        _grant_probe(ahead, matching, *((m, n) if user == _NONE else (channel, user)))
+        if user != _NONE:
+            m, n = channel, user
+        _grant_probe(ahead, matching, m, n)
 
 
 @routine
@@ -67,7 +69,8 @@ def fill_idle_channels(ahead: LookAhead, matching: Matching) -> None:
     """A probe of an idle channel takes nobody's place, so it need not wait for the probes' share.
     The others go to the user that has been set aside for longest, if its chance is worth τ."""
     if has_room(matching):
-        _grant_probe(ahead, matching, *_overdue_channel(ahead, matching, 0))
+        m, n = _overdue_channel(ahead, matching, 0)
+        _grant_probe(ahead, matching, m, n)
     polls = ahead.outages.polls
     for m in range(len(matching.costs) if ahead.present.uses_outages else 0):
         if not (has_room(matching) and matching.costs[m] < np.inf):
