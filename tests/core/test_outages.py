@@ -76,9 +76,10 @@ def test_the_papers_baselines_keep_their_fault(policy):
 
 def test_a_user_dead_from_the_start_does_not_talk_the_others_out_of_a_dear_channel():
     access_point = core_access_point([[1, 2, 4, 8]] * 4, [(5,)])
-    ages, _ = play(access_point, lambda m, n: 0.8 * (n > 0), 400)
+    ages, grants = play(access_point, lambda m, n: 0.8 * (n > 0), 400)
     assert ages[1:].max() < 4
-    assert success_rates(access_point).item() == pytest.approx(0.8, abs=0.06)
+    rate_of_the_living = access_point.beliefs.estimator.channels["successes"] / grants[1:].sum()
+    assert success_rates(access_point).item() == pytest.approx(rate_of_the_living.item(), abs=0.02)
 
 
 @BOTH
