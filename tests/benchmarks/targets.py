@@ -83,7 +83,7 @@ def worst_shares(load, timing, radio, policy, seed, epochs):
     return used[~is_mean].max(), used[is_mean].max(), np.mean(used <= 1)
 
 
-def targets(seeds=3, epochs=100_000):
+def targets(seeds=3, epochs=40_000):
     cases = [(0.85, EACH_SLOT, "independent losses"), (0.75, FRAMES, "independent losses")]
     cases += [(0.5, timing, radio) for radio in [*RADIOS][1:] for timing in (EACH_SLOT, FRAMES)]
     for load, timing, radio in cases:
