@@ -135,7 +135,7 @@ def plan_heavily(number, address, ready, done, count, longest):
                     add(user_id=grant.user_id, channel_id=grant.channel_id, result=next(results))
 
 
-def beside_the_heaviest_plans(seconds=45):
+def beside_the_heaviest_plans(seconds=40):
     """A small access point steps every 2 ms, and another is created, read and deleted."""
     context = multiprocessing.get_context("spawn")
     ready, done = context.Barrier(len(HEAVIEST) + 1), context.Event()
