@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from aoisched.client import AsyncClient, Outcome, UnavailableError
+from aoisched.client import AccessPoint, AsyncClient, Outcome, UnavailableError, User
 from aoisched.sim import load_scenario
 from aoisched.sim.access_point import SimulatedAccessPoint, Timing
 from aoisched.sim.world import World
@@ -93,6 +93,8 @@ def test_sigterm_fails_health_first_and_stops_cleanly_with_streams_open(
 def test_nothing_is_acknowledged_that_the_disk_refused(spawn_server, connect, tmp_path):
     server = spawn_server("--store", "store.db")
     client = connect(server)
+    # The log is reused from its start, so it must be filled before the next write can extend it.
+    client.create_access_point(AccessPoint("filler", [User("u", range(4_096))]))
     client.create_access_point(HALL)
     client.report_outcome("hall", 1, [])
     before, unlimited = client.get_status("hall"), resource.RLIM_INFINITY
