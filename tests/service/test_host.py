@@ -184,8 +184,8 @@ def test_a_log_that_nobody_reads_loses_lines_and_no_calls(cleanup, open_channel)
 
     def fill_the_log():
         request = pb.ScheduleRequest(access_point_id="x" * 128)
-        for _ in range(8):
-            calls = [stub.Schedule.future(request) for _ in range(200)]
+        for _ in range(160):  # A long burst could outstay its second in the queue of gRPC.
+            calls = [stub.Schedule.future(request) for _ in range(10)]
             assert {call.exception(60).code() for call in calls} == {grpc.StatusCode.NOT_FOUND}
 
     fill_the_log()
