@@ -9,29 +9,16 @@ import multiprocessing
 import random
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from statistics import fmean
 
 import psutil
 
 from aoisched.client import AsyncClient, Condition, Poller
 from tests.benchmarks.rig import service, show
-from tests.support.devices import Device, Field, Gateway, gateway_of
+from tests.support.devices import Device, Field, UdpGateway, gateway_of, mixed, poll_in_turn
 
 EPOCH, TIMEOUT, SECONDS = 0.02, 0.25, 60
-
-
-def mixed(seed):
-    """Four devices of each kind."""
-    luck = random.Random(seed)
-    kinds = {
-        "good": lambda: {"loss": 0.02, "latency": 0.005},
-        "lossy": lambda: {"loss": luck.uniform(0.2, 0.5), "latency": 0.005},
-        "slow": lambda: {"loss": 0.02, "latency": luck.uniform(0.06, 0.16)},
-        "periodic": lambda: {"loss": 0.02, "latency": 0.005, "period": luck.uniform(0.5, 1.5)},
-        "dead": lambda: {"loss": 1},
-    }
-    return [Device(f"{kind}-{n}", **draw()) for n in range(4) for kind, draw in kinds.items()]
 
 
 def without(*kinds):
@@ -42,38 +29,22 @@ def equal(seed):
     return [Device(f"good-{n}", loss=0.02, latency=0.005) for n in range(20)]
 
 
-async def round_robin(gateway, devices, seconds, requests):
-    """The best plain loop: it waits for no answer, and passes over a device whose poll is open."""
-
-    async def poll(user_id):
-        with suppress(TimeoutError):
-            await asyncio.wait_for(gateway.read(user_id, "0"), TIMEOUT)
-
-    turns, started = itertools.cycle(device.id for device in devices), time.monotonic()
-    async with asyncio.TaskGroup() as polls:
-        for number in range(1, requests + 1):
-            idle = (id for id in itertools.islice(turns, len(devices)) if not gateway.open[id])
-            if user_id := next(idle, None):
-                polls.create_task(poll(user_id))
-            await asyncio.sleep(started + number * seconds / requests - time.monotonic())
-
-
 async def compare(address, devices, seed):
     """Both loops run at once, each with its own copy of the devices, so a stall hits both. The
     plain loop sends in every slot, which is the most that the poller can."""
     living = [device.id for device in devices if device.loss < 1]
-    called_dead = set()
+    called_dead, slots = set(), round(SECONDS / EPOCH)
     with Field(devices, seed) as field, Field(devices, seed) as copy:
         async with (
             AsyncClient(address) as client,
-            Gateway(field.addresses) as ours,
-            Gateway(copy.addresses) as plain,
+            UdpGateway(field.addresses) as ours,
+            UdpGateway(copy.addresses) as plain,
             asyncio.TaskGroup() as loops,
         ):
             access_point = gateway_of(devices, EPOCH)
             poller = Poller(client, access_point, ours.read, timeout=TIMEOUT)
             running = loops.create_task(poller.run(SECONDS))
-            loops.create_task(round_robin(plain, devices, SECONDS, round(SECONDS / EPOCH)))
+            loops.create_task(poll_in_turn(plain, devices, SECONDS, slots, TIMEOUT))
             while not running.done():
                 await asyncio.wait([running], timeout=0.25)
                 if ours.requests:
@@ -162,7 +133,7 @@ def field_in_another_process(devices):
 
 async def keep_up(address, addresses, access_point, seconds):
     me = psutil.Process()
-    async with AsyncClient(address) as client, Gateway(addresses) as gateway:
+    async with AsyncClient(address) as client, UdpGateway(addresses) as gateway:
         gateway.keeps_samples = False
         poller = Poller(client, access_point, gateway.read, timeout=TIMEOUT)
         running = asyncio.create_task(poller.run(seconds))

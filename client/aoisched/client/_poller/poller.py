@@ -51,7 +51,7 @@ class Poller:
         messages.access_point(access_point)
         self._epoch_seconds = seconds = access_point.epoch_seconds
         if not (isinstance(seconds, Real) and _LEAST_EPOCH_SECONDS <= seconds < math.inf):
-            wanted = f"the seconds from one poll on a channel to the next, {_LEAST_EPOCH_SECONDS} or more"
+            wanted = f"the seconds from one slot to the next, {_LEAST_EPOCH_SECONDS} or more"
             raise wrong("access_point.epoch_seconds", seconds, wanted)
         if not callable(read):
             raise wrong("read", read, "an async function of a user's id and a channel's")
@@ -89,7 +89,7 @@ class Poller:
         return self._skipped_epochs
 
     def update(self, access_point: AccessPoint) -> None:
-        """Changes the configuration to this one. The open poll of a device that leaves is cancelled."""
+        """Replaces the configuration. The open poll of a device that leaves is cancelled."""
         before = self.access_point
         messages.access_point(access_point)
         for field in ("id", "epoch_seconds"):
@@ -139,7 +139,8 @@ class Poller:
             if self._next_slot < end:
                 self._play(driver, self._next_slot)
                 self._next_slot += 1
-                await asyncio.sleep(max(origin + self._next_slot * epoch - time.monotonic(), 0))
+                wake_at = origin + min(self._next_slot, end) * epoch
+                await asyncio.sleep(max(wake_at - time.monotonic(), 0))
 
     def _skip(self, slots: int) -> None:
         self._next_slot += slots

@@ -16,6 +16,8 @@ from aoisched.client._poller.wall_clock import WallClock
 Read = Callable[[str, str], Awaitable[float | None]]
 
 _TOLERATED_SKEW_SECONDS = 1.0
+_OLDEST_SAMPLE_SECONDS = 365 * 86_400.0
+"""An older date is an uptime, the time on a clock that was never set, or no time at all."""
 _CLEANUP_SECONDS = 1.0
 
 
@@ -56,6 +58,8 @@ class Polls:
         poll = Poll(user_id, channel_id, time.monotonic())
         if user_id in self._running:
             poll.is_open = False
+            text = f"read of {user_id!r} has not ended since it was cancelled"
+            self._log.warn("stuck", f"{text}, and the device is not polled until it does")
             return poll
         task = asyncio.create_task(self._ask(poll), name=f"aoisched poll of {user_id!r}")
         task.add_done_callback(lambda _: self._close(self._running.pop(user_id)[0]))
@@ -82,7 +86,7 @@ class Polls:
                 task.cancel()
             await asyncio.wait(tasks, timeout=_CLEANUP_SECONDS)
         if self._running:
-            self._log.warn("stuck", f"read of {min(self._running)!r} ignores its cancellation")
+            self._log.warn("left", f"read of {min(self._running)!r} ignores its cancellation")
 
     async def _ask(self, poll: Poll) -> None:
         try:
@@ -112,12 +116,14 @@ class Polls:
                 "it must return the sample's time, as from time.time(), or None"
             )
         sampled_at = self.wall_clock.to_monotonic(float(returned))
-        if sampled_at > now + _TOLERATED_SKEW_SECONDS:
+        if not -_TOLERATED_SKEW_SECONDS <= now - sampled_at <= _OLDEST_SAMPLE_SECONDS:
             self._log.warn(
-                "future",
-                f"the sample of {poll.user_id!r} is dated {sampled_at - now:,.0f} s ahead of "
-                "time.time(), and is taken as fresh; check the device's clock and its unit",
+                "date",
+                f"the sample of {poll.user_id!r} is dated {float(returned):,.0f} while time.time() is "
+                f"{time.time():,.0f}, and is taken as fresh; check the device's clock and its "
+                "unit, and that read returns the sample's time and not its value",
             )
+            sampled_at = poll.sent_at
         return Answer(float(returned), min(sampled_at, now), now)
 
     def _on_deadline(self, poll: Poll, deadline: float) -> None:

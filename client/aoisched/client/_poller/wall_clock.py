@@ -1,4 +1,4 @@
-"""Converts timestamps of `time.time()` to `time.monotonic()`, also across a step of the wall clock."""
+"""Converts times of `time.time()` to `time.monotonic()`, also across a step of the wall clock."""
 
 import math
 import time
