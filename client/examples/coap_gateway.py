@@ -64,7 +64,8 @@ class Settings(BaseModel, extra="forbid"):
 
 
 async def run(settings: Settings, server: str, seconds: float | None) -> None:
-    coap = await aiocoap.Context.create_client_context()
+    # On a shared socket, Linux would fail the next request to anyone after one device's ICMP error.
+    contexts = {id: await aiocoap.Context.create_client_context() for id in settings.devices}
     printed: dict[str, float] = {}
     this_task = asyncio.current_task()
     assert this_task
@@ -75,7 +76,7 @@ async def run(settings: Settings, server: str, seconds: float | None) -> None:
         tuning = aiocoap.Unreliable()
         request = aiocoap.Message(code=aiocoap.GET, uri=device.url, transport_tuning=tuning)
         asked_at = time.time()
-        answer = await coap.request(request).response_raising
+        answer = await contexts[user_id].request(request).response_raising
         payload = answer.payload.decode(errors="backslashreplace")
         taken_at = float(json.loads(payload)[device.time_key]) if device.time_key else asked_at
         if printed.get(user_id) != taken_at:
@@ -95,7 +96,7 @@ async def run(settings: Settings, server: str, seconds: float | None) -> None:
             poller = Poller(client, settings.access_point(), read, settings.timeout_seconds)
             await poller.run(seconds)
     finally:
-        await coap.shutdown()
+        await asyncio.gather(*(context.shutdown() for context in contexts.values()))
 
 
 def load(path: Path) -> Settings:
@@ -119,5 +120,5 @@ if __name__ == "__main__":
     try:
         with suppress(KeyboardInterrupt, asyncio.CancelledError):
             asyncio.run(run(load(arguments.file), arguments.server, arguments.seconds))
-    except SchedulerError as error:
+    except (SchedulerError, OSError) as error:
         sys.exit(str(error))

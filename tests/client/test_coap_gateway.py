@@ -113,7 +113,8 @@ def test_it_prints_each_sample_once_and_rides_out_broken_devices(
     assert users()["clock"].target.mean_age_epochs == pytest.approx(10)
     assert "'mistyped'" in errors
     assert "4.04" in errors
-    assert "Traceback" not in errors
+    assert "'clock'" not in errors
+    assert "Traceback" not in errors, errors
 
 
 def test_the_sample_file_works_and_a_closed_pipe_ends_it_quietly(start_device, start_gateway):
@@ -129,11 +130,11 @@ def test_the_sample_file_works_and_a_closed_pipe_ends_it_quietly(start_device, s
 
 def test_a_target_that_the_server_refuses_ends_it_with_the_reason(start_device, start_gateway):
     _, url = start_device()
-    text = SAMPLE.replace("coap://127.0.0.1", url).replace("= 0.3", "= 0.01")
+    text = SAMPLE.replace("coap://127.0.0.1", url).replace("= 0.3", "= 0.05")
     gateway = start_gateway(text)
     _, errors = gateway.communicate(timeout=60)
     assert gateway.returncode == 1
-    assert "mean_age_epochs is 0.1" in errors
+    assert "mean_age_epochs is 0.5" in errors
     assert "Traceback" not in errors
 
 

@@ -5,8 +5,6 @@ So a poller's minutes take seconds against a real server, and come out the same 
 
 import asyncio
 import selectors
-from contextlib import ExitStack
-from unittest.mock import patch
 
 from aoisched.client import AsyncClient
 from aoisched.client._poller import log, poller, polls, wall_clock
@@ -40,16 +38,18 @@ class SimulatedClock(selectors.DefaultSelector):
         self._now += timeout
         return []
 
+    def install(self, set_attribute):
+        for module in log, poller, polls, wall_clock:
+            set_attribute(module, "time", self)
+
     def run(self, coroutine):
         def new_loop():
             loop = asyncio.SelectorEventLoop(self)
             loop.time = self.monotonic
             return loop
 
-        with ExitStack() as stack:
-            for module in log, poller, polls, wall_clock:
-                stack.enter_context(patch.object(module, "time", self))
-            return stack.enter_context(asyncio.Runner(loop_factory=new_loop)).run(coroutine)
+        with asyncio.Runner(loop_factory=new_loop) as runner:
+            return runner.run(coroutine)
 
 
 class InstantClient(AsyncClient):

@@ -153,9 +153,9 @@ class Poller:
         self._polls.wall_clock.check()
         for finished, outcomes in self._reports.take_ready(slot):
             driver.report(finished, outcomes)
-        if (awaited := self._polls.awaited_user_ids()) != self._unavailable:
-            driver.set_unavailable(awaited)
-            self._unavailable = awaited
+        if (busy := self._polls.busy_user_ids()) != self._unavailable:
+            driver.set_unavailable(busy)
+            self._unavailable = busy
         grants = driver.assignments(slot)
         self._reports.add(slot, [self._polls.start(each[0], each[1]) for each in grants])
 

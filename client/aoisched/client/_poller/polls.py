@@ -11,11 +11,10 @@ from numbers import Real
 from typing import NamedTuple
 
 from aoisched.client._poller.log import ThrottledLog
-from aoisched.client._poller.wall_clock import WallClock
+from aoisched.client._poller.wall_clock import TOLERATED_SKEW_SECONDS, WallClock
 
 Read = Callable[[str, str], Awaitable[float | None]]
 
-_TOLERATED_SKEW_SECONDS = 1.0
 _OLDEST_SAMPLE_SECONDS = 365 * 86_400.0
 """An older date is an uptime, the time on a clock that was never set, or no time at all."""
 _CLEANUP_SECONDS = 1.0
@@ -50,18 +49,13 @@ class Polls:
         self._timers: dict[str, asyncio.TimerHandle] = {}
         """Of the open polls."""
 
-    def awaited_user_ids(self) -> frozenset[str]:
-        return frozenset(self._timers)
+    def busy_user_ids(self) -> frozenset[str]:
+        """The devices that must not be polled now."""
+        return frozenset(self._running)
 
     def start(self, user_id: str, channel_id: str) -> Poll:
-        """While an earlier `read` of this device still runs, the new poll is lost at once."""
         poll = Poll(user_id, channel_id, time.monotonic())
-        if user_id in self._running:
-            poll.is_open = False
-            text = f"read of {user_id!r} has not ended since it was cancelled"
-            self._log.warn("stuck", f"{text}, and the device is not polled until it does")
-            return poll
-        task = asyncio.create_task(self._ask(poll), name=f"aoisched poll of {user_id!r}")
+        task = asyncio.create_task(self._ask(poll), name=f"read of {user_id!r}")
         task.add_done_callback(lambda _: self._close(self._running.pop(user_id)[0]))
         self._running[user_id] = poll, task
         self._set_timer(poll, self._timeout, self._on_deadline, poll.sent_at + self._timeout)
@@ -85,8 +79,8 @@ class Polls:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks, timeout=_CLEANUP_SECONDS)
-        if self._running:
-            self._log.warn("left", f"read of {min(self._running)!r} ignores its cancellation")
+        for _, task in self._running.values():
+            self._warn_if_stuck(task)
 
     async def _ask(self, poll: Poll) -> None:
         try:
@@ -116,7 +110,7 @@ class Polls:
                 "it must return the sample's time, as from time.time(), or None"
             )
         sampled_at = self.wall_clock.to_monotonic(float(returned))
-        if not -_TOLERATED_SKEW_SECONDS <= now - sampled_at <= _OLDEST_SAMPLE_SECONDS:
+        if not -TOLERATED_SKEW_SECONDS <= now - sampled_at <= _OLDEST_SAMPLE_SECONDS:
             self._log.warn(
                 "date",
                 f"the sample of {poll.user_id!r} is dated {float(returned):,.0f} while time.time() is "
@@ -140,7 +134,14 @@ class Polls:
 
     def _cancel(self, poll: Poll) -> None:
         self._close(poll)
-        self._running[poll.user_id][1].cancel()
+        task = self._running[poll.user_id][1]
+        task.cancel()
+        asyncio.get_running_loop().call_later(_CLEANUP_SECONDS, self._warn_if_stuck, task)
+
+    def _warn_if_stuck(self, task: asyncio.Task[None]) -> None:
+        if not task.done():
+            text = f"{task.get_name()} ignores its cancellation"
+            self._log.warn("stuck", f"{text}, and that device is not polled until it ends")
 
     def _close(self, poll: Poll) -> None:
         if poll.is_open:

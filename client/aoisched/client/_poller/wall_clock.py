@@ -3,6 +3,8 @@
 import math
 import time
 
+TOLERATED_SKEW_SECONDS = 1.0
+"""How far a device's clock may run ahead of the gateway's."""
 _LEAST_STEP_SECONDS = 0.05
 """A smaller change of the offset is slewing, or a delay between reading the two clocks."""
 
@@ -27,5 +29,7 @@ class WallClock:
         """A sample may have been stamped before the latest step, and then the old offset holds."""
         self.check()
         by_new, by_old = timestamp - self._offset, timestamp - self._offset_before_step
-        fits_after_step = self._step_began <= by_new <= self._checked_at + _LEAST_STEP_SECONDS
+        # Of a date a little ahead and one further behind, the nearer is the likelier.
+        skew = min(max(self._checked_at - by_old, _LEAST_STEP_SECONDS), TOLERATED_SKEW_SECONDS)
+        fits_after_step = self._step_began <= by_new <= self._checked_at + skew
         return by_old if by_old <= self._step_ended and not fits_after_step else by_new
