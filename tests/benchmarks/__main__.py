@@ -18,6 +18,7 @@ from tests.benchmarks import (
     neighbours,
     overload,
     plans,
+    polling,
     quality,
     replicas,
     scoreboard,
@@ -49,6 +50,8 @@ BENCHMARKS = {
     "dead": quality.dead_users,
     "lead": quality.cost_against_lead,
     "sensors": quality.sensors,
+    "polling": polling.freshness,
+    "poll-rate": polling.throughput,
 }
 
 if __name__ == "__main__":

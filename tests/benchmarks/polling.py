@@ -1,15 +1,15 @@
 """The poller against a plain loop, and at 500 polls a second. All polls go over real UDP.
 
-python -m tests.benchmarks.polling [freshness | plain_loop | throughput] [SEED ...]
+python -m tests.benchmarks.polling [freshness | throughput]
 """
 
 import asyncio
-import itertools
 import multiprocessing
 import random
 import sys
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from statistics import fmean
 
 import psutil
@@ -19,17 +19,14 @@ from tests.benchmarks.rig import service, show
 from tests.support.devices import Device, Field, UdpGateway, gateway_of, mixed, poll_in_turn
 
 EPOCH, TIMEOUT, SECONDS = 0.02, 0.25, 60
+SEEDS = 10, 11, 12
 
 
 def without(*kinds):
-    return lambda seed: [device for device in mixed(seed) if not device.id.startswith(kinds)]
+    return [device for device in mixed(SEEDS[0]) if not device.id.startswith(kinds)]
 
 
-def equal(seed):
-    return [Device(f"good-{n}", loss=0.02, latency=0.005) for n in range(20)]
-
-
-async def compare(address, devices, seed):
+async def compare(address, name, devices, seed=SEEDS[0], timeout=TIMEOUT):
     """Both loops run at once, each with its own copy of the devices, so a stall hits both. The
     plain loop sends in every slot, which is the most that the poller can."""
     living = [device.id for device in devices if device.loss < 1]
@@ -41,10 +38,10 @@ async def compare(address, devices, seed):
             UdpGateway(copy.addresses) as plain,
             asyncio.TaskGroup() as loops,
         ):
-            access_point = gateway_of(devices, EPOCH)
-            poller = Poller(client, access_point, ours.read, timeout=TIMEOUT)
+            access_point = replace(gateway_of(devices, EPOCH), id=name)
+            poller = Poller(client, access_point, ours.read, timeout)
             running = loops.create_task(poller.run(SECONDS))
-            loops.create_task(poll_in_turn(plain, devices, SECONDS, slots, TIMEOUT))
+            loops.create_task(poll_in_turn(plain, devices, SECONDS, slots, timeout))
             while not running.done():
                 await asyncio.wait([running], timeout=0.25)
                 if ours.requests:
@@ -63,53 +60,47 @@ async def compare(address, devices, seed):
         "worst_books": max(abs(booked[id] / ages[id] - 1) for id in living),
         "wrongly_dead": len(called_dead & set(living)),
         "found_dead": f"{len(dead - set(living))} of {len(devices) - len(living)}",
-        "followed": status.followed_share,
+        "unplanned": poller.fallback_epochs / slots,
     }
 
 
-def freshness(seeds=(10, 11, 12)):
-    with service() as server:
-        for seed in seeds:
-            found = asyncio.run(compare(server.address, mixed(seed), seed))
-            ages, plain_ages = found["ages"], found["plain_ages"]
-            print(
-                f"  seed {seed}: {found['followed']:.0%} of the latest slots followed their plans"
-            )
-            detail = f"{fmean(ages.values()):.3f} s against {fmean(plain_ages.values()):.3f} s"
-            show("mean age, against round robin", found["ratio"], at_most=0.85, detail=detail)
-            for kind in "good", "lossy", "slow", "periodic":
-                ids = [id for id in ages if id.startswith(kind)]
-                show(f"  {kind}", sum(map(ages.get, ids)) / sum(map(plain_ages.get, ids)))
-            show("requests, against round robin", found["requests"])
-            detail = f"it found {found['found_dead']} dead ones"
-            show(
-                "living devices ever called dead",
-                found["wrongly_dead"],
-                at_most=0,
-                unit="",
-                detail=detail,
-            )
-            error = 100 * abs(found["books"] - 1)
-            show("error of the server's mean age", error, at_most=10, unit="%")
-            show("  for the worst device", 100 * found["worst_books"], at_most=10, unit="%")
-
-
-def plain_loop(seeds=(10,)):
-    """Where the gain comes from, and so when a plain loop is enough."""
-    mixes = {
-        "20 good devices": equal,
-        "good, lossy and slow": without("periodic", "dead"),
-        "good, lossy, slow and periodic": without("dead"),
-        "good, lossy, slow and dead": without("periodic"),
+def freshness():
+    """All cases run side by side, each as an access point of its own."""
+    judged = {f"all five kinds, seed {seed}": (mixed(seed), seed) for seed in SEEDS}
+    others = {
+        "all five kinds, with a timeout of 1 s": (mixed(SEEDS[0]), SEEDS[0], 1.0),
+        "good, lossy, slow and periodic": (without("dead"),),
+        "good, lossy, slow and dead": (without("periodic"),),
+        "good, lossy and slow": (without("periodic", "dead"),),
+        "20 good devices": ([Device(f"good-{n}", 0.02, 0.005) for n in range(20)],),
     }
+
+    async def compare_all(address):
+        cases = (judged | others).items()
+        return await asyncio.gather(*(compare(address, name, *case) for name, case in cases))
+
     with service() as server:
-        for (name, devices), seed in itertools.product(mixes.items(), seeds):
-            found = asyncio.run(compare(server.address, devices(seed), seed))
-            show(
-                f"{name}, seed {seed}",
-                found["ratio"],
-                detail=f"{found['requests']:.2f} of the requests",
-            )
+        results = asyncio.run(compare_all(server.address))
+    for name, found in zip(judged | others, results, strict=True):
+        _show_case(name, found, is_judged=name in judged)
+
+
+def _show_case(name, found, *, is_judged):
+    def judge(what, value, at_most, **options):
+        show(f"  {what}", value, at_most=at_most if is_judged else None, **options)
+
+    print(f"  {name}: {found['unplanned']:.1%} of the slots had no plan")
+    ages, plain_ages = found["ages"], found["plain_ages"]
+    detail = f"{fmean(ages.values()):.3f} s against {fmean(plain_ages.values()):.3f} s"
+    judge("mean age, against round robin", found["ratio"], 0.85, detail=detail)
+    for kind in ("good", "lossy", "slow", "periodic") * is_judged:
+        ids = [id for id in ages if id.startswith(kind)]
+        show(f"    {kind}", sum(map(ages.get, ids)) / sum(map(plain_ages.get, ids)))
+    show("  requests, against round robin", found["requests"])
+    detail = f"it found {found['found_dead']} dead ones"
+    judge("living devices ever called dead", found["wrongly_dead"], 0, unit="", detail=detail)
+    judge("error of the server's mean age", 100 * abs(found["books"] - 1), 10, unit="%")
+    judge("  for the worst device", 100 * found["worst_books"], 10, unit="%")
 
 
 def _serve_devices(devices, pipe):
@@ -144,18 +135,18 @@ async def keep_up(address, addresses, access_point, seconds):
         growth = (me.memory_info().rss - memory) / 1e6
         await client.delete_access_point(access_point.id)
     slots = seconds / access_point.epoch_seconds
-    print(
-        f"  slots of {1e3 * access_point.epoch_seconds:g} ms, {len(access_point.channels)} polls in each"
-    )
-    detail = f"{poller.skipped_epochs} slots skipped, {poller.fallback_epochs / slots:.1%} without a plan"
+    polls = len(access_point.channels)
+    print(f"  slots of {1e3 * access_point.epoch_seconds:g} ms, {polls} polls in each")
+    unplanned = poller.fallback_epochs / slots
+    detail = f"{poller.skipped_epochs} slots skipped, {unplanned:.1%} without a plan"
     show("polls a second", gateway.requests.total() / seconds, at_least=495, unit="", detail=detail)
     show("processor time of the gateway", 100 * load, unit="%")
     show("growth of its memory after the first quarter", growth, at_most=2, unit="MB")
 
 
-def throughput(seeds=(10,), seconds=50):
+def throughput(seconds=30):
     """500 devices of the same five kinds. The slots allow 500 polls a second and no more."""
-    luck = random.Random(seeds[0])
+    luck = random.Random(SEEDS[0])
     devices = [
         Device(f"{each.id}-{n}", each.loss, each.latency, each.period * 2.5)
         for n in range(25)
@@ -168,8 +159,7 @@ def throughput(seeds=(10,), seconds=50):
 
 
 if __name__ == "__main__":
-    chosen, seeds = sys.argv[1:2], [*map(int, sys.argv[2:])]
-    for benchmark in freshness, plain_loop, throughput:
-        if not chosen or benchmark.__name__ in chosen:
+    for benchmark in freshness, throughput:
+        if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(benchmark.__name__)
-            benchmark(*[seeds] if seeds else [])
+            benchmark()

@@ -113,9 +113,9 @@ class Polls:
         if not -TOLERATED_SKEW_SECONDS <= now - sampled_at <= _OLDEST_SAMPLE_SECONDS:
             self._log.warn(
                 "date",
-                f"the sample of {poll.user_id!r} is dated {float(returned):,.0f} while time.time() is "
-                f"{time.time():,.0f}, and is taken as fresh; check the device's clock and its "
-                "unit, and that read returns the sample's time and not its value",
+                f"the sample of {poll.user_id!r} is dated {float(returned):,.0f} while "
+                f"time.time() is {time.time():,.0f}, and is taken as fresh; check the device's "
+                "clock and its unit, and that read returns the sample's time and not its value",
             )
             sampled_at = poll.sent_at
         return Answer(float(returned), min(sampled_at, now), now)

@@ -1,6 +1,6 @@
 """The reordering buffer. Answers come in any order, and the driver takes whole slots in theirs.
 
-A slot is reported once all of its polls have closed. An answer is booked in the slot of its request,
+A slot is reported once all its polls have closed. An answer is booked in the slot of its request,
 with the age that its sample had on arrival. The server's ages then run through the same values as
 those at the gateway, only earlier by the round trip, and so they have the same mean.
 """
