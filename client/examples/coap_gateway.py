@@ -8,6 +8,7 @@
 import argparse
 import asyncio
 import json
+import logging
 import os
 import signal
 import sys
@@ -15,7 +16,7 @@ import time
 import tomllib
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import aiocoap
 from pydantic import BaseModel, Field, ValidationError, field_validator
@@ -63,6 +64,12 @@ class Settings(BaseModel, extra="forbid"):
         return AccessPoint(self.name, users, [Channel("coap")], epoch_seconds=self.epoch_seconds)
 
 
+def _on_error(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """aiocoap raises this error, harmlessly, if an answer comes as its request is cancelled."""
+    if not isinstance(context.get("exception"), asyncio.InvalidStateError):
+        loop.default_exception_handler(context)
+
+
 async def run(settings: Settings, server: str, seconds: float | None) -> None:
     # On a shared socket, Linux would fail the next request to anyone after one device's ICMP error.
     contexts = {id: await aiocoap.Context.create_client_context() for id in settings.devices}
@@ -89,8 +96,11 @@ async def run(settings: Settings, server: str, seconds: float | None) -> None:
                 this_task.cancel()
         return taken_at if device.time_key else None
 
+    loop = asyncio.get_running_loop()
+    loop.set_exception_handler(_on_error)
+    logging.getLogger("coap").setLevel(logging.CRITICAL)  # The poller logs each failed request.
     if sys.platform != "win32":
-        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, this_task.cancel)
+        loop.add_signal_handler(signal.SIGTERM, this_task.cancel)
     try:
         async with AsyncClient(server) as client:
             poller = Poller(client, settings.access_point(), read, settings.timeout_seconds)

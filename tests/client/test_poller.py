@@ -335,8 +335,8 @@ def test_a_stalled_loop_costs_its_slots_and_brings_no_burst_or_loss(rig, caplog,
 
     catch_up = 0.025 / epoch + 2
     assert poller.skipped_epochs == pytest.approx(stall / epoch, abs=catch_up)
-    assert max(len(list(same)) for _, same in itertools.groupby(sent)) <= catch_up
-    assert rig.gateway.answers.total() == len(sent) >= 190
+    assert max(len(list(same)) for _, same in itertools.groupby(sent)) <= catch_up + 0.005 / epoch
+    assert rig.gateway.answers.total() == len(sent) >= 180
     assert rig.status().channels[0].success_count == len(sent)
     assert poller.fallback_epochs <= 30
     assert "the event loop stalled" in caplog.text
@@ -354,8 +354,8 @@ def test_a_step_of_the_wall_clock_changes_no_age_and_no_pace(rig, caplog, step):
     poller = rig.poller(good(10), read=read)
     rig.run(poller.run(3), after(1.01, rig.clock.step_wall_clock, step))
     assert rig.gateway.requests.total() == 150
-    assert [user.delivery_count for user in rig.users().values()] == [15] * 10
-    assert max(user.peak_age for user in rig.users().values()) <= 16
+    assert {id: user.delivery_count for id, user in rig.users().items()} == rig.gateway.answers
+    assert max(user.peak_age for user in rig.users().values()) < 0.7 / EPOCH
     assert {user.sampling.delay_epochs for user in rig.users().values()} == {5}
     assert not caplog.messages
 

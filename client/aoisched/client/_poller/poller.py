@@ -26,6 +26,9 @@ _FRAME_SECONDS = 0.02
 """Shorter slots are planned several at a time, so that the server gets about 50 calls a second."""
 _CATCH_UP_SECONDS = 0.025
 """A slot that ended longer ago is skipped, so that no burst of requests follows a stall."""
+_STALL_SECONDS = 0.25
+_DRAIN_SECONDS = 0.005
+"""After a stall, the answers that wait unread are taken in before their slots are reported."""
 _SERVER_PATIENCE_SECONDS = 1.0
 """How long the start and the end of a run wait for a server that does not answer."""
 
@@ -99,7 +102,7 @@ class Poller:
             self._driver.update(access_point)
         self._access_point = access_point
         if left := {user.id for user in before.users} - {user.id for user in access_point.users}:
-            self._polls.withdraw(left)
+            self._polls.forget(left)
             self._reports.forget(left)
 
     async def run(self, seconds: float | None = None) -> None:
@@ -135,29 +138,37 @@ class Poller:
         while self._next_slot < end:
             oldest_playable = int((time.monotonic() - _CATCH_UP_SECONDS - origin) / epoch)
             if oldest_playable > self._next_slot:
-                self._skip(math.ceil(min(oldest_playable, end)) - self._next_slot)
+                await self._skip(math.ceil(min(oldest_playable, end)) - self._next_slot)
             if self._next_slot < end:
                 self._play(driver, self._next_slot)
                 self._next_slot += 1
                 wake_at = origin + min(self._next_slot, end) * epoch
                 await asyncio.sleep(max(wake_at - time.monotonic(), 0))
 
-    def _skip(self, slots: int) -> None:
+    async def _skip(self, slots: int) -> None:
         self._next_slot += slots
         self._skipped_epochs += slots
-        if (seconds := slots * self._epoch_seconds) >= 0.25:
+        if (seconds := slots * self._epoch_seconds) >= _STALL_SECONDS:
             text = f"the event loop stalled, so nothing was polled for {seconds:,.1f} s"
             self._log.warn("stall", f"{text}; run blocking calls with asyncio.to_thread")
+            await asyncio.sleep(_DRAIN_SECONDS)
 
     def _play(self, driver: AsyncDriver, slot: int) -> None:
         self._polls.wall_clock.check()
         for finished, outcomes in self._reports.take_ready(slot):
             driver.report(finished, outcomes)
-        if (busy := self._polls.busy_user_ids()) != self._unavailable:
-            driver.set_unavailable(busy)
-            self._unavailable = busy
-        grants = driver.assignments(slot)
-        self._reports.add(slot, [self._polls.start(each[0], each[1]) for each in grants])
+        self._bar(driver, self._polls.busy_user_ids())
+        polls = [self._polls.start(each[0], each[1]) for each in driver.assignments(slot)]
+        self._reports.add(slot, polls)
+        # The next plan is asked for after this, and should not count on a slow device either.
+        asked = (poll.user_id for poll in polls)
+        slow = {id for id in asked if not self._polls.answers_within(id, self._epoch_seconds)}
+        self._bar(driver, self._unavailable | slow)
+
+    def _bar(self, driver: AsyncDriver, user_ids: frozenset[str]) -> None:
+        if user_ids != self._unavailable:
+            driver.set_unavailable(user_ids)
+            self._unavailable = user_ids
 
     async def _close(self, driver: AsyncDriver) -> None:
         self._access_point, self._driver = driver.access_point, None

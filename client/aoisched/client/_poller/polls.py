@@ -48,10 +48,15 @@ class Polls:
         """A `read` that resists its cancellation stays here after its poll has closed."""
         self._timers: dict[str, asyncio.TimerHandle] = {}
         """Of the open polls."""
+        self._round_trips: dict[str, float] = {}
+        """The seconds that each device's latest answer took."""
 
     def busy_user_ids(self) -> frozenset[str]:
         """The devices that must not be polled now."""
         return frozenset(self._running)
+
+    def answers_within(self, user_id: str, seconds: float) -> bool:
+        return self._round_trips.get(user_id, math.inf) <= seconds
 
     def start(self, user_id: str, channel_id: str) -> Poll:
         poll = Poll(user_id, channel_id, time.monotonic())
@@ -61,7 +66,13 @@ class Polls:
         self._set_timer(poll, self._timeout, self._on_deadline, poll.sent_at + self._timeout)
         return poll
 
-    def withdraw(self, user_ids: Collection[str]) -> None:
+    def forget(self, user_ids: Collection[str]) -> None:
+        """For devices that have left."""
+        self._withdraw(user_ids)
+        for user_id in user_ids:
+            self._round_trips.pop(user_id, None)
+
+    def _withdraw(self, user_ids: Collection[str]) -> None:
         for user_id in self._timers.keys() & user_ids:
             poll = self._running[user_id][0]
             poll.is_withdrawn = True
@@ -74,7 +85,7 @@ class Polls:
 
     async def cancel_all(self) -> None:
         """It also gives each `read` a moment to clean up."""
-        self.withdraw(self._timers.keys())
+        self._withdraw(self._timers.keys())
         if tasks := [task for _, task in self._running.values()]:
             for task in tasks:
                 task.cancel()
@@ -96,6 +107,7 @@ class Polls:
         else:
             if poll.is_open:
                 poll.answer = answer
+                self._round_trips[poll.user_id] = answer.arrived_at - poll.sent_at
         self._close(poll)
 
     def _answer(self, poll: Poll, returned: object) -> Answer:
