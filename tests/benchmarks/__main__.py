@@ -18,6 +18,7 @@ from tests.benchmarks import (
     neighbours,
     overload,
     plans,
+    polling,
     quality,
     radio_settings,
     replicas,
@@ -61,6 +62,8 @@ BENCHMARKS = {
     "bad-measurements": radio_settings.bad_measurements,
     "lead": quality.cost_against_lead,
     "sensors": quality.sensors,
+    "polling": polling.freshness,
+    "poll-rate": polling.throughput,
 }
 
 if __name__ == "__main__":
