@@ -1,5 +1,6 @@
 import re
 import subprocess
+import time
 
 import trustme
 
@@ -31,13 +32,21 @@ def test_the_cpp_example_rides_out_a_crash_and_a_reboot(tmp_path, spawn_server, 
         assert process.returncode == 0
         return [int(number) for number in re.findall(rb"\d+", printed)]
 
+    def epoch():
+        return client.get_status("firmware").epoch if client.list_access_points() else 0
+
     first = boot(100)
-    eventually(lambda: client.list_access_points() and client.get_status("firmware").epoch > 10)
+    eventually(lambda: epoch() > 10)
+    killed = time.monotonic()
     server.kill()
     server.start()
+    last_stored = epoch()
+    eventually(lambda: epoch() > last_stored or last_stored > 100)
+    outage = (time.monotonic() - killed) / 0.05
     _, _, fallbacks, transmissions, _ = figures(first)
-    assert 0 < fallbacks < 100
-    _, resumed_at, _, more_transmissions, _ = figures(boot(5))
+    assert 0 < fallbacks <= outage + 10
+    _, resumed_at, fallbacks, more_transmissions, _ = figures(boot(40))
+    assert fallbacks <= 4
     status = client.get_status("firmware")
-    assert (resumed_at, status.epoch_count, status.missing_report_count) == (101, 105, 0)
+    assert (resumed_at, status.epoch_count, status.missing_report_count) == (101, 140, 0)
     assert sum(c.attempt_count for c in status.channels) == transmissions + more_transmissions

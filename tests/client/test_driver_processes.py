@@ -95,6 +95,11 @@ def test_the_released_cpp_example_builds_and_runs_as_it_is(server, client):
     assert client.get_status("firmware").epoch_count == 5
 
 
+def test_structured_bindings_name_the_fields_that_were_released():
+    printed = subprocess.check_output([built("bindings")], text=True)
+    assert printed == "hall priced 4 pump 2 0.5 11 0.25 0.75"
+
+
 @pytest.mark.parametrize("cancelled", ["the radio", "all tasks", "its closing", "the loop"])
 def test_an_async_driver_that_is_cancelled_sends_what_is_queued(server, client, cancelled):
     async def radio(own, played):

@@ -331,3 +331,21 @@ def test_targets_and_the_epoch_length_are_registered_updated_and_restored(start_
     restored = replace(CELL, users=[*users[:2], *CELL.users[2:]])
     start_driver(restored).play([0])
     assert client.get_access_point("cell") == restored
+
+
+@pytest.mark.parametrize("options", [{}, {"frame": 10, "lead": 0}])
+def test_a_radio_that_asks_for_a_slot_as_soon_as_it_has_reported_gets_plans(start_driver, options):
+    """This is the README's loop. In place of a sleep, each slot lasts until the driver is idle."""
+    driver = start_driver(HALL, **options)
+    for slot in range(60):
+        grants = driver.assignments(slot)
+        assert driver.prepare(slot, 60)
+        driver.report(slot, [Outcome(*grant, True) for grant in grants])
+    assert driver.statistics().fallback_epochs <= 2
+    assert driver.statistics().lead <= 1
+
+
+def test_a_radio_that_leaves_time_between_slots_keeps_a_lead_of_0(start_driver):
+    driver = start_driver(HALL)
+    driver.play(range(30))
+    assert (driver.statistics().fallback_epochs, driver.statistics().lead) == (0, 0)

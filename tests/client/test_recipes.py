@@ -16,11 +16,15 @@ from aoisched.client import Absence, AccessPoint, Channel, Outcome, Policy, User
 from tests.support import frames
 from tests.support.frames import FRAMES, Air
 from tests.support.networks import HALL
+from tests.support.processes import ROOT
 from tests.support.puppets import PUPPETS
 
 POLICIES = [Policy(), Policy("priced", "link")]
-# The default of IEEE 802.15.4 for 16 channels.
-HOPPING = [16, 17, 23, 18, 26, 15, 25, 22, 19, 11, 12, 13, 24, 14, 20, 21]
+HOPPING = {
+    "IEEE 802.15.4": [16, 17, 23, 18, 26, 15, 25, 22, 19, 11, 12, 13, 24, 14, 20, 21],
+    "Contiki-NG": [15, 25, 26, 20],
+    "with repeats": [15, 20, 25, 15, 26, 20, 26],
+}
 
 
 @pytest.fixture(params=["python", "c++"])
@@ -104,20 +108,26 @@ def test_a_declared_sleeper_is_granted_in_every_wake_up(start, policy, frame, cy
     assert frames.wake_ups_heard(start, policy, frame, cycle, awake, 6) == 6
 
 
-def test_tsch_with_a_beacon_that_carries_the_cells_and_two_hopping_receivers(start_driver, proxy):
+@pytest.mark.parametrize("hopping", HOPPING.values(), ids=HOPPING)
+def test_tsch_with_a_beacon_that_carries_the_cells_and_two_hopping_receivers(
+    start_driver, proxy, hopping
+):
     motes = [User(f"mote-{n}", range(1, 600)) for n in range(12)]
-    root = AccessPoint("root", motes, [Channel(str(f)) for f in HOPPING], Policy("priced", "link"))
+    channels = [Channel(str(frequency)) for frequency in sorted(set(hopping))]
+    root = AccessPoint("root", motes, channels, Policy("priced", "link"))
     cells, offsets, first = range(1, 9), (0, 5), 101 * 10**8
     absences = [Absence(101, [n for n in range(101) if n not in cells])]
-    for place, frequency in enumerate(HOPPING):
-        elsewhere = [n for n in range(16) if all((n + o) % 16 != place for o in offsets)]
-        absences.append(Absence(16, elsewhere, channel_ids=[str(frequency)]))
+    snippets = (ROOT / "docs/integration.md").read_text().split("```")
+    [recipe] = [each.removeprefix("python") for each in snippets if "(hopping_sequence)" in each]
+    exec(
+        recipe, dict(Absence=Absence, absences=absences, hopping_sequence=hopping, offsets=offsets)
+    )
     driver = start_driver(root, frame=101, absences=absences, lock_step=True)
     heard = Counter()
     for beacon in range(first, first + 6 * 101, 101):
         schedule = {beacon + cell: driver.assignments(beacon + cell) for cell in cells}
         for asn, grants in schedule.items():
-            reachable = {str(HOPPING[(asn + offset) % 16]) for offset in offsets}
+            reachable = {str(hopping[(asn + offset) % len(hopping)]) for offset in offsets}
             assert {channel for _, channel in grants} == reachable
             driver.report(asn, [Outcome(*grant, True) for grant in grants])
             heard.update(dict(grants).keys())

@@ -36,7 +36,8 @@ std::string Doubt(const Absence& absence) {
 }
 
 AccessPoint Without(const AccessPoint& access_point, const Absent& absent) {
-  AccessPoint rest{access_point.id, {}, {}, access_point.policy, access_point.max_transmissions};
+  AccessPoint rest{access_point.id, {}, {}, access_point.policy, access_point.max_transmissions,
+                   access_point.epoch_seconds};
   if (absent.everyone) return rest;
   for (const User& user : access_point.users) {
     if (!absent.users.count(user.id)) rest.users.push_back(user);

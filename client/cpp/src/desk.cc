@@ -104,13 +104,45 @@ Grants Desk::Assignments(int64_t slot, const Delay& delay) {
     stray_.emplace(tick, Improvise(fallback_, tick, absent, false));
     troubles.FallBack(Wild(slot, "it is on the fallback"));
   }
+  Played* played = is_believed ? &plans.played.at(tick) : nullptr;
+  if (played) Reassign(played, tick, absent);
   Spectrum spectrum;  // An update may have changed the blocks since the plan.
-  return Those(is_believed ? plans.played.at(tick).grants : stray_->second,
-               [&](const Assignment& each) {
-                 return user_ids_.count(each.user_id) && channel_ids_.count(each.channel_id) &&
-                        !absent.Bars(each) && spectrum.Take(outbox.blocks, each.channel_id) &&
-                        budgets_.Grant(each.user_id, tick);
-               });
+  Grants grants = Those(played ? played->grants : stray_->second, [&](const Assignment& each) {
+    return user_ids_.count(each.user_id) && channel_ids_.count(each.channel_id) &&
+           !absent.Bars(each) && spectrum.Take(outbox.blocks, each.channel_id);
+  });
+  if (const int limit = available_.max_transmissions; limit > 0 && size_t(limit) < grants.size()) {
+    std::stable_sort(grants.begin(), grants.end(),
+                     [](const auto& a, const auto& b) { return a.index > b.index; });
+    grants.resize(limit);
+  }
+  grants = Those(grants, [&](const auto& each) { return budgets_.Grant(each.user_id, tick); });
+  if (played) played->handed_out = grants;
+  return grants;
+}
+
+void Desk::Reassign(Played* played, int64_t tick, const Absent& absent) {
+  if (!played->user_ids) return;
+  Ids vacant;
+  for (const Assignment& each : played->grants) {
+    if (!outbox.users.present.count(each.user_id)) vacant.insert(each.channel_id);
+  }
+  if (vacant.empty()) return;
+  Grants& grants = played->grants;
+  grants = Those(grants, [&](const auto& each) { return !vacant.count(each.channel_id); });
+  for (const Ids& passed_over : {*played->user_ids, Ids()}) {
+    Absent barred = absent;
+    barred.users.insert(passed_over.begin(), passed_over.end());
+    for (const Assignment& each : grants) {
+      barred.users.insert(each.user_id);
+      vacant.erase(each.channel_id);
+    }
+    if (vacant.empty()) return;
+    for (const std::string& id : channel_ids_) {
+      if (!vacant.count(id)) barred.channels.insert(id);
+    }
+    for (Assignment& each : Improvise(spares_, tick, barred, true)) grants.push_back(each);
+  }
 }
 
 void Desk::Report(int64_t slot, std::vector<Outcome> outcomes,
@@ -161,18 +193,19 @@ Played Desk::Play(int64_t tick, const Absent& absent, const Delay& delay) {
   const auto fetched = plans.fetched.find(tick);
   if (fetched != plans.fetched.end() && fetched->second) {
     troubles.FollowPlan();
-    return {std::move(*fetched->second), true};
+    return {std::move(fetched->second->grants), fetched->second->user_ids};
   }
   // If the radio has changed its habits, these grants will show it.
-  if (plans.IsIdle(tick)) return {Improvise(spares_, tick, absent, false), false};
+  if (plans.IsIdle(tick)) return {Improvise(spares_, tick, absent, false)};
   Grants grants = Improvise(fallback_, tick, absent, true);
   if (fetched != plans.fetched.end()) {
     troubles.FallBack(WasIdle(clock.Slot(tick)));
   } else {
     troubles.FallBack(troubles.failure.empty() ? delay() : troubles.failure);
     pace.Miss();
+    plans.missed = tick;
   }
-  return {std::move(grants), false};
+  return {std::move(grants)};
 }
 
 Grants Desk::Improvise(const Fallback& rule, int64_t tick, Absent absent, bool count) {
@@ -193,7 +226,7 @@ void Desk::NoteHabits(int64_t tick, bool has_outcomes) {
   };
   const auto found = plans.played.find(tick);
   const Played* played = found == plans.played.end() ? nullptr : &found->second;
-  if (has_outcomes && played && !played->is_planned && habits.calendar.IsIdle(tick)) {
+  if (has_outcomes && played && !played->user_ids && habits.calendar.IsIdle(tick)) {
     troubles.FallBack(WasIdle(clock.Slot(tick)));
   }
   int64_t skipped = clock.trusted ? std::max(clock.Oldest(), tick - Habits::kWindow) : tick;
@@ -202,9 +235,9 @@ void Desk::NoteHabits(int64_t tick, bool has_outcomes) {
   }
   if (has_outcomes) {
     note(tick, true);
-  } else if (played && !played->grants.empty()) {
+  } else if (played && !played->handed_out.empty()) {
     Ids users;
-    for (const Assignment& each : played->grants) users.insert(each.user_id);
+    for (const Assignment& each : played->handed_out) users.insert(each.user_id);
     // If the same users leave their grants unused again, it is they and not the slot.
     if (users != last_silent_) note(tick, false);
     last_silent_ = std::move(users);

@@ -49,6 +49,8 @@ class Desk {
   int64_t PlayedTick(int64_t slot);
   void MoveTo(int64_t tick);
   Played Play(int64_t tick, const Absent& absent, const Delay& delay);
+  // Gives the planned grants of users who have left to others, newcomers first.
+  void Reassign(Played* played, int64_t tick, const Absent& absent);
   // Unless they `count`, the grants will hardly be used, and no budget is spent on them.
   Grants Improvise(const Fallback& rule, int64_t tick, Absent absent, bool count);
   void NoteHabits(int64_t tick, bool has_outcomes);

@@ -177,10 +177,11 @@ void Errands::Plan(const Call& call) {
   suspects_ -= std::min(suspects_, call.reports.size());
   is_new_ = reports_go_first_ = false;
   registration_.Notice(response);
-  std::vector<std::optional<Grants>> plans(call.is_idle.size());
+  const auto known = std::make_shared<const Ids>(registration_.user_ids);
+  std::vector<std::optional<aoisched::Plan>> plans(call.is_idle.size());
   for (size_t n = 0; n < plans.size(); ++n) {
     if (int(n) >= response.decisions_size()) throw std::length_error("the plan is too short");
-    if (!call.is_idle[n]) plans[n] = Read(response.decisions(n));
+    if (!call.is_idle[n]) plans[n] = {Read(response.decisions(n)), known};
   }
   const std::lock_guard lock(desk_.mutex);
   auto& queue = desk_.outbox.queue;

@@ -5,7 +5,7 @@ namespace aoisched {
 const Grants& Plans::Planned(int64_t tick) const {
   static const Grants kNone;
   const auto found = played.find(tick);
-  return found != played.end() && found->second.is_planned ? found->second.grants : kNone;
+  return found != played.end() && found->second.user_ids ? found->second.grants : kNone;
 }
 
 void Plans::MoveTo(int64_t tick) {
@@ -15,7 +15,8 @@ void Plans::MoveTo(int64_t tick) {
 
 Ticks Plans::Wanted(bool one_frame) {
   if (!now) return {};
-  const int64_t horizon = NextUsable(*now) + pace_.lead(), frame = pace_.frame();
+  const int lead = std::max<int>(pace_.lead(), !one_frame && IsOnFallback());
+  const int64_t horizon = NextUsable(*now) + lead, frame = pace_.frame();
   int64_t first = NextUsable(std::max({covered_, *now, clock_.Oldest()}));
   while (first <= horizon && (Has(first) || IsIdle(first))) first = NextUsable(first + 1);
   covered_ = first;
@@ -26,9 +27,10 @@ Ticks Plans::Wanted(bool one_frame) {
   return {first, std::clamp<int64_t>(std::min(frames * frame, stop - first), 0, kMostFrame)};
 }
 
-void Plans::Receive(int64_t first, std::vector<std::optional<Grants>> plans) {
+void Plans::Receive(int64_t first, std::vector<std::optional<Plan>> plans) {
   const int64_t oldest = clock_.Oldest();
-  pace_.Receive(first < oldest || played.count(first), now.value_or(0) - first);
+  pace_.Receive(first < oldest || played.count(first) || (!pace_.lead() && IsOnFallback()),
+                now.value_or(0) - first);
   for (auto& plan : plans) {
     // The scheduler keeps its first answer, also an idle one.
     if (first >= oldest) fetched.emplace(first, std::move(plan));

@@ -1,6 +1,8 @@
 // The plans that wait to be played, and the ticks that need one next.
 #pragma once
 
+#include <memory>
+
 #include "clock.h"
 #include "habits.h"
 #include "pace.h"
@@ -17,9 +19,17 @@ struct Ticks {
   int64_t count = 0;
 };
 
+struct Plan {
+  Grants grants;
+  // The users that the scheduler knew when it made the plan.
+  std::shared_ptr<const Ids> user_ids;
+};
+
 struct Played {
   Grants grants;
-  bool is_planned;
+  // Null unless it was planned.
+  std::shared_ptr<const Ids> user_ids = {};
+  Grants handed_out = {};
 };
 
 class Plans {
@@ -40,18 +50,21 @@ class Plans {
   void Reconsider() { covered_ = now.value_or(0); }
   // The ticks to plan now.
   Ticks Wanted(bool one_frame);
-  void Receive(int64_t first, std::vector<std::optional<Grants>> plans);
+  void Receive(int64_t first, std::vector<std::optional<Plan>> plans);
   void ForgetBefore(int64_t tick);
 
   Habits habits;
   // Empty for a tick that was idle when it was planned.
-  std::map<int64_t, std::optional<Grants>> fetched;
+  std::map<int64_t, std::optional<Plan>> fetched;
   // The radio has asked for these, and they keep their answers.
   std::map<int64_t, Played> played;
   // The tick that the radio has come to, or is about to.
   std::optional<int64_t> now;
+  // The latest tick that had no plan.
+  std::optional<int64_t> missed;
 
  private:
+  bool IsOnFallback() const { return now && missed == now && played.count(*now); }
   int64_t NextUsable(int64_t tick) const;
 
   const Clock& clock_;

@@ -3,7 +3,7 @@ cmake_minimum_required(VERSION 3.21)
 project(radio LANGUAGES CXX)
 find_package(aoisched REQUIRED)
 # released_example.cc is the example as it was released. It must build as it is, so never edit it.
-foreach(program radio puppet released_example)
+foreach(program radio puppet released_example bindings)
   add_executable(${program} ${program}.cc)
   target_link_libraries(${program} PRIVATE aoisched::driver)
 endforeach()

@@ -114,7 +114,8 @@ class Desk:
             if tick not in self.plans.played:
                 self.plans.played[tick] = self._play(tick, slot, absent, delay)
                 self._forget_before(self.clock.oldest)
-            grants = self.plans.played[tick].grants
+            self._reassign(played := self.plans.played[tick], tick, slot, absent)
+            grants = played.grants
         else:
             if not self._stray or self._stray[0] != tick:
                 self._stray = tick, self._improvise(self._fallback, slot, absent, None)
@@ -127,8 +128,12 @@ class Desk:
         if blocks := self.outbox.blocks:  # An update may have changed them since the plan.
             spectrum = Spectrum()
             grants = [each for each in grants if spectrum.take(blocks.get(each[1], ()))]
+        if 0 < (limit := self._available.max_transmissions) < len(grants):
+            grants = sorted(grants, key=lambda each: -each.index)[:limit]
         if self._budgets.shares:
             grants = [each for each in grants if self._budgets.grant(each[0], tick)]
+        if is_believed:
+            played.handed_out = tuple(grants)
         return grants
 
     def report(
@@ -137,7 +142,7 @@ class Desk:
         clock, outbox = self.clock, self.outbox
         tick = clock.tick(slot)
         played = self.plans.played.get(tick)
-        planned = played.grants if played and played.is_planned else ()
+        planned = played.grants if played and played.plan else ()
         report, senders, fault = outbox.checked(
             outcomes, measurements, planned, clock.reported or 0
         )
@@ -188,17 +193,31 @@ class Desk:
     ) -> Played:
         if (plan := self.plans.fetched.get(tick)) is not None:
             self.troubles.follow_plan()
-            return Played(plan, is_planned=True)
+            return Played(plan.grants, plan)
         if self.plans.absent(tick).everyone:
             # If the radio has changed its habits, these grants will show it.
-            return Played(self._improvise(self._spares, slot, absent, None), is_planned=False)
+            return Played(self._improvise(self._spares, slot, absent, None))
         grants = self._improvise(self._fallback, slot, absent, tick)
         if tick in self.plans.fetched:
             self.troubles.fall_back(_was_idle(slot))
         else:
             self.troubles.fall_back(self.troubles.failure or delay())
             self.pace.miss()
-        return Played(grants, is_planned=False)
+            self.plans.missed = tick
+        return Played(grants)
+
+    def _reassign(self, played: Played, tick: int, slot: int, absent: Absent) -> None:
+        """Gives the planned grants of users who have left to others, newcomers first."""
+        members = self.outbox.users.present
+        if not played.plan or not (vacant := {g[1] for g in played.grants if g[0] not in members}):
+            return
+        grants = [each for each in played.grants if each[0] in members]
+        for passed_over in (played.plan.user_ids, NOBODY.users):
+            if vacant := vacant - {each[1] for each in grants}:
+                users = absent.users | passed_over | {each[0] for each in grants}
+                channels = absent.channels | (self._channel_ids - vacant)
+                grants += self._improvise(self._spares, slot, Absent(users, channels), tick)
+        played.grants = grants
 
     def _improvise(
         self, rule: Fallback, slot: int, absent: Absent, tick: int | None
@@ -213,7 +232,7 @@ class Desk:
         plans, habits, declared = self.plans, self.plans.habits, self.clock.calendar
         calendar, summary = habits.calendar, habits.summary
         played = plans.played.get(tick)
-        if has_outcomes and played and not played.is_planned and calendar.absent(tick):
+        if has_outcomes and played and not played.plan and calendar.absent(tick):
             self.troubles.fall_back(_was_idle(slot))
         skipped = tick if self.clock.trusted is None else max(self.clock.oldest, tick - WINDOW)
         while (skipped := declared.next_usable(skipped)) < tick:
@@ -222,7 +241,7 @@ class Desk:
             skipped += 1
         if has_outcomes:
             habits.note(tick, used=True)
-        elif played and (users := {each[0] for each in played.grants}):
+        elif played and (users := {each[0] for each in played.handed_out}):
             # If the same users leave their grants unused again, it is they and not the slot.
             if users != self._last_silent:
                 habits.note(tick, used=False)

@@ -17,7 +17,7 @@ from aoisched.client._driver.desk import Desk
 from aoisched.client._driver.measurements import align
 from aoisched.client._driver.outbox import TickReport
 from aoisched.client._driver.pace import MOST_FRAME
-from aoisched.client._driver.plans import OPEN_EPOCHS
+from aoisched.client._driver.plans import OPEN_EPOCHS, Plan
 from aoisched.client._driver.registration import Calls, Registration, is_for_want_of_memory
 from aoisched.v1 import scheduler_pb2 as pb
 
@@ -211,7 +211,8 @@ class Errands:
                 desk.outbox.queue.popleft()
             if ticks and not desk.is_flushing:
                 self._plan_was_refused, self._setback = False, None
-                usable = zip(ticks, plans, strict=True)
+                known = frozenset(self._registration.user_ids)
+                usable = zip(ticks, (Plan(each, known) for each in plans), strict=True)
                 desk.plans.receive(ticks, [None if t in idle else plan for t, plan in usable])
 
     def _drop_first(self, error: errors.SchedulerError) -> None:

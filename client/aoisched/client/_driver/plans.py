@@ -1,6 +1,7 @@
 """The plans that wait to be played, and the ticks that need one next."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from aoisched.client._driver.absences import EVERYONE, Absent
@@ -13,16 +14,24 @@ OPEN_EPOCHS = 1_024
 """The scheduler closes all that lies further before the end of a plan."""
 
 
-class Played(NamedTuple):
+class Plan(NamedTuple):
     grants: Sequence[Assignment]
-    is_planned: bool
+    user_ids: frozenset[str]
+    """The users that the scheduler knew when it made the plan."""
+
+
+@dataclass(slots=True)
+class Played:
+    grants: Sequence[Assignment]
+    plan: Plan | None = None
+    handed_out: Sequence[Assignment] = ()
 
 
 class Plans:
     def __init__(self, clock: Clock, pace: Pace) -> None:
         self._clock, self._pace = clock, pace
         self.habits = Habits()
-        self.fetched: dict[int, Sequence[Assignment] | None] = {}
+        self.fetched: dict[int, Plan | None] = {}
         """None for a tick that was idle when it was planned."""
         self.played: dict[int, Played] = {}
         """The radio has asked for these, and they keep their answers."""
@@ -30,6 +39,8 @@ class Plans:
         """The tick that the radio has come to, or is about to."""
         self.peek: int | None = None
         """One that it would like to have besides."""
+        self.missed: int | None = None
+        """The latest tick that had no plan."""
         self._floor = 0
         self._covered = 0
         """No tick from `now` up to this one needs a plan."""
@@ -54,7 +65,8 @@ class Plans:
         """The ticks to plan now."""
         if self.now is None:
             return range(0)
-        horizon = self._next_usable(self.now) + self._pace.lead
+        lead = self._pace.lead or int(not one_frame and self._is_on_fallback())
+        horizon = self._next_usable(self.now) + lead
         if self._covered > horizon and self.peek is None:
             return range(0)
         first = self._next_usable(max(self._covered, self.now, self._clock.oldest))
@@ -71,9 +83,10 @@ class Plans:
         stop = self._clock.calendar.next_usable(self._clock.oldest) + OPEN_EPOCHS
         return range(first, min(first + count, stop))
 
-    def receive(self, ticks: range, plans: Iterable[Sequence[Assignment] | None]) -> None:
+    def receive(self, ticks: range, plans: Iterable[Plan | None]) -> None:
         oldest, first = self._clock.oldest, ticks.start
         was_overtaken = first < oldest or first in self.played
+        was_overtaken |= not self._pace.lead and self._is_on_fallback()
         self._pace.receive(was_overtaken=was_overtaken, delay=(self.now or 0) - first)
         for tick, plan in zip(ticks, plans, strict=True):
             if tick >= oldest:  # The scheduler keeps its first answer, also an idle one.
@@ -85,6 +98,9 @@ class Plans:
             for old in range(self._floor, tick) if is_few else [t for t in plans if t < tick]:
                 plans.pop(old, None)
         self._floor = tick
+
+    def _is_on_fallback(self) -> bool:
+        return self.missed == self.now and self.now in self.played
 
     def _needs_plan(self, tick: int) -> bool:
         return not (tick in self or self.absent(tick).everyone)

@@ -5,6 +5,8 @@
 #include <optional>
 #include <stdexcept>
 #include <string>
+#include <tuple>
+#include <type_traits>
 #include <vector>
 
 namespace aoisched {
@@ -86,4 +88,49 @@ class Error : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// A structured binding names the fields that these three had before targets and blocks came, so
+// `auto& [id, costs, share] = user` compiles however many are added. Read later fields by name.
+namespace detail {
+
+template <class Value, class Plain = std::remove_cv_t<Value>>
+auto BoundFields(Value& v) {
+  if constexpr (std::is_same_v<Plain, User>) {
+    return std::tie(v.id, v.holding_costs, v.max_grant_share);
+  } else if constexpr (std::is_same_v<Plain, Channel>) {
+    return std::tie(v.id, v.transmission_cost, v.known_success_rate);
+  } else {
+    return std::tie(v.id, v.users, v.channels, v.policy, v.max_transmissions);
+  }
+}
+
+template <class Value>
+using Bound = decltype(BoundFields(std::declval<Value&>()));
+
+template <std::size_t n, class Value>
+struct BoundField : std::remove_reference<std::tuple_element_t<n, Bound<Value>>> {};
+
+}  // namespace detail
+
+template <std::size_t n, class Value, class Plain = std::decay_t<Value>,
+          class = std::enable_if_t<std::is_same_v<Plain, User> || std::is_same_v<Plain, Channel> ||
+                                   std::is_same_v<Plain, AccessPoint>>>
+auto& get(Value&& value) {
+  return std::get<n>(detail::BoundFields(value));
+}
+
 }  // namespace aoisched
+
+template <>
+struct std::tuple_size<aoisched::User> : std::integral_constant<std::size_t, 3> {};
+template <>
+struct std::tuple_size<aoisched::Channel> : std::integral_constant<std::size_t, 3> {};
+template <>
+struct std::tuple_size<aoisched::AccessPoint> : std::integral_constant<std::size_t, 5> {};
+template <std::size_t n>
+struct std::tuple_element<n, aoisched::User> : aoisched::detail::BoundField<n, aoisched::User> {};
+template <std::size_t n>
+struct std::tuple_element<n, aoisched::Channel>
+    : aoisched::detail::BoundField<n, aoisched::Channel> {};
+template <std::size_t n>
+struct std::tuple_element<n, aoisched::AccessPoint>
+    : aoisched::detail::BoundField<n, aoisched::AccessPoint> {};
