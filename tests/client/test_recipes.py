@@ -119,9 +119,8 @@ def test_tsch_with_a_beacon_that_carries_the_cells_and_two_hopping_receivers(
     absences = [Absence(101, [n for n in range(101) if n not in cells])]
     snippets = (ROOT / "docs/integration.md").read_text().split("```")
     [recipe] = [each.removeprefix("python") for each in snippets if "(hopping_sequence)" in each]
-    exec(
-        recipe, dict(Absence=Absence, absences=absences, hopping_sequence=hopping, offsets=offsets)
-    )
+    given = {"absences": absences, "hopping_sequence": hopping, "offsets": offsets}
+    exec(recipe, given | {"Absence": Absence})
     driver = start_driver(root, frame=101, absences=absences, lock_step=True)
     heard = Counter()
     for beacon in range(first, first + 6 * 101, 101):

@@ -110,11 +110,14 @@ class Compiled(Puppet):
     def __init__(
         self, address, access_point, frame=1, lead=None, modulus=None, lock_step=False, absences=()
     ):
-        direct = {k: v for k, v in clean_environment().items() if "proxy" not in k.lower()}
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "errors": "surrogateescape"}
-        self._process = subprocess.Popen([built("puppet")], text=True, env=direct, **pipes)
+        self._launch("puppet")
         optional = [[] if each is None else [each] for each in (lead, modulus)]
         self.call("start", [address], access_point, frame, *optional, int(lock_step), absences)
+
+    def _launch(self, name):
+        direct = {k: v for k, v in clean_environment().items() if "proxy" not in k.lower()}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "errors": "surrogateescape"}
+        self._process = subprocess.Popen([built(name)], text=True, env=direct, **pipes)
 
     def call(self, *words):
         print(*map(_written, words), file=self._process.stdin, flush=True)

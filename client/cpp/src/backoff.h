@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <random>
 
-#include "lines.h"
+#include "calls.h"
 
 namespace aoisched {
 
@@ -13,15 +13,14 @@ class Backoff {
   // One answer does not show that a crowd has gone.
   void Succeed() { failures_ /= 2; }
 
-  Driver::Seconds PauseAfter(const Failure& failure) {
+  // In seconds.
+  double PauseAfter(const Failure& failure) {
     const double growth = 1 << failures_, jitter = std::uniform_real_distribution(1.0, 2.0)(noise_);
     failures_ = std::min(failures_ + 1, kMostDoublings);
-    if (!failure.stay_away) {
-      return Driver::Seconds(std::min(kFirst * growth, kLongest) * jitter / 2);
-    }
+    if (!failure.stay_away) return std::min(kFirst * growth, kLongest) * jitter / 2;
     const double told = *failure.stay_away;
     const double longest = told > 0 ? std::max(told, kLongestIfTold) : kLongestUnderStrain;
-    return Driver::Seconds(std::min(std::max(told, kFirstUnderStrain) * growth, longest) * jitter);
+    return std::min(std::max(told, kFirstUnderStrain) * growth, longest) * jitter;
   }
 
  private:

@@ -1,42 +1,64 @@
-// A desk for the radio, and a thread that runs the errands.
+// The shell around a session: its mutex, and the thread that makes its calls.
 #include "aoisched/driver.h"
 
 #include <thread>
-#include <utility>
 
-#include "errands.h"
+#include "lines.h"
 #include "process.h"
+#include "session.h"
 
 namespace aoisched {
 
 struct Driver::Parts {
   Parts(const Connection& connection, const AccessPoint& access_point, const Options& options)
-      : desk(access_point, options),
-        lines(connection, access_point.id),
-        errands(desk, lines, options.reset) {}
+      : session(access_point, options), lines(connection, access_point.id) {}
+
+  template <class Act>
+  auto Locked(Act act) {
+    const SignalsHeld held;
+    const std::lock_guard lock(mutex);
+    return act();
+  }
 
   void Run() {
-    std::unique_lock lock(desk.mutex);
     while (true) {
-      work.wait(lock, [&] { return is_stopping || !errands.IsDone(); });
+      std::unique_lock lock(mutex);
+      work.wait(lock, [&] { return is_stopping || !session.IsIdle(); });
       if (is_stopping) return;
       lock.unlock();
-      const Seconds pause = errands.RunNext();
+      const Seconds pause(MakeCall());
       progress.notify_all();
       lines.Pause(pause);
-      lock.lock();
     }
   }
 
+  // Returns the seconds to pause.
+  double MakeCall() {
+    Failure failure;
+    try {
+      auto request = Locked([&] { return session.NextCall(); });
+      if (!request) return 0;
+      session.Complete(&*request);
+      Reply reply = lines.Call(*request);
+      return Locked([&] { return session.OnReply(std::move(reply)); });
+    } catch (const Failure& thrown) {
+      failure = thrown;
+    } catch (const std::exception& error) {  // Whatever it is, the radio must hear of it.
+      failure = {grpc::INTERNAL, std::string("a fault in the driver: ") + error.what()};
+    }
+    // After a stop, `error` must keep the cause, and not name the cancellation.
+    return Locked([&] { return is_stopping ? 0 : session.OnError(failure); });
+  }
+
   template <class Act>
-  void AtDesk(Act act) {
+  void FromRadio(Act act) {
     // A thread that the fork left behind may hold the mutex.
     if (!home.IsHere()) throw Error(Home::kForked);
     const SignalsHeld held;
-    std::unique_lock lock(desk.mutex);
+    std::unique_lock lock(mutex);
     CheckOpen();
-    act();
-    const bool is_due = !errands.IsDone();
+    act(session.radio);
+    const bool is_due = !session.IsIdle();
     lock.unlock();
     if (is_due) work.notify_one();
   }
@@ -50,37 +72,31 @@ struct Driver::Parts {
       const bool is_last = !(left > Seconds(0));
       const Seconds spell = is_last ? Seconds(0) : std::min(left, Seconds(0.05));
       const SignalsHeld held;
-      std::unique_lock lock(desk.mutex);
+      std::unique_lock lock(mutex);
       if (progress.wait_for(lock, spell, condition)) return true;
       if (is_last) return false;
     }
   }
 
-  // Throws what the scheduler has refused.
-  bool Settle(Seconds timeout) {
-    return WaitFor(timeout, [&] {
-      CheckOpen();
-      if (!desk.troubles.refusal.empty()) throw Error(std::exchange(desk.troubles.refusal, ""));
-      if (!errands.IsDone()) return false;
-      desk.troubles.CatchUp();
-      return true;
-    });
-  }
-
   bool Expect(int64_t slot) {
     bool is_believed = false;
-    AtDesk([&] { is_believed = desk.Expect(slot); });
+    FromRadio([&](RadioSide& radio) { is_believed = radio.Expect(slot); });
     return is_believed;
   }
 
+  bool Settle(Seconds timeout) {
+    return WaitFor(timeout, [&] { return CheckOpen(), session.Settle(); });
+  }
+
   void CheckOpen() const {
-    if (desk.is_flushing) throw Error("the driver is closed");
+    if (session.radio.is_closing) throw Error("the driver is closed");
   }
 
   const Home home;
-  Desk desk;
+  Session session;
   Lines lines;
-  Errands errands;
+  // It guards the session and `is_stopping`, and is never held across a call.
+  std::mutex mutex;
   std::condition_variable work, progress;
   bool is_stopping = false;
   std::thread thread;
@@ -99,43 +115,36 @@ Driver::~Driver() {
 }
 
 std::vector<Assignment> Driver::Assignments(int64_t slot) {
-  Parts& parts = *parts_;
-  if (parts.desk.lock_step && parts.Expect(slot) && !parts.Settle(Seconds(30))) {
+  if (parts_->session.radio.lock_step && parts_->Expect(slot) && !parts_->Settle(Seconds(30))) {
     throw Error("no plan for slot " + std::to_string(slot) + ": " + statistics().error);
   }
-  std::vector<Assignment> plan;
-  parts.AtDesk([&] { plan = parts.desk.Assignments(slot, [&] { return parts.errands.Delay(); }); });
-  return plan;
+  Grants grants;
+  parts_->FromRadio([&](RadioSide& radio) { grants = radio.Assignments(slot); });
+  return grants;
 }
 
 void Driver::Report(int64_t slot, std::vector<Outcome> outcomes,
                     std::vector<Measurement> measurements) {
-  parts_->AtDesk([&] { parts_->desk.Report(slot, std::move(outcomes), std::move(measurements)); });
+  parts_->FromRadio(
+      [&](RadioSide& radio) { radio.Report(slot, std::move(outcomes), std::move(measurements)); });
 }
 
 void Driver::Update(AccessPoint access_point) {
-  parts_->AtDesk([&] { parts_->desk.Update(access_point); });
+  parts_->FromRadio([&](RadioSide& radio) { radio.Update(access_point); });
 }
 
 void Driver::SetUnavailable(std::vector<std::string> user_ids,
                             std::vector<std::string> channel_ids) {
-  Absent absent{Ids(user_ids.begin(), user_ids.end()), Ids(channel_ids.begin(), channel_ids.end())};
-  parts_->AtDesk([&] { parts_->desk.SetUnavailable(std::move(absent)); });
+  parts_->FromRadio([&](RadioSide& radio) { radio.SetUnavailable(user_ids, channel_ids); });
 }
 
 void Driver::SetAbsences(std::vector<Absence> absences) {
-  parts_->AtDesk([&] { parts_->desk.SetAbsences(std::move(absences)); });
+  parts_->FromRadio([&](RadioSide& radio) { radio.SetAbsences(std::move(absences)); });
 }
 
 Statistics Driver::statistics() const {
   if (!parts_->home.IsHere()) return {0, 0, 0, 0, 0, Home::kForked};
-  const SignalsHeld held;
-  Desk& desk = parts_->desk;
-  const std::lock_guard lock(desk.mutex);
-  return {desk.troubles.fallback_epochs, int64_t(desk.outbox.size()),
-          desk.outbox.dropped,           desk.pace.lead(),
-          parts_->errands.first_epoch,   desk.troubles.error(),
-          desk.troubles.notice};
+  return parts_->Locked([&] { return parts_->session.statistics(); });
 }
 
 bool Driver::Prepare(int64_t slot, Seconds timeout) {
@@ -144,34 +153,30 @@ bool Driver::Prepare(int64_t slot, Seconds timeout) {
 
 bool Driver::Close(Seconds timeout) {
   if (!parts_->home.IsHere()) return false;  // What is queued is the parent's.
-  Desk& desk = parts_->desk;
-  const auto locked = [&](auto act) {
-    const SignalsHeld held;
-    const std::lock_guard lock(desk.mutex);
-    act();
+  RadioSide& radio = parts_->session.radio;
+  bool was_closing = false, is_over = false;
+  size_t left = parts_->Locked([&] {
+    was_closing = radio.is_closing;
+    is_over = parts_->is_stopping;
+    radio.Close();
     parts_->work.notify_one();
-    return desk.outbox.size();
-  };
-  bool was_closing = false, has_stopped = false;
-  size_t left = locked([&] {
-    was_closing = std::exchange(desk.is_flushing, true);
-    has_stopped = parts_->is_stopping;
-    desk.ReleaseHeld();
+    return radio.outbox.size();
   });
-  if (has_stopped) return !left;
-  bool is_refused = false;
   const auto has_news = [&] {
-    is_refused = parts_->errands.has_last_word;
-    return std::exchange(left, desk.outbox.size()) > desk.outbox.size() || is_refused;
+    is_over = parts_->session.is_finally_refused;
+    return std::exchange(left, radio.outbox.size()) > radio.outbox.size() || is_over;
   };
-  while (left && !is_refused && parts_->WaitFor(timeout, has_news)) {
+  while (left && !is_over && parts_->WaitFor(timeout, has_news)) {
   }
   // A handler that interrupts another Close has waited too, and leaves the rest to that.
   if (was_closing) return !left;
-  locked([&] { parts_->is_stopping = true; });
+  parts_->Locked([&] {
+    parts_->is_stopping = true;
+    parts_->work.notify_one();
+  });
   parts_->lines.Stop();
   parts_->thread.join();
-  return !locked([] {});
+  return !statistics().queued_reports;
 }
 
 }  // namespace aoisched

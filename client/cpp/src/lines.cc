@@ -136,10 +136,25 @@ Lines::Line Lines::Dial(const std::string& address) const {
           std::chrono::steady_clock::now() + kept};
 }
 
-void Lines::Try(const Attempt& attempt) {
+template <class Given, class Response>
+Reply Lines::Send(grpc::Status (Stub::*method)(grpc::ClientContext*, const Given&, Response*),
+                  const Given& request) {
+  Response response;
+  const Attempt attempt = [&](Stub& stub, grpc::ClientContext* context) {
+    return (stub.*method)(context, request, &response);
+  };
   for (size_t tries = 1; auto failure = TryOnce(attempt); ++tries) {
     if (failure->code != grpc::UNAVAILABLE || tries == lines_.size()) throw *failure;
   }
+  return Reply(response);
+}
+
+Reply Lines::Call(const Request& request) {
+  if (const auto* each = std::get_if<0>(&request)) return Send(&Stub::DeleteAccessPoint, *each);
+  if (const auto* each = std::get_if<1>(&request)) return Send(&Stub::CreateAccessPoint, *each);
+  if (const auto* each = std::get_if<2>(&request)) return Send(&Stub::GetAccessPoint, *each);
+  if (const auto* each = std::get_if<3>(&request)) return Send(&Stub::UpdateAccessPoint, *each);
+  return Send(&Stub::Plan, std::get<4>(request));
 }
 
 std::optional<Failure> Lines::TryOnce(const Attempt& attempt) {

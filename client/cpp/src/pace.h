@@ -9,9 +9,9 @@ namespace aoisched {
 
 constexpr int kMostFrame = 256, kMostLead = 768;
 
-class Pace {
+class LeadController {
  public:
-  Pace(int frame, std::optional<int> lead)
+  LeadController(int frame, std::optional<int> lead)
       : frame_(Within("frame", frame, 1, kMostFrame)),
         least_lead_(Within("lead", lead.value_or(frame > 1 ? frame : 0), 0, kMostLead)),
         lead_(least_lead_) {}
@@ -22,7 +22,7 @@ class Pace {
 
   // A slot had no plan.
   void Miss() { has_missed_ = true; }
-  // Lateness after a failure says nothing of the way, and a strained server needs less.
+  // Plans just after a failure do not measure the round trip, so they move no lead.
   void Fail(bool is_strain) {
     plans_to_sit_out_ = std::max(plans_to_sit_out_, is_strain ? kPlansAfterStrain : 1);
   }

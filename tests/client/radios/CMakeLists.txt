@@ -7,3 +7,9 @@ foreach(program radio puppet released_example bindings)
   add_executable(${program} ${program}.cc)
   target_link_libraries(${program} PRIVATE aoisched::driver)
 endforeach()
+
+# This one reaches past the public headers, to the session and the stubs that it was built with.
+add_executable(session session.cc)
+target_include_directories(session PRIVATE ../../../client/cpp/src)
+target_include_directories(session SYSTEM PRIVATE ${PROJECT_BINARY_DIR}/../driver/generated)
+target_link_libraries(session PRIVATE aoisched::driver)

@@ -1,70 +1,15 @@
-// Makes the calls of the C++ driver that it reads, one a line. tests/support/puppets.py writes
-// them. Text is quoted, and a list follows its length. The answer is "ok" and a result, or
-// "refused".
+// Makes the calls of the C++ driver that it reads.
 
-#include <aoisched/driver.h>
 #include <signal.h>
 #include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <iomanip>
-#include <iostream>
-#include <sstream>
+#include <thread>
 
-using namespace aoisched;
+#include "commands.h"
 
-std::istringstream in;
 std::unique_ptr<Driver> driver;
-
-void Read(User& u), Read(Channel& c), Read(Absence& a), Read(AccessPoint& a), Read(Outcome& o);
-void Read(AgeTarget& t), Read(Measurement& m);
-template <class T>
-void Read(T& number) {
-  in >> number;
-}
-void Read(std::string& text) { in >> std::quoted(text); }
-template <class T>
-void Read(std::vector<T>& items);
-template <class T>
-void Read(std::optional<T>& item) {
-  std::vector<T> items;
-  Read(items);
-  if (!items.empty()) item = items[0];
-}
-template <class... Ts>
-void ReadAll(Ts&... parts) {
-  (Read(parts), ...);
-}
-void Read(AgeTarget& t) { ReadAll(t.max_age_epochs, t.late_share, t.mean_age_epochs); }
-void Read(User& u) { ReadAll(u.id, u.holding_costs, u.max_grant_share, u.target); }
-void Read(Channel& c) { ReadAll(c.id, c.transmission_cost, c.blocks); }
-void Read(Measurement& m) {
-  std::vector<std::string> values;  // A stream reads neither "inf" nor "nan" as a number.
-  ReadAll(m.user_id, values);
-  for (const std::string& value : values) m.signal_db.push_back(std::stod(value));
-}
-void Read(Absence& a) { ReadAll(a.period, a.slots, a.user_ids, a.channel_ids); }
-void Read(AccessPoint& a) {
-  ReadAll(a.id, a.users, a.channels, a.policy.name, a.policy.estimator, a.max_transmissions,
-          a.epoch_seconds);
-}
-void Read(Outcome& o) {
-  int result;
-  ReadAll(o.user_id, o.channel_id, result, o.sample_age_epochs);
-  o.result = Result(result);
-}
-template <class T>
-T Next() {
-  T value{};
-  Read(value);
-  return value;
-}
-template <class T>
-void Read(std::vector<T>& items) {
-  items.clear();  // A Connection starts with the default address, which is not the test's server.
-  for (int left = Next<int>(); left > 0; --left) items.push_back(Next<T>());
-}
 
 Driver::Seconds NextTimeout() {
   const auto text = Next<std::string>();
@@ -102,6 +47,20 @@ void CloseInHandler(std::ostream& out) {
   }
 }
 
+// The README's loop, which asks for a slot as soon as it has reported the one before.
+void PlainLoop() {
+  const auto slots = Next<int64_t>();
+  const auto microseconds = Next<int>();
+  for (int64_t slot = 0; slot < slots; ++slot) {
+    std::vector<Outcome> outcomes;
+    for (const auto& [user_id, channel_id, index] : driver->Assignments(slot)) {
+      outcomes.push_back({user_id, channel_id, slot % 5 ? Result::kDelivered : Result::kLost});
+    }
+    std::this_thread::sleep_for(std::chrono::microseconds(microseconds));
+    driver->Report(slot, outcomes);
+  }
+}
+
 void Run(const std::string& call, std::ostream& out) {
   if (call == "start") {
     Connection connection;
@@ -110,9 +69,7 @@ void Run(const std::string& call, std::ostream& out) {
     ReadAll(connection.addresses, self, o.frame, o.lead, o.modulus, o.lock_step, o.absences);
     driver = std::make_unique<Driver>(connection, self, o);
   } else if (call == "assignments") {
-    for (const auto& [user_id, channel_id, index] : driver->Assignments(Next<int64_t>())) {
-      out << user_id << " " << channel_id << " ";
-    }
+    Print(driver->Assignments(Next<int64_t>()), out);
   } else if (call == "report") {
     const auto slot = Next<int64_t>();
     const auto outcomes = Next<std::vector<Outcome>>();
@@ -135,27 +92,18 @@ void Run(const std::string& call, std::ostream& out) {
     out << driver->Prepare(slot, NextTimeout());
   } else if (call == "close") {
     if (!driver->Close(NextTimeout())) throw Error("not delivered: " + driver->statistics().error);
+  } else if (call == "plain_loop") {
+    PlainLoop();
   } else if (call == "fork") {
     Fork(out);
   } else if (call == "close_in_handler") {
     CloseInHandler(out);
   } else {
-    const Statistics own = driver->statistics();
-    out << own.fallback_epochs << "\t" << own.queued_reports << "\t" << own.dropped_reports << "\t"
-        << own.lead << "\t" << own.error << "\t" << own.notice;
+    Print(driver->statistics(), out);
   }
 }
 
 int main() {
-  for (std::string line; std::getline(std::cin, line);) {
-    in = std::istringstream(line);
-    try {
-      std::ostringstream out;
-      Run(Next<std::string>(), out);
-      std::cout << "ok " << out.str() << std::endl;
-    } catch (const Error& error) {
-      std::cout << "refused " << error.what() << std::endl;
-    }
-  }
+  Serve(Run);
   driver.reset();
 }

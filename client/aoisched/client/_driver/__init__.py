@@ -1,8 +1,8 @@
 """The logic that every access point needs between its radio and the scheduler.
 
-`desk` is what the radio sees, `errands` is what goes on behind it, and `blocking` and `aio` run the
-errands. The C++ library in client/cpp has the same parts, and the same tests.
+`session` is the whole driver as a state machine, whose states are in `states`. It has no lock,
+timer or socket: the shells in `blocking` and `aio` supply those. The C++ library in client/cpp has
+the same parts, and both must reproduce the transcripts in tests/client/transcripts.
 
-A call is refused before it has changed anything, or else the driver goes on correctly. There is one
-way onto the fallback, in `desk`, and it leads through `troubles`, which says why.
+The driver counts in ticks, which are the radio's slot numbers with the wraps of its counter undone.
 """

@@ -1,4 +1,4 @@
-"""The driver that runs its errands in an asyncio task."""
+"""The driver that runs its session in an asyncio task."""
 
 import asyncio
 import contextlib
@@ -7,15 +7,18 @@ from collections.abc import Callable, Iterable
 from typing import Self
 
 from aoisched.client._aio import AsyncClient
-from aoisched.client._calls import Call
 from aoisched.client._driver.absences import Absence
 from aoisched.client._driver.base import CALL_SECONDS, PATIENCE_SECONDS, BaseDriver, seconds_to_wait
-from aoisched.client._driver.desk import Desk
 from aoisched.client._driver.fallback import Fallback
-from aoisched.client._driver.pace import Pace
+from aoisched.client._driver.radio import RadioSide
 from aoisched.client._errors import SchedulerError, UnavailableError
 from aoisched.client._messages import checked
-from aoisched.client._values import AccessPoint
+from aoisched.client._values import AccessPoint, Assignment
+
+_LOOP_BLOCKED = (
+    "the driver's event loop has not run since an earlier slot; "
+    "await between slots, or use Driver, which has a thread"
+)
 
 
 class AsyncDriver(BaseDriver):
@@ -38,14 +41,13 @@ class AsyncDriver(BaseDriver):
         reset: bool = False,
         absences: Iterable[Absence] = (),
     ) -> None:
-        desk = Desk(access_point, Pace(frame, lead), modulus, fallback, lock_step=lock_step)
-        super().__init__(desk, absences, reset=reset)
+        radio = RadioSide(access_point, frame, lead, modulus, fallback, lock_step, absences)
+        super().__init__(radio, reset=reset)
         self._client = checked("client", client, AsyncClient)
         self._work, self._progress = asyncio.Event(), asyncio.Event()
         self._loop, self._thread = asyncio.get_running_loop(), threading.get_ident()
         self._loop_had_turn = threading.Event()
         self._loop_had_turn.set()
-        self._is_stopping = False
         self._task = self._loop.create_task(self._run())
 
     async def __aenter__(self) -> Self:
@@ -55,18 +57,28 @@ class AsyncDriver(BaseDriver):
         with contextlib.suppress(SchedulerError) if kind else contextlib.nullcontext():
             await self.close(CALL_SECONDS if kind else PATIENCE_SECONDS)
 
+    def assignments(self, slot: int) -> list[Assignment]:
+        before, is_blocked = self.fallback_epochs, not self._loop_had_turn.is_set()
+        obstacle = UnavailableError(_LOOP_BLOCKED, "LOOP_BLOCKED") if is_blocked else None
+        grants = self._from_radio(self._radio.assignments, slot, obstacle)
+        if self.fallback_epochs > before and not is_blocked:
+            self._loop_had_turn.clear()
+            self._call_in_loop(self._loop_had_turn.set)
+        return grants
+
     async def prepare(self, slot: int, timeout: float) -> bool:
         seconds = seconds_to_wait(timeout)
         self._check_loop()
-        is_believed = self._at_desk(self._desk.expect, slot)
+        is_believed = self._from_radio(self._radio.expect, slot)
         return is_believed and await self._wait_for(self._is_settled, seconds)
 
     async def close(self, timeout: float = PATIENCE_SECONDS) -> None:
         seconds = seconds_to_wait(timeout)
-        if self._fork() or self._desk.is_flushing:
+        if self._fork() or self._radio.is_closing:
             return
         self._check_loop()
-        self._start_closing()
+        self._feed(self._radio.close)
+        self._wake()
         self._progress.set()
         try:
             try:
@@ -111,63 +123,48 @@ class AsyncDriver(BaseDriver):
         """Whoever cancels all tasks cancels this one too, though the radio may go on."""
         if self._task.done() and not self._is_stopping:
             self._task = self._loop.create_task(self._run())
-        with self._desk.lock:
-            if not self._errands.is_done:
+        with self._lock:
+            if not self._session.is_idle:
                 self._work.set()
 
     def _call_in_loop(self, callback: Callable[[], None]) -> None:
-        with contextlib.suppress(RuntimeError):  # The loop is closed, which `_delay` will say.
+        with contextlib.suppress(RuntimeError):  # The loop is closed, which `error` will say.
             self._loop.call_soon_threadsafe(callback)
-
-    def _delay(self) -> SchedulerError:
-        if not self._loop_had_turn.is_set():
-            return UnavailableError(
-                "the driver's event loop has not run since an earlier slot; "
-                "await between slots, or use Driver, which has a thread",
-                "LOOP_BLOCKED",
-            )
-        self._loop_had_turn.clear()
-        self._call_in_loop(self._loop_had_turn.set)
-        return super()._delay()
 
     async def _run(self) -> None:
         try:
-            await self._run_errands()
+            while True:
+                await self._step()
         except asyncio.CancelledError:
             if not self._is_stopping:
-                await self._run_until_flushed()
+                await self._drain()
             raise
         finally:
             self._progress.set()
 
-    async def _run_until_flushed(self) -> None:
+    async def _drain(self) -> None:
         """The loop may be about to end, with nobody left to call `close`."""
-        self._errands.is_in_haste = True
+        self._session.is_draining, queue = True, self._radio.outbox.queue
         try:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(CALL_SECONDS) as limit:
-                    await self._run_errands(limit)
+                while left := len(queue):
+                    async with asyncio.timeout(CALL_SECONDS):
+                        while len(queue) >= left:
+                            await self._step()
         finally:
-            self._errands.is_in_haste = False
+            self._session.is_draining = False
 
-    async def _run_errands(self, limit: asyncio.Timeout | None = None) -> None:
-        """With a `limit` it ends once the queue is empty, and puts that off while it shrinks."""
-        errands = self._errands.run()
-        step = next(errands)
-        while (left := len(self._desk.outbox.queue)) or not limit:
-            result = None
-            if step is None:
+    async def _step(self) -> None:
+        session = self._session
+        try:
+            if not (call := self._feed(session.next_call)):
                 await self._work.wait()
                 self._work.clear()
-            elif not isinstance(step, Call):
-                await asyncio.sleep(step)
-            try:
-                if isinstance(step, Call):
-                    result = await self._client._run(step, CALL_SECONDS, repeats=False)
-            except Exception as error:
-                step = errands.throw(error)
-            else:
-                step = errands.send(result)
-            if limit and len(self._desk.outbox.queue) < left:
-                limit.reschedule(self._loop.time() + CALL_SECONDS)
-            self._progress.set()
+                return
+            reply = await self._client._run(call, CALL_SECONDS, repeats=False)
+            pause = self._feed(session.on_reply, reply)
+        except Exception as error:
+            pause = self._feed(session.on_error, error)
+        self._progress.set()
+        if pause:
+            await asyncio.sleep(pause)

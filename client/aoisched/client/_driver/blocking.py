@@ -1,4 +1,4 @@
-"""The driver that runs its errands on a thread."""
+"""The driver that runs its session on a thread."""
 
 import contextlib
 import queue
@@ -7,12 +7,10 @@ from collections.abc import Iterable
 from typing import Self
 
 from aoisched.client._blocking import Client
-from aoisched.client._calls import Call
 from aoisched.client._driver.absences import Absence
 from aoisched.client._driver.base import CALL_SECONDS, PATIENCE_SECONDS, BaseDriver, seconds_to_wait
-from aoisched.client._driver.desk import Desk
 from aoisched.client._driver.fallback import Fallback
-from aoisched.client._driver.pace import Pace
+from aoisched.client._driver.radio import RadioSide
 from aoisched.client._errors import SchedulerError
 from aoisched.client._messages import checked
 from aoisched.client._values import AccessPoint, Assignment
@@ -45,14 +43,14 @@ class Driver(BaseDriver):
         reset: bool = False,
         absences: Iterable[Absence] = (),
     ) -> None:
-        desk = Desk(access_point, Pace(frame, lead), modulus, fallback, lock_step=lock_step)
-        super().__init__(desk, absences, reset=reset)
+        radio = RadioSide(access_point, frame, lead, modulus, fallback, lock_step, absences)
+        super().__init__(radio, reset=reset)
         self._client = checked("client", client, Client)
         # A signal's handler may call `close` in the midst of any other call. So the thread is woken
-        # without a lock, and a wait lets go of the desk's lock however often that is held.
+        # without a lock, and a wait lets go of the session's lock however often that is held.
         self._work: queue.SimpleQueue[None] = queue.SimpleQueue()
-        self._progress = threading.Condition(desk.lock)
-        self._is_stopping, self._pause_is_over = False, threading.Event()
+        self._progress = threading.Condition(self._lock)
+        self._pause_is_over = threading.Event()
         self._thread = threading.Thread(target=self._run, name="aoisched-driver", daemon=True)
         self._thread.start()
 
@@ -64,7 +62,7 @@ class Driver(BaseDriver):
             self.close(CALL_SECONDS if kind else PATIENCE_SECONDS)
 
     def assignments(self, slot: int) -> list[Assignment]:
-        waits = self._desk.lock_step and self._at_desk(self._desk.expect, slot)
+        waits = self._radio.lock_step and self._from_radio(self._radio.expect, slot)
         if waits and not self._settle(PATIENCE_SECONDS):
             raise self._gave_up(f"no plan for slot {slot}")
         return super().assignments(slot)
@@ -72,7 +70,7 @@ class Driver(BaseDriver):
     def prepare(self, slot: int, timeout: float) -> bool:
         """Waits for the plans that are due by this slot, as at boot. False if they did not come."""
         seconds = seconds_to_wait(timeout)
-        return self._at_desk(self._desk.expect, slot) and self._settle(seconds)
+        return self._from_radio(self._radio.expect, slot) and self._settle(seconds)
 
     def close(self, timeout: float = PATIENCE_SECONDS) -> None:
         """Sends what is queued. It raises UnavailableError if that stalls for so many seconds.
@@ -85,8 +83,9 @@ class Driver(BaseDriver):
         if self._fork() or self._is_stopping:
             return
         try:
-            self._start_closing()
-            with self._desk.lock:
+            with self._lock:
+                self._feed(self._radio.close)
+                self._wake()
                 self._progress.notify_all()
                 while left := self.queued_reports:
                     if not self._progress.wait_for(lambda: self._has_fewer_than(left), seconds):
@@ -98,7 +97,7 @@ class Driver(BaseDriver):
                 self._work.put(None)
 
     def _settle(self, seconds: float) -> bool:
-        with self._desk.lock:
+        with self._lock:
             return self._progress.wait_for(self._is_settled, seconds)
 
     def _wake(self) -> None:
@@ -106,20 +105,17 @@ class Driver(BaseDriver):
             self._work.put(None)
 
     def _run(self) -> None:
-        errands = self._errands.run()
-        step = next(errands)
+        session = self._session
         while not self._is_stopping:
-            result = None
-            if step is None:
-                self._work.get()
-            elif not isinstance(step, Call):
-                self._pause_is_over.wait(step)
             try:
-                if isinstance(step, Call):
-                    result = self._client._run(step, CALL_SECONDS, repeats=False)
+                if not (call := self._feed(session.next_call)):
+                    self._work.get()
+                    continue
+                reply = self._client._run(call, CALL_SECONDS, repeats=False)
+                pause = self._feed(session.on_reply, reply)
             except Exception as error:
-                step = errands.throw(error)
-            else:
-                step = errands.send(result)
-            with self._desk.lock:
+                pause = self._feed(session.on_error, error)
+            with self._lock:
                 self._progress.notify_all()
+            if pause:
+                self._pause_is_over.wait(pause)

@@ -6,7 +6,7 @@ refused an update. So its order of the channels need not be the caller's.
 
 import math
 import reprlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 
 from aoisched.client import _messages as messages
 from aoisched.client._errors import InvalidArgumentError
@@ -68,7 +68,7 @@ def _value_fault(message: pb.Measurement, channel_count: int, room: int) -> str:
 
 
 def align(
-    report: pb.Report, own_order: Sequence[str], server_order: Sequence[str], user_ids: set[str]
+    report: pb.Report, own_order: Sequence[str], server_order: Sequence[str], user_ids: Set[str]
 ) -> None:
     """Puts the values into the server's order, and leaves out the users that it does not have."""
     places = {} if own_order == server_order else {id: m for m, id in enumerate(own_order)}

@@ -5,7 +5,7 @@ A report is checked here, while its caller can still be told. One bad outcome sp
 
 import reprlib
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from typing import NamedTuple
 
 from aoisched.client import _messages as messages
@@ -56,7 +56,7 @@ class Outbox:
     def __init__(self, access_point: AccessPoint) -> None:
         messages.access_point(access_point)
         self.queue: deque[TickReport | Change] = deque()
-        """Only the errands take from it."""
+        """Only this class changes it."""
         self.held: TickReport | None = None
         """That of a leap which is not believed yet."""
         self.dropped = 0
@@ -162,6 +162,31 @@ class Outbox:
                 return f"{kind}_id {reprlib.repr(id)} is not a {kind} of the access point"
         return "" if outcome.result else "delivered is neither True nor False"
 
+    @property
+    def leading_update(self) -> Change | None:
+        return self.queue[0] if self.queue and isinstance(self.queue[0], Change) else None
+
+    def take_next_update(self) -> Change | None:
+        for position, fact in enumerate(self.queue):
+            if isinstance(fact, Change):
+                del self.queue[position]
+                return fact
+        return None
+
+    def after_updates(self, access_point: AccessPoint) -> AccessPoint:
+        for fact in self.queue:
+            if isinstance(fact, Change):
+                access_point = fact.applied_to(access_point)
+        return access_point
+
+    def confirm(self, count: int) -> None:
+        for _ in range(count):
+            self.queue.popleft()
+
+    def drop_first(self) -> None:
+        self.queue.popleft()
+        self.dropped += 1
+
     def leading_reports(self) -> Iterator[TickReport]:
         """Those before the first update."""
         for fact in self.queue:
@@ -169,7 +194,7 @@ class Outbox:
                 return
             yield fact
 
-    def leave_out_strangers(self, user_ids: set[str], channel_ids: set[str]) -> bool:
+    def leave_out_strangers(self, user_ids: Set[str], channel_ids: Set[str]) -> bool:
         """Those in the first report, from all up to the next update. False if it has none."""
         reports = [each.message for each in self.leading_reports()]
         users = {each.user_id for each in reports[0].outcomes} - user_ids

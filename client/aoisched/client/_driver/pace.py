@@ -7,7 +7,7 @@ _PLANS_IN_TIME_TO_SHORTEN = 1_000
 _PLANS_AFTER_STRAIN = 16
 
 
-class Pace:
+class LeadController:
     def __init__(self, frame: int, lead: int | None) -> None:
         self._frame = frame = whole_number("frame", frame, 1, MOST_FRAME)
         usual = frame if frame > 1 else 0
@@ -26,7 +26,7 @@ class Pace:
         self._has_missed = True
 
     def fail(self, *, is_strain: bool) -> None:
-        """Lateness after a failure says nothing of the way, and a strained server needs less."""
+        """Plans just after a failure do not measure the round trip, so they move no lead."""
         plans = _PLANS_AFTER_STRAIN if is_strain else 1
         self._plans_to_sit_out = max(self._plans_to_sit_out, plans)
 
@@ -50,3 +50,6 @@ class Pace:
             self.lead, self._has_grown = min(2 * self.lead + 1, MOST_LEAD), True
         elif self._plans_in_time >= _PLANS_IN_TIME_TO_SHORTEN:
             self.lead, self._plans_in_time = max(self.lead * 3 // 4, self._least_lead), 0
+
+
+Pace = LeadController  # The name by which sim/scenario.py imports it.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from aoisched.client._driver.absences import EVERYONE, Absent
-from aoisched.client._driver.clock import Clock
-from aoisched.client._driver.habits import Habits
-from aoisched.client._driver.pace import MOST_FRAME, Pace
+from aoisched.client._driver.counter import SlotCounter
+from aoisched.client._driver.idle_slots import IdleSlotDetector
+from aoisched.client._driver.pace import MOST_FRAME, LeadController
 from aoisched.client._values import Assignment
 
 OPEN_EPOCHS = 1_024
@@ -28,9 +28,9 @@ class Played:
 
 
 class Plans:
-    def __init__(self, clock: Clock, pace: Pace) -> None:
-        self._clock, self._pace = clock, pace
-        self.habits = Habits()
+    def __init__(self, counter: SlotCounter, pace: LeadController) -> None:
+        self._counter, self._pace = counter, pace
+        self.detector = IdleSlotDetector()
         self.fetched: dict[int, Plan | None] = {}
         """None for a tick that was idle when it was planned."""
         self.played: dict[int, Played] = {}
@@ -39,7 +39,7 @@ class Plans:
         """The tick that the radio has come to, or is about to."""
         self.peek: int | None = None
         """One that it would like to have besides."""
-        self.missed: int | None = None
+        self._missed: int | None = None
         """The latest tick that had no plan."""
         self._floor = 0
         self._covered = 0
@@ -53,38 +53,44 @@ class Plans:
             self._covered, self._floor = tick, min(self._floor, tick)
         self.now = tick
 
+    def miss(self, tick: int) -> None:
+        self._missed = tick
+        self._pace.miss()
+
     def reconsider(self) -> None:
         """After a change of the ticks that are idle."""
         self._covered = self.now or 0
 
     def absent(self, tick: int) -> Absent:
-        """As declared, or as the radio's habits show."""
-        return EVERYONE if self.habits.calendar.absent(tick) else self._clock.calendar.absent(tick)
+        """As declared, or as inferred from the reports."""
+        is_idle = self.detector.calendar.absent(tick)
+        return EVERYONE if is_idle else self._counter.calendar.absent(tick)
 
     def wanted(self, *, one_frame: bool) -> range:
         """The ticks to plan now."""
         if self.now is None:
             return range(0)
+        # With no lead, a radio that asks as soon as it has reported would never find a plan.
         lead = self._pace.lead or int(not one_frame and self._is_on_fallback())
         horizon = self._next_usable(self.now) + lead
         if self._covered > horizon and self.peek is None:
             return range(0)
-        first = self._next_usable(max(self._covered, self.now, self._clock.oldest))
-        while first <= horizon and not self._needs_plan(first):
+        first = self._next_usable(max(self._covered, self.now, self._counter.oldest))
+        while first <= horizon and not self.needs_plan(first):
             first = self._next_usable(first + 1)
         self._covered, frame = first, self._pace.frame
         if (short := horizon + 1 - first) <= 0:
-            if self.peek is None or self.peek < first or not self._needs_plan(self.peek):
+            if self.peek is None or self.peek < first or not self.needs_plan(self.peek):
                 self.peek = None
                 return range(0)
             first, short = self.peek, 1
         count = min(frame if one_frame else -(-short // frame) * frame, MOST_FRAME)
         # A plan must not close an epoch whose report may still come.
-        stop = self._clock.calendar.next_usable(self._clock.oldest) + OPEN_EPOCHS
+        stop = self._counter.calendar.next_usable(self._counter.oldest) + OPEN_EPOCHS
         return range(first, min(first + count, stop))
 
     def receive(self, ticks: range, plans: Iterable[Plan | None]) -> None:
-        oldest, first = self._clock.oldest, ticks.start
+        oldest, first = self._counter.oldest, ticks.start
         was_overtaken = first < oldest or first in self.played
         was_overtaken |= not self._pace.lead and self._is_on_fallback()
         self._pace.receive(was_overtaken=was_overtaken, delay=(self.now or 0) - first)
@@ -100,13 +106,13 @@ class Plans:
         self._floor = tick
 
     def _is_on_fallback(self) -> bool:
-        return self.missed == self.now and self.now in self.played
+        return self._missed == self.now and self.now in self.played
 
-    def _needs_plan(self, tick: int) -> bool:
+    def needs_plan(self, tick: int) -> bool:
         return not (tick in self or self.absent(tick).everyone)
 
     def _next_usable(self, tick: int) -> int:
-        declared, habitual = self._clock.calendar, self.habits.calendar
-        if not (declared.absences or habitual.absences):
+        declared, inferred = self._counter.calendar, self.detector.calendar
+        if not (declared.absences or inferred.absences):
             return tick
-        return declared.next_usable(habitual.next_usable(declared.next_usable(tick)))
+        return declared.next_usable(inferred.next_usable(declared.next_usable(tick)))

@@ -13,7 +13,7 @@ _REACH_OF_A_WAIT = 65_536
 _LOOKS_TO_TRUST = 16
 
 
-class Clock:
+class SlotCounter:
     def __init__(self, modulus: int | None) -> None:
         self.modulus = None if modulus is None else whole_number("modulus", modulus, 2, MOST_SLOTS)
         self.calendar = Calendar((), modulus)

@@ -14,7 +14,7 @@ _LEAST_SPAN = 32
 _NOTABLE_SHARE = 0.1
 
 
-class Habits:
+class IdleSlotDetector:
     """Bit n of a mask stands for n ticks before the latest. Some ticks are in neither mask."""
 
     def __init__(self) -> None:
@@ -22,23 +22,23 @@ class Habits:
         self.summary = ""
         """What there is to tell, if anything."""
         self._used = self._wasted = 0
-        self._latest = self._next_study = 0
+        self._latest = self._next_search = 0
 
     def note(self, tick: int, *, used: bool) -> None:
         """Ticks come in their order. Nothing is kept until one has been wasted."""
         if not self._wasted:
             if used:
                 return
-            self._used, self._latest, self._next_study = 0, tick, tick + _LEAST_SPAN
+            self._used, self._latest, self._next_search = 0, tick, tick + _LEAST_SPAN
         gap, self._latest = min(tick - self._latest, WINDOW), tick
         self._used = (self._used << gap | used) & _WHOLE
         self._wasted = (self._wasted << gap | (not used)) & _WHOLE
         if used and self.calendar.absent(tick):
             [habit] = self.calendar.absences
             self._adopt(habit.period)
-        elif tick >= self._next_study or not self._wasted:
+        elif tick >= self._next_search or not self._wasted:
             span = (self._used | self._wasted).bit_length()
-            self._next_study = tick + max(span // 4, _LEAST_SPAN // 2)
+            self._next_search = tick + max(span // 4, _LEAST_SPAN // 2)
             self._adopt(self._period(span))
 
     def _period(self, span: int) -> int:
