@@ -17,6 +17,8 @@ TRANSCRIPTS = {
     for path in sorted(Path(__file__).with_name("transcripts").glob("*.txt"))
     for number, text in enumerate(path.read_text().split("\n\n"), 1)
 }
+# With the last two, the inferred idle slots change in the midst of a run of skipped slots.
+SEEDS = sorted({*range(int(os.environ.get("AOISCHED_SESSION_SEEDS", 8))), 13, 85})
 EDGES = {(state, event, to) for state, row in TRANSITIONS.items() for event, to in row.items()}
 FAILURES = ["UNAVAILABLE", "UNAVAILABLE OVERLOADED", "NOT_FOUND", "ALREADY_EXISTS", "ABORTED"]
 FAILURES += ["INVALID_ARGUMENT"] * 3 + ["PERMISSION_DENIED", "RESOURCE_EXHAUSTED OUT_OF_MEMORY"]
@@ -112,7 +114,7 @@ def random_events(seed, player):
         yield "show fallback_epochs queued_reports dropped_reports lead error notice"
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("AOISCHED_SESSION_SEEDS", 12))))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_both_sessions_give_the_same_answers_to_random_events(seed, cleanup):
     python, cpp = Player(PythonSession()), Player(cleanup.enter_context(SESSIONS["c++"]()))
     events, answer = random_events(seed, python), None

@@ -238,23 +238,28 @@ class RadioSide:
     def _note_use(self, tick: int, slot: int, *, has_outcomes: bool) -> None:
         """Tells the detector of idle slots about this tick, and those skipped on the way to it."""
         plans, detector, counter = self.plans, self.plans.detector, self.counter
-        inferred, summary, played = detector.calendar, detector.summary, plans.played.get(tick)
-        if has_outcomes and played and not played.plan and inferred.absent(tick):
+        played = plans.played.get(tick)
+        if has_outcomes and played and not played.plan and detector.calendar.absent(tick):
             self.diagnostics.fall_back(_was_idle(slot))
         skipped = tick if counter.trusted is None else max(counter.oldest, tick - WINDOW)
         while (skipped := counter.calendar.next_usable(skipped)) < tick:
-            if skipped in plans or inferred.absent(skipped):
-                detector.note(skipped, used=False)
+            if skipped in plans or detector.calendar.absent(skipped):
+                self._note(skipped, used=False)
             skipped += 1
         if has_outcomes:
-            detector.note(tick, used=True)
+            self._note(tick, used=True)
         elif played and (users := {each[0] for each in played.handed_out}):
             # If the same users leave their grants unused again, it is they and not the slot.
             if users != self._last_silent:
-                detector.note(tick, used=False)
+                self._note(tick, used=False)
             self._last_silent = users
-        if detector.calendar is not inferred:
-            plans.reconsider()
+
+    def _note(self, tick: int, *, used: bool) -> None:
+        detector = self.plans.detector
+        calendar, summary = detector.calendar, detector.summary
+        detector.note(tick, used=used)
+        if detector.calendar is not calendar:
+            self.plans.reconsider()
         if detector.summary and detector.summary != summary:
             self.diagnostics.tell(detector.summary, "idle slots")
 
