@@ -19,9 +19,12 @@ from tests.benchmarks import (
     overload,
     plans,
     quality,
+    radio_settings,
     replicas,
     scoreboard,
     solvers,
+    targets,
+    work,
 )
 
 BENCHMARKS = {
@@ -37,6 +40,9 @@ BENCHMARKS = {
     "restart": overload.restart,
     "fleet": latency.fleet_throughput,
     "neighbours": neighbours.disturbances,
+    "heavy": neighbours.beside_the_heaviest_plans,
+    "work": work.estimates,
+    "replay": work.longest_replays,
     "scaling": growth.ten_times_larger,
     "memory": growth.a_thousand_access_points,
     "endurance": growth.many_epochs,
@@ -47,6 +53,12 @@ BENCHMARKS = {
     "scoreboard": scoreboard.scoreboard,
     "radios": quality.radios,
     "dead": quality.dead_users,
+    "targets": targets.targets,
+    "target-time": plans.with_targets,
+    "units": radio_settings.units,
+    "unit-time": radio_settings.plan_time,
+    "sounding": radio_settings.sounding,
+    "bad-measurements": radio_settings.bad_measurements,
     "lead": quality.cost_against_lead,
     "sensors": quality.sensors,
 }
