@@ -132,6 +132,30 @@ def test_a_summary_ends_a_table_but_cannot_stand_within_it(tmp_path, footer):
         read(tmp_path, "time,src,rssi,seq\n" + rows + footer + "5,a,-80,5\n")
 
 
+def test_a_row_of_units_does_not_hide_a_summary(tmp_path):
+    text = "time,src,rssi,seq\n,,-,-\n1,a,-80,1\n3,a,-80,3\nMean,-80\n"
+    assert fates(read(tmp_path, text)) == {("a", "1"): "101"}
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#NAME?", "#WERT!"])
+def test_a_spreadsheets_error_at_the_start_of_a_row_is_no_comment(tmp_path, error):
+    text = f"rssi,src,seq\n-80,a,1\n{error},a,2\n#moved!\n-80,a,3\n"
+    assert fates(read(tmp_path, text)) == {("a", "1"): "111"}
+
+
+def test_only_an_absent_frame_counter_is_zero(tmp_path):
+    events = [{"devEui": "a", "frequency": 868, "fCnt": count} for count in ("n/a", 5, 6)]
+    trace = read(tmp_path, "\n".join(map(json.dumps, events)))
+    assert fates(trace) == {("a", "868"): "11"}
+    assert "1 row has no counter; such a row is skipped." in trace.notes
+
+
+def test_a_format_that_only_resembles_a_network_servers_is_read_by_its_named_counter(tmp_path):
+    events = [{"devEUI": "a", "txInfo": {"frequency": 868}, "n": count} for count in (1, 3)]
+    trace = read(tmp_path, "\n".join(map(json.dumps, events)), counter_column="n")
+    assert fates(trace) == {("a", "868"): "101"}
+
+
 def things_stack(count):
     device = {"end_device_ids": {"device_id": "meter"}, "received_at": 1.7e9 + count}
     radio = {"rx_metadata": [{"gateway_ids": {"gateway_id": "roof"}, "rssi": -90 - count}]}

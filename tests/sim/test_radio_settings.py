@@ -42,6 +42,17 @@ def test_a_layout_brings_the_standard_units_and_tones_gives_an_equal_split():
         load_scenario("small", tones=[26])
 
 
+@pytest.mark.parametrize("mcs", range(12))
+def test_each_mcs_has_the_standards_bits_per_symbol_and_sensitivity(mcs):
+    # IEEE 802.11ax at 20 MHz with one spatial stream. An epoch of 1 ms has 55 data symbols.
+    bits = [117, 234, 351, 468, 702, 936, 1053, 1170, 1404, 1560, 1755, 1950][mcs]
+    sensitivity_dbm = [-82, -79, -77, -74, -70, -66, -65, -64, -59, -57, -54, -52][mcs]
+    layout, largest = {"bandwidth_mhz": 20, "tones": [242], "mcs": [mcs]}, (55 * bits - 22) // 8
+    for size, rate in (largest, 0.9), (largest + 1, 0):
+        user = STATION | {"packet_bytes": size, "snr_db": sensitivity_dbm + 86}
+        assert rates(cell(user, layout=layout)) == {f"ru242-1-mcs{mcs}": pytest.approx(rate)}
+
+
 def test_a_packet_takes_the_lowest_mcs_at_which_it_fits():
     # 55 symbols carry 907 bytes on 24 tones at 5.5 bits, so 900 bytes need MCS 8, 4, 2 and 1 on
     # 26, 52, 106 and 242 tones. A link with just the SNR of its MCS delivers 90%.

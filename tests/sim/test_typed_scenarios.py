@@ -19,6 +19,13 @@ id = "camera"
 target = { max_age = "120s", late_share = 0.001 }
 packet_bytes = 900
 snr_db = 14
+[[jams]]
+blocks = ["0-3", 5]
+changes = [{ epoch = 9, success_rate = 0 }]
+[[absences]]
+period = 10
+slots = ["6-7"]
+users = ["camera"]
 """
 
 
@@ -38,11 +45,16 @@ def typed(folder, usual, written):
         ("20000", "2e4"),
         ("[106]", "106"),
         ("[3, 4]", '"3-4"'),
+        ("[3, 4]", '"3, 4"'),
+        ('["0-3", 5]', '"0-3, 5"'),
+        ('["6-7"]', '"6-7"'),
+        ('["camera"]', '"camera"'),
     ],
 )
 def test_other_spellings_give_the_same_scenario(tmp_path, usual, written):
     found, wanted = typed(tmp_path, usual, written), typed(tmp_path, usual, usual)
     assert (found.targets, found.epochs, found.units) == (wanted.targets, 20_000, wanted.units)
+    assert (found.jams, found.absences) == (wanted.jams, wanted.absences)
     assert not found.doubts
 
 
@@ -61,6 +73,13 @@ def test_other_spellings_give_the_same_scenario(tmp_path, usual, written):
         ("max_age", "avg_age", "the keys here are max_age, late_share, mean_age"),
         ("[layout]", "[[layout]]", "layout: should be a table, in single brackets"),
         ("[3, 4]", "[12]", "MCS from 0 to 11"),
+        ('"0-3"', "0-3", "put a run in quotes"),
+        ('["0-3", 5]', "3", "blocks: should be a list, in square brackets, not 3"),
+        ("[[jams]]", "[jams]", "write [[jams]]"),
+        ("= 14", '= "14 dB"', "without quotes or a unit"),
+        ("packet_bytes", "packet_size", "did you mean 'packet_bytes'?"),
+        ("max_age", "deadline", "the keys here are max_age"),
+        ('{ max_age = "120s", late_share = 0.001 }', '"120s"', "the keys here are max_age"),
     ],
 )
 def test_a_slip_is_named_with_its_remedy(tmp_path, usual, written, message):

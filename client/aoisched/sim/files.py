@@ -54,6 +54,7 @@ _SLIPS = {
     r"\0```": "remove the Markdown fence",
     r"\d\0%": "write a share as a fraction, such as 0.001 for 0.1%",
     r"\d\0,\d": "write a number without commas, such as 20000 or 1.5",
+    r"\d\0[-–]\d": 'put a run in quotes, as in "0-3", and write a range as [10, 16]',
     r"\d\0[^\W\d]": 'put a time in quotes, as in "20ms", and write other numbers without a unit',
     r"=\0(True|False|TRUE|FALSE)": "write true and false in lower case",
     r"[{,]\0(}|#|$)": "write a { table } on one line, with no comma at its end",
@@ -216,18 +217,26 @@ def _worded(problem: ErrorDetails, model: type[Section], data: Any, secret: bool
         hint = _hint(model, steps[:-1], key)
         named = "" if secret and not hint else f" {shown(key)}"
         steps = steps[:-1]
-        text = f"unknown key{named}{hint or ('' if secret else _keys_there(model, steps))}"
+        is_settled = secret or hint.endswith("?")
+        text = f"unknown key{named}{hint}{'' if is_settled else _keys_there(model, steps)}"
     elif kind == "missing":
         steps, text = steps[:-1], f"the key {steps[-1]!r} is missing"
     else:
         text = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+        value, is_top_level = problem["input"], len(steps) == 1
         if kind in ("model_type", "dict_type"):
             text = "should be a table"
-            text += ", in single brackets" * (
-                len(steps) == 1 and isinstance(problem["input"], list)
-            )
-        if not secret and not isinstance(problem["input"], dict | list):
-            text += f", not {shown(problem['input'])}"
+            text += ", in single brackets" * (is_top_level and isinstance(value, list))
+        elif kind == "list_type":
+            text = "should be a list, in square brackets"
+            if is_top_level and isinstance(value, dict):
+                text = f"should be a list of tables; write [[{steps[0]}]]"
+        if not secret and not isinstance(value, dict | list):
+            text += f", not {shown(value)}"
+        if kind in ("int_type", "float_type") and isinstance(value, str):
+            text += "; write a number without quotes or a unit"
+        elif kind == "model_type" and not secret and not isinstance(value, list):
+            text += _keys_there(model, steps)
     place = _place(steps, data)
     return f"{place}: {text}" if place else text
 
@@ -253,6 +262,7 @@ def _hint(model: type[Section], steps: tuple[int | str, ...], key: str) -> str:
     # A unit may have been added to the key or left off it, as in epoch_ms or snr.
     close = [own for own in keys if key.startswith(f"{own}_") or own.startswith(f"{key}_")]
     close = close[:1] or difflib.get_close_matches(key.lower(), keys, n=1, cutoff=0.72)
+    close = close or [own for own in keys if own.partition("_")[:2] == key.partition("_")[:2]]
     homes = [path for path, table in tables.items() if key in table.model_fields]
     # A key that is right elsewhere is seldom a slip of the fingers, but for a plural's s.
     if close and (not homes or close[0].rstrip("s") == key.rstrip("s")):

@@ -46,13 +46,13 @@ def _listed(value: Any) -> Any:
 
 
 def _mcs_numbers(value: Any) -> list[int]:
-    runs = [_run("an MCS", each) for each in _listed(value)]
+    runs = [_run("an MCS", each) for each in _listed(_split_at_commas(value))]
     if not runs or any(run[-1] > 11 for run in runs):
         raise ValueError('should list some MCS from 0 to 11, as in [0, 4] or ["0-7"]')
     return [*chain(*runs)]
 
 
-def _one_as_list(value: Any) -> Any:
+def _split_at_commas(value: Any) -> Any:
     return value.split(",") if isinstance(value, str) else value
 
 
@@ -77,7 +77,7 @@ def _run(kind: str, value: Any) -> range:
         return range(value, value + 1)
     ends = _RUN.fullmatch(value) if isinstance(value, str) else None
     if not ends or not (run := range(int(ends[1]), int(ends[2] or ends[1]) + 1)):
-        raise ValueError(f'should be {kind}\'s number from 0 up, or a rising run such as "5-99"')
+        raise ValueError(f'should be {kind}\'s number from 0 up, or a rising run such as "0-3"')
     return run
 
 
@@ -102,7 +102,13 @@ def _checked_blocks(runs: list[range]) -> list[range]:
 
 Blocks = Annotated[
     list[Annotated[range, PlainValidator(partial(_run, "a block"))]],
+    BeforeValidator(_split_at_commas),
     AfterValidator(_checked_blocks),
+]
+_Slots = Annotated[
+    list[Annotated[range, PlainValidator(partial(_run, "a slot"))]],
+    Field(min_length=1),
+    BeforeValidator(_split_at_commas),
 ]
 Id = Annotated[str, BeforeValidator(_integer_as_text), AfterValidator(checked_id)]
 Epoch = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_whole_epochs)]
@@ -348,10 +354,10 @@ class SoundingSection(Section):
 
 class AbsenceSection(Section):
     period: int = Field(ge=1, le=MAX_SLOTS)
-    slots: list[Annotated[range, PlainValidator(partial(_run, "a slot"))]] = Field(min_length=1)
+    slots: _Slots
     # An empty list would turn into its opposite: with no ids, nobody transmits.
-    users: Annotated[list[Id], Field(min_length=1)] | None = None
-    channels: Annotated[list[Id], Field(min_length=1)] | None = None
+    users: Annotated[list[Id], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    channels: Annotated[list[Id], Field(min_length=1), BeforeValidator(_listed)] | None = None
     declared: bool = True
 
     @model_validator(mode="after")
@@ -366,7 +372,9 @@ class AbsenceSection(Section):
 class TraceSection(Needs, Reading):
     file: str = Field(min_length=1)
     node: Id | None = None
-    channels: Annotated[list[Id] | None, BeforeValidator(_one_as_list), Field(min_length=1)] = None
+    channels: Annotated[list[Id] | None, BeforeValidator(_split_at_commas), Field(min_length=1)] = (
+        None
+    )
     transmission_cost: Drawn[Cost] = 0.0
 
 

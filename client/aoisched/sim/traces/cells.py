@@ -27,7 +27,7 @@ _COUNTER = re.compile(
 )
 # A capture may list a value for each antenna after the first.
 _SIGNAL = re.compile(r"([-+]?\d{1,5}(?:[.,]\d+)?(?:e[-+]?0?\d)?) ?(?:dbm?)?(?:,-\d+)*")
-_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[^\sa-z#]+[!?]")
 _remembered = lru_cache(maxsize=1 << 14)
 
 

@@ -10,7 +10,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from aoisched.sim.files import shown
-from aoisched.sim.traces.cells import counted
+from aoisched.sim.traces.cells import counted, is_blank
 from aoisched.sim.traces.columns import Columns
 from aoisched.sim.traces.reading import NO_COLUMN, Reading
 
@@ -132,7 +132,7 @@ class Delimited:
             return 0
         if len(rows) > _MOST_SUMMARY_ROWS or not sample or sample[0] == self._row[: len(sample[0])]:
             return 0
-        packet, starts = _filled(sample[0]), self.columns.cells_of(0)
+        packet, starts = max(map(_filled, sample), key=len), self.columns.cells_of(0)
         for row in map(_filled, rows):
             is_label = row and not row[0][0].isdigit() and starts.count(row[0]) <= 1
             if not is_label or not (packet[0][0].isdigit() or len(row) < len(packet)):
@@ -157,7 +157,7 @@ class Delimited:
         cells = [value.strip("\ufeff").strip() for value in values]
         if not any(cells) or cells[: len(self._names)] == self._names:
             return True
-        return cells[0].startswith("#") and not re.fullmatch(r"#N/A|#\w+[!?]", cells[0])
+        return cells[0].startswith("#") and not is_blank(cells[0])
 
     def _sample(self, lines: list[str]) -> list[list[str]]:
         rows = []

@@ -46,7 +46,11 @@ class JsonLines:
     def look(self, reading: Reading) -> Columns:
         """Finds the fields in the first objects. Of a network server's events, uplinks count."""
         sample = self._sample()
-        if server := server_of(found for _, found in sample):
+        server = server_of(found for _, found in sample)
+        # A home-made format may share a server's names, but for the counter that the user names.
+        if server and (
+            not reading.counter_column or any(server.is_uplink(found) for _, found in sample)
+        ):
             self._objects = self._uplinks(self._objects, server)
             if not (sample := self._sample()):
                 raise ValueError(f"none of these events of {server.name} is an uplink")
@@ -94,7 +98,7 @@ class JsonLines:
 
     def _uplinks(self, objects: Iterator[Numbered], server: Server) -> Iterator[Numbered]:
         for line, event in objects:
-            if server.is_uplink(server.fields(event)):
+            if server.is_uplink(event):
                 yield line, event
             else:
                 self._oddities[f"no uplink of {server.name}; such a row is skipped"] += 1

@@ -17,8 +17,10 @@ class Server(NamedTuple):
     """The field in which each of its events names the device."""
     own_fields: str
     """One of these beside it tells the server's format from a home-made one."""
-    is_uplink: Callable[[set[str]], bool]
-    """Judges an event by the names of its fields."""
+    are_uplink_fields: Callable[[set[str]], bool]
+
+    def is_uplink(self, event: Event) -> bool:
+        return self.are_uplink_fields(self.fields(event))
 
     def fields(self, event: Event) -> set[str]:
         """Names the event's fields. An export may wrap the event in another, such as `result`."""

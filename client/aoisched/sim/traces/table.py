@@ -121,7 +121,7 @@ class Table:
         for time, date, sender, receiver, channel, count, stream, strength, outcome in records:
             if has_counter and (counter := cells.counter(count)) == NO_COUNTER:
                 # Protobuf's JSON leaves out a 0. Other events than uplinks lack more than that.
-                if self._omits_zeros and channel and (receiver or not has_receiver):
+                if self._omits_zeros and not count and channel and (receiver or not has_receiver):
                     counter = 0
                 elif "success" not in places:
                     odd["no counter; such a row is skipped"] += 1
