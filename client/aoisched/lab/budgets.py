@@ -1,4 +1,4 @@
-"""What a budget buys: the same policies and the same luck, under each of several budgets."""
+"""Compares policies under each of several budgets, with the same random draws."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,10 +21,10 @@ class BudgetResult:
     budget: float
     """The `max_grant_share`; 0 is no limit."""
     cost: Estimate
-    """Per epoch, of the whole network."""
+    """The whole network's mean cost per epoch."""
     age: Estimate
     grant_share: Estimate
-    """These two are means over the users that have the budget."""
+    """`age` and `grant_share` are means over the users that have the budget."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class BudgetComparison:
     repeats: int
     window: tuple[int, int]
     user_ids: list[str]
-    """Those that have the budget."""
+    """The users that have the budget."""
     results: list[BudgetResult]
     """Policy by policy, from the tightest budget to none."""
     notes: Sequence[str] = ()
@@ -56,9 +56,9 @@ def compare_budgets(
     processes: int = 1,
     progress: Progress | None = None,
 ) -> BudgetComparison:
-    """As `compare`, once with each budget and once with none.
+    """Runs `compare` once with each budget, and once with none.
 
-    It goes to the users that have a `max_grant_share`, in its place, or else to all.
+    The budget replaces the `max_grant_share` of the users that have one. If none has, all get it.
     """
     if wrong := [budget for budget in budgets if not 0 <= budget <= 1]:
         raise InputError(f"a budget is a share of the epochs, from 0 to 1, not {shown(wrong[0])}")

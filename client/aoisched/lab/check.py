@@ -26,7 +26,7 @@ _STEP = 1_024
 
 @dataclass(frozen=True)
 class Verdict:
-    """On one entry of a scenario's users. Its worst member speaks for it."""
+    """The verdict on one entry of a scenario's users, judged by its worst member."""
 
     kind: str
     user_count: int
@@ -47,13 +47,13 @@ class Check:
     epoch_seconds: float
     warm_up_epochs: int
     epochs: int
-    """Those that count, after the warm-up."""
+    """The number of epochs that are judged, after the warm-up."""
     needed_epochs: int
-    """With fewer, chance may decide a verdict."""
+    """The length of a run in which chance seldom decides a verdict."""
     load: float
     """No scheduler could meet the targets with less of the capacity."""
     verdicts: Sequence[Verdict]
-    """The one with the least margin comes first."""
+    """The verdicts, with the one that has the least margin first."""
 
     @property
     def is_met(self) -> bool:
@@ -67,7 +67,7 @@ class Room:
     kind: str
     more: int
     load: float
-    """With so many more."""
+    """The load with that many more users."""
     most_by_bound: int
     """No scheduler could fit more than this, or the limit on users stops it there."""
     first_missed: str
@@ -83,7 +83,7 @@ def kinds_of(scenario: Scenario) -> dict[str, list[str]]:
 
 
 class Checker:
-    """`epochs` are those that count. By default they are enough for the targets."""
+    """Judges so many `epochs` after a warm-up. By default they are enough for the targets."""
 
     def __init__(self, scenario: Scenario, epochs: int | None = None) -> None:
         if not scenario.has_targets:
@@ -128,7 +128,7 @@ class Checker:
         )
 
     def check_kind(self, kind: str) -> None:
-        """Refuses one for which `room_for` cannot search."""
+        """Raises InputError if `room_for` cannot search for this kind of user."""
         scenario = self._scenario
         if scenario.trace:
             raise InputError(f"{scenario.id}: a trace has no links for more users")
@@ -142,7 +142,7 @@ class Checker:
             )
 
     def room_for(self, kind: str, progress: Progress | None = None) -> Room:
-        """By bisection, from a scenario whose targets are met as it stands."""
+        """Finds by bisection how many more users fit. The scenario must meet its targets."""
         self.check_kind(kind)
         show, epochs = progress or (lambda done, total: None), self._scenario.epochs
 
@@ -213,7 +213,7 @@ def _most(fits: Callable[[int], bool], limit: int) -> int:
 
 
 def _with_more(scenario: Scenario, kind: str, more: int) -> Scenario:
-    """They join at the end, so the others keep the links that the seed drew for them."""
+    """Adds users at the end of the list, so that the seed draws the same links for the others."""
     model = kinds_of(scenario)[kind][-1]
     names = (f"+{number}" for number in count(1))
     ids = [*islice((name for name in names if name not in scenario.users), more)]

@@ -1,4 +1,4 @@
-"""Simulated costs of several policies, which all meet the same networks and the same luck."""
+"""Simulated costs of several policies, on the same networks and with the same random draws."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -24,29 +24,29 @@ _DEFAULTS_FOR_TARGETS = ("idx-v-r", "priced", "priced+link", ROUND_ROBIN)
 _BOUND_MOMENTS = 24
 _GUIDE_SLACK = 1.05
 _UNMEASURED = Estimate(math.nan, None)
-_RESTLESS_RATES = "it needs rates that hold for a while, and these do not"
+_FAST_CHANGING_RATES = "it needs rates that hold for a while, and these do not"
 
 
 @dataclass(frozen=True)
 class PolicyResult:
     policy: str
     cost: Estimate
-    """Per epoch."""
+    """The mean cost per epoch."""
     relative_cost: Estimate | None
     """As a multiple of the first policy's cost in the same repeat; None if that was ever 0."""
     gap: Estimate | None
     """The share by which the cost is above the same repeat's lower bound; None if that was 0,
     or if sensors keep every policy far from it."""
     costs: Floats
-    """One for each repeat."""
+    """The cost per epoch in each repeat."""
     curves: Floats
     """(repeats, points): the cost per epoch in each stretch that ends at one of `curve_epochs`."""
     age: Estimate = _UNMEASURED
-    """The mean over the users, and the epochs in which they are there."""
+    """The mean age, over the users and the epochs in which they are present."""
     grant_share: Estimate = _UNMEASURED
-    """Likewise, the share of epochs in which a user is granted."""
+    """The mean share of epochs in which a user is granted."""
     users: Sequence[UserResult] = ()
-    """Over all repeats together. Empty unless the scenario has targets, or `per_user` is set."""
+    """Each user's results over all repeats, if the scenario has targets or `per_user` is set."""
 
     @property
     def targeted(self) -> list[UserResult]:
@@ -116,9 +116,9 @@ def compare(
     trials = [done[first : first + repeats] for first in range(0, len(names) * repeats, repeats)]
     costs = np.array([[trial.cost for trial in own] for own in trials])
     bounds = np.array(done[costs.size :])
-    # A frozen moment of a trace that changes quickly is far worse than the trace itself.
+    # If a trace changes quickly, holding one moment's rates for ever costs far more than the trace.
     if not no_bound and scenario.trace and bounds.mean() > _GUIDE_SLACK * costs.mean(axis=1).min():
-        no_bound = _RESTLESS_RATES
+        no_bound = _FAST_CHANGING_RATES
     has_gap = not no_bound and bounds.all() and not scenario.has_sensors
     results = [
         PolicyResult(
@@ -156,7 +156,7 @@ def _why_no_bound(scenario: Scenario) -> str:
         return "it takes losses to be independent, and these are not"
     if scenario.has_absences:
         return "it takes everyone to be able to send in every epoch"
-    return _RESTLESS_RATES if scenario.trace and scenario.trace.is_all_or_nothing else ""
+    return _FAST_CHANGING_RATES if scenario.trace and scenario.trace.is_all_or_nothing else ""
 
 
 def _notes(scenario: Scenario, no_bound: str, epochs: int) -> list[str]:

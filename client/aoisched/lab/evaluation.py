@@ -22,14 +22,14 @@ _BOUND_SECONDS = 30
 @dataclass(frozen=True)
 class Evaluation:
     costs: dict[str, float]
-    """By policy, with the optimum as "opt". Empty if it is too large, or has budgets."""
+    """The cost by policy, with the optimum as "opt". Empty with budgets or too many states."""
     lower_bound: float
     notes: list[str]
     """Why something is missing."""
 
 
 def evaluate(scenario: Scenario, *, on_note: Callable[[str], None] | None = None) -> Evaluation:
-    """For the network that the scenario's seed draws. `on_note` hears each note at once."""
+    """Evaluates the network that the seed draws. `on_note` gets each note as it arises."""
     if need := _unmet_need(scenario):
         raise InputError(f"{scenario.id}: exact costs need {need}; use compare")
     problem = problem_of(World(scenario, scenario.seed))

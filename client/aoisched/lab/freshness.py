@@ -16,7 +16,7 @@ from aoisched.sim.world import World
 # With so many late epochs allowed, chance seldom takes a user from 80% of them to over 100%.
 _LATE_EPOCHS_ALLOWED = 200
 _LIMITS_IN_A_RUN = 40
-"""A run is at least so many times as long as any deadline or mean age."""
+"""A run is at least this many times as long as any deadline or mean age."""
 _LEAST_EPOCHS = 10_000
 _EPOCHS_AT_ONCE = 256
 _EPOCHS, _AGE_SUM, _LATE, _GRANTS, _DELIVERIES = range(5)
@@ -24,7 +24,7 @@ _EPOCHS, _AGE_SUM, _LATE, _GRANTS, _DELIVERIES = range(5)
 
 @dataclass(frozen=True)
 class UserResult:
-    """Of the epochs that count, and in which the user was there."""
+    """One user's results, over the judged epochs in which it was present."""
 
     id: str
     target: AgeTarget | None
@@ -38,12 +38,12 @@ class UserResult:
 
     @property
     def target_use(self) -> float:
-        """How much of what its target allows it has used. Above 1 the target is missed."""
+        """Its late share or mean age as a multiple of the target's limit. Above 1 it is missed."""
         return target_use(self.target, self.late_share, self.mean_age) if self.target else 0.0
 
 
 class AgeRecord:
-    """It counts the epochs that are played through `watch`."""
+    """Records each user's ages, grants and deliveries in the epochs played through `watch`."""
 
     def __init__(self, world: World) -> None:
         self._users = [(user.id, user.target) for user in world.users]
@@ -71,7 +71,7 @@ class AgeRecord:
         self._counts[_DELIVERIES] += np.array([deliveries[id] for id, _ in self._users], np.int64)
 
     def _enter(self, ages: IntMatrix) -> None:
-        """(epochs, N), with 0 where a user was not there."""
+        """Adds ages of the shape (epochs, N), which are 0 where a user was not present."""
         self._counts[_EPOCHS] += (ages > 0).sum(axis=0)
         self._counts[_AGE_SUM] += ages.sum(axis=0).astype(np.int64)
         self._counts[_LATE] += (ages > self._max_ages).sum(axis=0)
@@ -106,7 +106,7 @@ class AgeRecord:
 
 
 def needed_epochs(targets: Sequence[AgeTarget]) -> int:
-    """For a run in which chance does not decide whether they are met."""
+    """Returns the length of a run in which chance seldom decides whether targets are met."""
     longest = max(max(each.max_age_epochs, each.mean_age_epochs) for each in targets)
     rarest = min(each.late_share or 1 for each in targets)
     return max(
@@ -115,12 +115,12 @@ def needed_epochs(targets: Sequence[AgeTarget]) -> int:
 
 
 def pooled(records: Sequence[AgeRecord]) -> list[UserResult]:
-    """Of several repeats, as if they were one run. It uses the records up."""
+    """Pools several repeats as if they were one run. It changes the first record."""
     for record in records[1:]:
         records[0].add(record)
     return records[0].results() if records else []
 
 
 def worst_of(users: Sequence[UserResult]) -> UserResult:
-    """Against their targets, or else by their mean ages."""
+    """Returns the user that is furthest from its target, or else has the highest mean age."""
     return max(users, key=lambda user: (user.target_use, user.mean_age))

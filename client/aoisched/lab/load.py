@@ -28,13 +28,13 @@ from aoisched.sim.schema import ChannelSection, UserSection, bounds
 from aoisched.sim.world import World
 
 _ROUNDING = 1e-9
-_NO_SHADOWS = dict.fromkeys(("fading", "link_fading", "bursts", "link_bursts"))
+_NO_FADING = dict.fromkeys(("fading", "link_fading", "bursts", "link_bursts"))
 
 
 @dataclass(frozen=True)
 class Load:
     total: float
-    """Of the targets that are not `impossible`."""
+    """The load of all targets that are not `impossible`."""
     shares: dict[str, float]
     """By user: its part of the total."""
     impossible: dict[str, str]
@@ -49,13 +49,16 @@ class _Supply(NamedTuple):
     usable: Floats
     """The share of epochs in which each resource can be used."""
     capacity: float
-    """The transmissions an epoch."""
+    """The mean number of transmissions that an epoch can carry."""
     widths: Floats
     """(M,): the weight of a grant in a user's share of the load."""
 
 
 def least_deliveries(target: AgeTarget, rate: float) -> float:
-    """Per epoch, on a link with this success rate ρ. Infinite if no policy meets the target."""
+    """Returns the fewest deliveries per epoch that meet a target at this success rate ρ.
+
+    The result is infinite if no policy meets the target.
+    """
     max_age, late_share, mean_age = target.max_age_epochs, target.late_share, target.mean_age_epochs
     if not rate:
         return math.inf
@@ -81,7 +84,7 @@ def least_deliveries(target: AgeTarget, rate: float) -> float:
 def _mixed(
     figure: Callable[[int], float], cycle: Callable[[int], float], allowed: float, too_high: int
 ) -> float:
-    """The deliveries of the mix of two adjacent thresholds whose figure is just what is allowed."""
+    """Mixes two adjacent thresholds so that `figure` equals `allowed`. Returns the deliveries."""
     low, high = 1, too_high
     if figure(low) > allowed * (1 + _ROUNDING):
         return math.inf
@@ -93,7 +96,7 @@ def _mixed(
 
 
 def load_of(scenario: Scenario) -> Load:
-    """For the network that its seed draws. Users that come and go are left out."""
+    """Computes the load of the network that the seed draws, without users that come and go."""
     rates, supply = _best_rates(scenario), _supply(scenario)
     usable = supply.usable[: len(rates)]
     targets, needs, budgets, impossible = scenario.targets, {}, [], {}
@@ -139,7 +142,7 @@ def _best_rates(scenario: Scenario) -> Matrix:
     if scenario.trace:
         return np.ones((len(scenario.channels), len(scenario.users)))
     users = {
-        id: u.model_copy(update=_NO_SHADOWS | {"outages": []}) for id, u in scenario.users.items()
+        id: u.model_copy(update=_NO_FADING | {"outages": []}) for id, u in scenario.users.items()
     }
     channels = scenario.channels.items()
     calm = {id: each.model_copy(update={"changes": [], "bursts": None}) for id, each in channels}

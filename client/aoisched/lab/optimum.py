@@ -32,9 +32,9 @@ class Problem(NamedTuple):
     transmission_costs: Floats
     max_transmissions: int = 0
     max_grant_shares: Floats | None = None
-    """Only the lower bound allows for them."""
+    """The users' budgets, which only the lower bound takes into account."""
     blocks: Sequence[Sequence[int]] = ()
-    """Each channel's, if some two channels overlap."""
+    """The blocks of each channel, or none if no two channels overlap."""
 
     @property
     def capacity(self) -> int:
@@ -99,8 +99,8 @@ def relative_values(
         noise = 1e-14 * float(np.abs(values).max()) if sweep % 16 == 0 else 0.0
         if high - low <= TOLERANCE * high + noise:
             return (low + high) / 2
-        # With rates of exactly 0 or 1, states can have different long-run costs. It takes a while
-        # for an old age to be felt, so standing still is believed only over many sweeps.
+        # With rates of exactly 0 or 1, states can have different long-run costs. A high age takes
+        # many sweeps to affect the gains, so they count as converged only if they stay put as long.
         if sweep % 256 == 0:
             if before is not None and np.abs(gains - before).max() <= 1e-12 * high + noise:
                 return float(gains.flat[0])

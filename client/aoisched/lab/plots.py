@@ -122,7 +122,7 @@ def _cost_curves(found: Comparison, axes: "Axes") -> None:
 
 
 def _paired_ratios(found: Comparison, axes: "Axes") -> None:
-    """Within a repeat all meet one network, so ratios are far tighter than the costs."""
+    """Draws cost ratios. They vary far less than costs, as a repeat's policies share a network."""
     first, shown = found.results[0], [each.relative_cost or each.cost for each in found.results]
     means = [each.mean for each in shown]
     is_logarithmic = _is_wide(means) and min(means) > 0

@@ -99,7 +99,7 @@ def play(world: World, policy: Policy, epochs: int, blind: bool = False) -> Iter
 
 
 def _take_turns(world: World, epochs: int) -> Iterator[list[Outcome]]:
-    """Its frames are handed out in advance too, so it hears as late of a join."""
+    """Plays round robin. It plans frames ahead too, so it learns of a join just as late."""
     turns, frame, lead = world.round_robin(), world.scenario.frame, world.scenario.lead
     access_point = world.access_point(world.scenario.id)
     planned: deque[list[tuple[str, str]]] = deque()
@@ -130,8 +130,8 @@ def _follow_plans(
                 change = core.Change(users=_core_users(joined), remove_user_ids=left)
                 access_point.reconfigure(change.applied_to(access_point.config))
             beliefs = access_point.beliefs
-            if policy.estimator == KNOWN and not isinstance(beliefs.estimator, _Oracle):
-                beliefs.estimator = _Oracle(beliefs, world, access_point.policy.takes_link_rates)
+            if policy.estimator == KNOWN and not isinstance(beliefs.estimator, _TrueRates):
+                beliefs.estimator = _TrueRates(beliefs, world, access_point.policy.takes_link_rates)
                 beliefs.heeds_outages = False
             while len(planned) <= lead:
                 first = epoch + len(planned)
@@ -166,8 +166,8 @@ def _one_column_if_alike(rates: Floats) -> Floats:
     return rates[:, :1].copy() if (rates == rates[:, :1]).all() else rates
 
 
-class _Oracle(Estimator):
-    """It sees each outage itself."""
+class _TrueRates(Estimator):
+    """An estimator that reads the simulator's true rates, outages included."""
 
     is_the_papers = True
 

@@ -41,13 +41,13 @@ def estimate(samples: Floats) -> Estimate:
 
 
 class Trial(NamedTuple):
-    """All but the curve is of the window."""
+    """The result of one run. All but `curve` cover only the epochs of the window."""
 
     cost: float
-    """Per epoch."""
+    """The mean cost per epoch."""
     age: float
     grant_share: float
-    """These two are means over the watched users, and the epochs in which they were there."""
+    """`age` and `grant_share` are means over the watched users, while they were present."""
     curve: Floats
     record: AgeRecord | None
 
@@ -77,7 +77,7 @@ class Design:
         return [*range(stride, self.epochs, stride), self.epochs]
 
     def worlds(self, scenario: Scenario) -> list[Callable[[], World]]:
-        """One for each repeat."""
+        """Returns a function for each repeat, which builds its world."""
         seeds = range(self.seed, self.seed + self.repeats)
         return [partial(World, scenario, s, self.seed if self.same_network else s) for s in seeds]
 

@@ -38,22 +38,22 @@ def run_jobs(jobs: Sequence[Callable[[], T]], processes: int, progress: Progress
     # Spawned, because a process that has used gRPC hangs after a fork.
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(min(processes, len(jobs)), context, _start_worker) as pool:
-        # Workers are born deaf to Ctrl-C, so that it cannot catch one halfway through its imports.
-        _hear_interrupts(False)
+        # Workers start with Ctrl-C blocked, so that it cannot interrupt their imports.
+        _allow_interrupts(False)
         try:
             results = pool.map(operator.call, jobs)
         finally:
-            _hear_interrupts(True)
+            _allow_interrupts(True)
         return collected(results)
 
 
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # This ends it without a traceback.
-    _hear_interrupts(True)
+    _allow_interrupts(True)
     prepare()
     threadpool_limits(1)
 
 
-def _hear_interrupts(hear: bool) -> None:
+def _allow_interrupts(allow: bool) -> None:
     if hasattr(signal, "pthread_sigmask"):
-        signal.pthread_sigmask(signal.SIG_UNBLOCK if hear else signal.SIG_BLOCK, [signal.SIGINT])
+        signal.pthread_sigmask(signal.SIG_UNBLOCK if allow else signal.SIG_BLOCK, [signal.SIGINT])

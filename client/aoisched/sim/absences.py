@@ -14,7 +14,7 @@ def absences_of(
     users: Mapping[str, Member],
     channels: Mapping[str, Member],
 ) -> tuple[list[Absence], list[Absence]]:
-    """Those that the scheduler is told, and those that it is not."""
+    """Returns the absences that are declared to the scheduler, and those that are not."""
     if (count := sum(len(run) for each in sections for run in each.slots)) > MAX_SLOTS:
         raise InputError(
             f"{source}: absences: {count:,} slots in all are past the limit of {MAX_SLOTS:,}"
@@ -39,7 +39,7 @@ def absences_of(
     return declared, undeclared
 
 
-def absence_doubts(absences: Sequence[Absence]) -> list[str]:
+def absence_warnings(absences: Sequence[Absence]) -> list[str]:
     return [f"An absence {oddity}." for oddity in dict.fromkeys(map(doubt, absences)) if oddity]
 
 

@@ -17,19 +17,19 @@ from aoisched.client import (
 from aoisched.sim.files import InputError
 from aoisched.sim.world import World
 
-# Flat out, an epoch takes as long as its decision. Once the scheduler has been late, and
-# until it has caught up, it takes this long.
+# With a period of 0, an epoch lasts as long as its decision takes. Once the scheduler has missed
+# a deadline, and until it has caught up, an epoch lasts this long.
 _OUTAGE_EPOCH_SECONDS = 0.002
 
 
 @dataclass(frozen=True)
 class Timing:
     period: float = 0.0
-    """The seconds in an epoch; 0 runs flat out."""
+    """The length of an epoch in seconds. With 0, each epoch starts as soon as it is decided."""
     deadline: float = 2.0
     """How long the radio waits for a decision."""
     patience: float = 30.0
-    """How long the last reports may wait for a scheduler that is away."""
+    """How long the last reports may wait for a scheduler that is unreachable."""
 
 
 class SimulatedAccessPoint:
@@ -46,7 +46,7 @@ class SimulatedAccessPoint:
 
     @property
     def lead(self) -> int:
-        """The scenario's, or more if plans have come late."""
+        """How many epochs ahead it plans: the scenario's lead, or more if plans have come late."""
         return self._driver.lead if self._driver else self.world.scenario.lead
 
     @property
@@ -70,7 +70,7 @@ class SimulatedAccessPoint:
         self.world.adopt_ages({user.id: user.age for user in status.users})
 
     async def _take_over(self, client: AsyncClient, wanted: AccessPoint) -> None:
-        """An earlier run may differ in who was there when it stopped, and in nothing else."""
+        """Reuses an earlier run's access point, which may differ only in the users present."""
         found = await client.get_access_point(self.id)
         same = replace(found, users=()) == replace(wanted, users=())
         if not same or not set(found.users) <= set(self.world.users):
@@ -119,7 +119,10 @@ class SimulatedAccessPoint:
                 await _sleep_unless(stop, due - time.monotonic())
 
     def _close_books(self, driver: AsyncDriver) -> None:
-        """The server charges unreported slots with the next report, for who is there by then."""
+        """Reports an unreported last slot, before the set of users changes.
+
+        Otherwise the server would charge it with the next report, for the users present by then.
+        """
         if not self.world.is_reported:
             driver.report(self.world.first_slot + self.world.books.epochs - 1, [])
 
@@ -130,7 +133,7 @@ async def run_all(
     epochs: int | None,
     stop: asyncio.Event,
 ) -> None:
-    """Runs them side by side. The first error ends them all."""
+    """Runs the access points concurrently. The first error stops them all."""
     tasks = [asyncio.create_task(each.run(client, epochs, stop)) for each in access_points]
     try:
         await asyncio.gather(*tasks)

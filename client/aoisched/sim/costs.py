@@ -35,7 +35,7 @@ class Form(Section):
         return self.scale * self.shape(np.arange(1.0, self.length + 1), rng)
 
     def check(self) -> None:
-        """Raises ValueError. It builds the table, so it comes after the limits."""
+        """Raises ValueError if a cost is too large. It builds the table, so check sizes first."""
         with np.errstate(all="ignore"):
             fits = self.table(np.random.default_rng(0)) <= MAX_COST
         if not fits.all():

@@ -30,7 +30,10 @@ _DURATION = re.compile(r"\s*([0-9]{0,20}\.?[0-9]{1,30}(?:[eE][-+]?[0-9]{1,2})?)\
 
 
 def seconds_in(text: str) -> Fraction:
-    """Exact, so that 0.3 s is 3 epochs of 0.1 s and not a little less. Raises ValueError."""
+    """Parses a time with its unit, or raises ValueError.
+
+    The result is exact, so that 0.3 s is 3 epochs of 0.1 s and not a little less.
+    """
     parts = _DURATION.fullmatch(text.lower())
     if not parts or (unit := _SPELLED_OUT.get(parts[2].removesuffix("s"), parts[2])) not in _UNITS:
         raise ValueError('should be a number and a unit (us, ms, s, min or h), such as "2.5ms"')
@@ -42,7 +45,7 @@ def epochs_in(text: str, epoch_seconds: float) -> Fraction:
 
 
 def written(seconds: float) -> str:
-    """For a file: `seconds_in` reads it back as the same number."""
+    """Formats a time for a file, so that `seconds_in` reads it back as the same number."""
     for unit in ("s", "ms", "us"):
         text = f"{seconds / _UNITS[unit]:.12g}{unit}"
         if seconds >= _UNITS[unit] and float(seconds_in(text)) == seconds:
@@ -51,7 +54,7 @@ def written(seconds: float) -> str:
 
 
 def time_text(epochs: float, epoch_seconds: float) -> str:
-    """For people: in real units if the length of an epoch is known, and else in epochs."""
+    """Formats a time for people: in real units if the epoch's length is known, or in epochs."""
     if not epoch_seconds:
         return _rounded(epochs)
     seconds = epochs * epoch_seconds

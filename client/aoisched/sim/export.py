@@ -10,7 +10,7 @@ from aoisched.sim.targets import target_toml
 
 _EPOCHS = 5_000
 NOTABLE_OUTAGE_SHARE = 0.02
-"""The scheduler always allows for rarer ones, whether or not it has seen any."""
+"""A smaller share is only the scheduler's prior, and no evidence of outages."""
 
 
 def scenario_text(
@@ -77,10 +77,10 @@ def _lines(
         ]:
             yield f"success_rates = {{ {', '.join(pairs)} }}"
         if user.id in users:
-            yield from _habits(users[user.id], status)
+            yield from _learned_behaviour(users[user.id], status)
 
 
-def _habits(user: UserStatus, status: Status) -> Iterator[str]:
+def _learned_behaviour(user: UserStatus, status: Status) -> Iterator[str]:
     if user.condition == Condition.NOT_ANSWERING:
         yield 'outages = [{ kind = "dead" }]  # It does not answer.'
     else:
@@ -101,7 +101,7 @@ def _habits(user: UserStatus, status: Status) -> Iterator[str]:
 
 
 def _up(outages: Outages, status: Status) -> float:
-    """The share of time outside them. Until losses show memory, they are only a first guess."""
+    """Returns the share of time outside outages. They count only once losses show memory."""
     is_real = status.losses_have_memory and outages.share >= NOTABLE_OUTAGE_SHARE
     return 1 - outages.share if is_real else 1
 
@@ -126,6 +126,6 @@ def _costs(costs: Sequence[float]) -> str:
 
 
 def _quoted(text: str) -> str:
-    """With control characters spelled out too, so that the file is safe to print."""
+    """Quotes a TOML string. Control characters are escaped, so that the file is safe to print."""
     escaped = text.replace("\\", "\\\\").replace('"', '\\"')
     return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in escaped) + '"'

@@ -1,4 +1,4 @@
-"""Reads the files that people write, and words what is wrong with them."""
+"""Reads the files that people write, and explains what is wrong with them."""
 
 import codecs
 import difflib
@@ -18,7 +18,7 @@ from pydantic import BaseModel, ConfigDict, Tag, ValidationError
 from pydantic_core import ErrorDetails
 
 Progress = Callable[[int, int], None]
-"""Hears how much is done, and how much there is."""
+"""A callback that gets the work done so far, and the total."""
 
 _MOST_TOML_BYTES = 32 << 20
 _MOST_PROBLEMS = 8
@@ -84,7 +84,7 @@ _Model = TypeVar("_Model", bound=Section)
 def opened(
     path: Path, most_bytes: int, errors: str
 ) -> Iterator[tuple[TextIO, Callable[[], tuple[int, int]]]]:
-    """Plain or gzipped; UTF-8, UTF-16 or UTF-32; with any line ends, which become \\n.
+    """Opens a plain or gzipped file in UTF-8, UTF-16 or UTF-32. All line ends become \\n.
 
     With the text comes a function that tells how many bytes have been read, and of how many.
     """
@@ -197,7 +197,7 @@ def validated(
 
 
 def plain(text: str) -> str:
-    """With control characters spelled out, so that an id cannot steer a terminal."""
+    """Escapes control characters, so that an id cannot steer a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
@@ -242,7 +242,7 @@ def _worded(problem: ErrorDetails, model: type[Section], data: Any, secret: bool
 
 
 def _place(steps: tuple[int | str, ...], data: Any) -> str:
-    """As in "users, entry 2 (id 'pump'), holding_costs, entry 3"."""
+    """Names a place in the file, as in "users, entry 2 (id 'pump'), holding_costs, entry 3"."""
     words = []
     for step in steps:
         if isinstance(step, int) and isinstance(data, list):
@@ -256,7 +256,7 @@ def _place(steps: tuple[int | str, ...], data: Any) -> str:
 
 
 def _hint(model: type[Section], steps: tuple[int | str, ...], key: str) -> str:
-    """A like key of the table at these steps, or else the tables that have this very key."""
+    """Suggests a similar key of the table at these steps, or the tables that do have this key."""
     tables, here = dict(_tables(model, ())), tuple(step for step in steps if isinstance(step, str))
     keys = tables[here].model_fields
     # A unit may have been added to the key or left off it, as in epoch_ms or snr.

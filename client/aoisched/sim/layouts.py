@@ -32,25 +32,25 @@ class Unit(NamedTuple):
 
     tones: int
     mcs_choices: range
-    """A packet takes the lowest of them at which it fits."""
+    """The MCS that the unit may use. A packet takes the lowest at which it fits."""
     symbols: int
-    """Those of an epoch that carry data."""
+    """The number of OFDM symbols in an epoch that carry data."""
 
     def success_rates(self, packet_bytes: Floats, snrs_db: Floats) -> Floats:
-        """By user. The odds of a delivery rise by a factor of e with each dB."""
+        """Returns each user's success rate. Its odds rise by a factor of e with each dB."""
         rates = np.zeros(len(packet_bytes))
         for mcs in reversed(self.mcs_choices):
-            room = self.symbols * _DATA_TONES[self.tones] * _BITS[mcs]
-            spare_db = snrs_db + 10 * math.log10(242 / self.tones) - _NEEDED_SNR_DB[mcs]
-            fits = 8 * packet_bytes + _SERVICE_AND_TAIL_BITS <= room
-            rates = np.where(fits, 1 / (1 + np.exp(-spare_db) / 9), rates)
+            capacity_bits = self.symbols * _DATA_TONES[self.tones] * _BITS[mcs]
+            margins_db = snrs_db + 10 * math.log10(242 / self.tones) - _NEEDED_SNR_DB[mcs]
+            fits = 8 * packet_bytes + _SERVICE_AND_TAIL_BITS <= capacity_bits
+            rates = np.where(fits, 1 / (1 + np.exp(-margins_db) / 9), rates)
         return rates
 
 
 def layout_channels(
     source: str, layout: LayoutSection, epoch_seconds: float
 ) -> tuple[list[ChannelSection], dict[str, Unit]]:
-    """Its channels, and by their ids what is needed for their rates."""
+    """Returns the layout's channels, and the resource unit of each by its id."""
     every = resource_units(layout.bandwidth_mhz)
     sizes = sorted({unit.tones for unit in every})
     if unknown := [tones for tones in layout.tones or () if tones not in sizes]:
@@ -81,31 +81,31 @@ def layout_channels(
     return sections, units
 
 
-def link_doubts(units: Iterable[Unit], users: dict[str, UserSection]) -> list[str]:
+def link_warnings(units: Iterable[Unit], users: dict[str, UserSection]) -> list[str]:
     """Names the entries of users that can hardly get a packet through on any unit."""
-    doubts, kinds = [], set(units)
+    warnings, kinds = [], set(units)
     for user in {user.id: user for user in users.values()}.values():
         if not (kinds and user.packet_bytes and user.snr_db is not None):
             continue
         size, snrs = np.full(2, user.packet_bytes), np.array([bounds(user.snr_db)[1], np.inf])
-        best, if_loud = np.max([unit.success_rates(size, snrs) for unit in kinds], axis=0)
-        if not if_loud:
-            doubts.append(
+        best, without_noise = np.max([unit.success_rates(size, snrs) for unit in kinds], axis=0)
+        if not without_noise:
+            warnings.append(
                 f"User {shown(user.id)}: {user.packet_bytes:,} bytes fit no unit within an epoch, "
                 "so every packet is lost. It needs a longer epoch, more tones or a higher MCS."
             )
         elif best < _HOPELESS_RATE:
-            doubts.append(
+            warnings.append(
                 f"User {shown(user.id)}: at an snr_db of {snrs[0]:g}, its best unit delivers "
                 f"{best:.0%}. That key is the ratio of signal to noise, and not a power in dBm."
             )
-    return doubts
+    return warnings
 
 
 def check_link_budgets(
     source: str, layout: LayoutSection | None, epoch_seconds: float, users: dict[str, UserSection]
 ) -> None:
-    """That a layout has all that its rates follow from, and that those keys have a layout."""
+    """Checks that a layout has the keys that its rates need, and that those keys have a layout."""
     if layout and not epoch_seconds:
         raise InputError(f'{source}: a [layout] needs the length of an epoch, as in epoch = "1ms"')
     if layout and epoch_seconds < layout.overhead + _SYMBOL_SECONDS:

@@ -11,7 +11,7 @@ _NOTATION = re.compile(
 
 
 def parse_policy(text: str) -> Policy:
-    """Whether the names exist, and go together, is for the scheduler to say."""
+    """Parses the notation only. The scheduler checks that the names exist and go together."""
     try:
         if not (parts := _NOTATION.fullmatch(text.strip())):
             raise ValueError

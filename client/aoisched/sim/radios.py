@@ -61,9 +61,10 @@ class Replay:
 
 
 class Packets:
-    """In epoch k each link fares as its k-th packet did. At the end of its packets it starts over.
+    """Replays a log: in epoch k, each link has the outcome of its k-th packet.
 
-    So no loss is drawn, skipped or repeated, and a burst keeps its length.
+    A link starts over after its last packet. No loss is drawn at random, so bursts keep their
+    length.
     """
 
     def __init__(self, trace: Trace) -> None:
@@ -96,7 +97,7 @@ class Packets:
 
 
 def mean_rates(trace: Trace) -> Floats:
-    """Over a whole replay, (M, N)."""
+    """Returns each link's mean success rate over a whole replay, (M, N)."""
     if trace.has_packets:
         return Packets(trace).means()
     replay = Replay(trace, _MOMENTS)
@@ -123,7 +124,7 @@ class Jammer:
 
 
 class GilbertElliott:
-    """A channel that falls into a bad state and out again, with no memory of how long it was so."""
+    """A two-state Markov chain that switches a channel between its own rate and a bad one."""
 
     def __init__(self, bursts: Bursts, rng: np.random.Generator) -> None:
         self._bursts = bursts
@@ -137,7 +138,10 @@ class GilbertElliott:
 
 
 class Disturbed:
-    """`shares[m, n]` is the part of a channel's disturbed rate that the user reaches."""
+    """A radio with interference on single channels.
+
+    While interference sets channel m's rate, user n has `shares[m, n]` times that rate.
+    """
 
     def __init__(
         self, radio: Radio, interference: Sequence[tuple[int, Interference]], shares: Floats
@@ -159,7 +163,7 @@ class Disturbed:
 
 
 class Jammed:
-    """Each jam comes with the channels that use its blocks, and lets a share of packets through."""
+    """A radio with jams, each of which multiplies the rates of the channels that it covers."""
 
     def __init__(self, radio: Radio, jams: Sequence[tuple[list[int], Interference]]) -> None:
         self._radio = radio

@@ -1,4 +1,4 @@
-"""A scenario: a checked file, with its trace read and its `count`s spelled out."""
+"""Loads a scenario: checks its file, reads its trace, and expands each entry's `count`."""
 
 import os
 from collections.abc import Sequence
@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 
 from aoisched.client import Absence, AgeTarget, Policy
 from aoisched.client._driver.pace import Pace
-from aoisched.sim.absences import absence_doubts, absences_of
+from aoisched.sim.absences import absence_warnings, absences_of
 from aoisched.sim.costs import Form, table_length
+from aoisched.sim.fading import fade_warnings
 from aoisched.sim.files import InputError, Progress, read_toml, shown, validated
-from aoisched.sim.layouts import Unit, check_link_budgets, layout_channels, link_doubts
+from aoisched.sim.layouts import Unit, check_link_budgets, layout_channels, link_warnings
 from aoisched.sim.schema import (
     MAX_BLOCKS,
     MAX_CHANNELS,
@@ -24,8 +25,7 @@ from aoisched.sim.schema import (
     SoundingSection,
     UserSection,
 )
-from aoisched.sim.shadows import fade_doubts
-from aoisched.sim.targets import target_doubts
+from aoisched.sim.targets import target_warnings
 from aoisched.sim.traces.section import TRACE_EPOCHS, members_of, replay_notes, trace_path
 from aoisched.sim.traces.trace import Trace, read_trace
 
@@ -38,7 +38,7 @@ _Member = TypeVar("_Member", UserSection, ChannelSection)
 
 @dataclass(frozen=True)
 class Scenario:
-    """Ranges and random costs are still open: a seed draws one network from them."""
+    """A family of networks. A seed draws one, by fixing the ranges and the random costs."""
 
     id: str
     epochs: int
@@ -55,7 +55,7 @@ class Scenario:
     site: str = ""
     """The name of a trace that has taken the place of a shipped scenario's own."""
     absences: Sequence[Absence] = ()
-    """Those that the scheduler is told."""
+    """The absences that are declared to the scheduler."""
     undeclared_absences: Sequence[Absence] = ()
     epoch_seconds: float = 0.0
     units: dict[str, Unit] = field(default_factory=dict)
@@ -65,13 +65,13 @@ class Scenario:
 
     @property
     def blocks(self) -> list[tuple[int, ...]]:
-        """Each channel's, if some two channels overlap. Otherwise it is empty."""
+        """The blocks of each channel, or an empty list if no two channels overlap."""
         blocks = [channel.block_numbers for channel in self.channels.values()]
         return blocks if len(set().union(*blocks)) < sum(map(len, blocks)) else []
 
     @property
     def targets(self) -> dict[str, AgeTarget]:
-        """By user, and in epochs."""
+        """The age targets by user id, in epochs."""
         users, seconds = self.users.items(), self.epoch_seconds
         return {id: user.target.in_epochs(seconds) for id, user in users if user.target}
 
@@ -81,18 +81,18 @@ class Scenario:
 
     @property
     def notes(self) -> list[str]:
-        """What was read of its trace, and what is odd about that."""
+        """How its trace was read, with any warnings about that."""
         return replay_notes(self.trace, self.epochs) if self.trace else []
 
     @property
     def doubts(self) -> list[str]:
-        """Values that can be meant, but more often are slips."""
+        """Warnings about values that are valid, but more often are typing mistakes."""
         absences = [*self.absences, *self.undeclared_absences]
         return [
-            *fade_doubts(self.users.values()),
-            *absence_doubts(absences),
-            *link_doubts(self.units.values(), self.users),
-            *target_doubts(user.target for user in self.users.values() if user.target),
+            *fade_warnings(self.users.values()),
+            *absence_warnings(absences),
+            *link_warnings(self.units.values(), self.users),
+            *target_warnings(user.target for user in self.users.values() if user.target),
         ]
 
     @property
@@ -119,10 +119,10 @@ class Scenario:
     def is_steady(self) -> bool:
         """Whether the rates and the users stay as they are."""
         jammed = any(each.changes for each in (*self.channels.values(), *self.jams))
-        restless = any(
+        users_change = any(
             u.joins_at > 1 or u.leaves_at or u.churn or u.outages for u in self.users.values()
         )
-        return not (self.trace or jammed or restless or self.has_memory or self.has_absences)
+        return not (self.trace or jammed or users_change or self.has_memory or self.has_absences)
 
 
 def shipped_scenarios() -> list[str]:
@@ -178,7 +178,7 @@ def _site(trace: Path) -> str:
 
 
 def load_configuration(source: str) -> Scenario:
-    """A scenario that is not to be played, so it needs no rates."""
+    """Loads a scenario to configure a server. It is not simulated, so it needs no rates."""
     path = _found(source)
     return scenario_from(read_toml(path), source, path, needs_radio=False)
 
@@ -285,7 +285,7 @@ def _by_id(source: str, key: str, sections: list[_Member], limit: int) -> dict[s
 
 
 def _check_costs(source: str, users: dict[str, UserSection]) -> None:
-    """Once for each form, however many users share it."""
+    """Checks each short form of costs once, however many users share it."""
     checked = set()
     for user_id, user in users.items():
         if isinstance(form := user.holding_costs, Form) and id(form) not in checked:

@@ -126,7 +126,7 @@ Drawn = Annotated[
 
 
 def bounds(value: float | list[float]) -> tuple[float, float]:
-    """Of a number or a range."""
+    """Returns the low and high end of a range, or a number twice."""
     return (value[0], value[1]) if isinstance(value, list) else (value, value)
 
 
@@ -142,7 +142,7 @@ class Churn(Section):
     mean_absence: float = Field(ge=1)
 
 
-class Spell(Section):
+class Interval(Section):
     starts_at: Epoch = 1
     back_at: Epoch | None = None
 
@@ -156,14 +156,14 @@ class Spell(Section):
         return self.starts_at <= epoch and (self.back_at is None or epoch < self.back_at)
 
 
-class Outage(Spell):
+class Outage(Interval):
     """A dead user's transmissions are all lost. A silent one leaves its grants unused."""
 
     kind: Literal["dead", "silent"]
 
 
 class Bursts(Section):
-    """The Gilbert–Elliott model. The rate is that of the bad state."""
+    """The Gilbert–Elliott model of bursty losses. `success_rate` holds in the bad state."""
 
     success_rate: Rate = 0.0
     mean_length: float = Field(ge=1)
@@ -182,10 +182,10 @@ def _steps_range_or_number(value: Any) -> str:
 
 
 class Fading(Section):
-    """Rayleigh. A packet can get through while the power is at most the margin below its mean."""
+    """Rayleigh fading. A packet is lost while the power is over `margin_db` below its mean."""
 
     doppler: float = Field(gt=0, le=1e3)
-    """In cycles an epoch."""
+    """The maximum Doppler shift, in cycles per epoch."""
     margin_db: Annotated[
         Annotated[Decibels, Tag("a number")]
         | Annotated[list[Decibels], AfterValidator(_ordered), Tag("a range")]
@@ -216,8 +216,8 @@ class SamplingSection(Section):
     delay: int = Field(default=0, ge=0, le=10**9)
     """The epochs from a sample's timestamp until it reaches the radio."""
     changes: list[PeriodChange] = Field(default_factory=list)
-    pauses: list[Spell] = Field(default_factory=list)
-    """Its clock runs on, and it takes no samples."""
+    pauses: list[Interval] = Field(default_factory=list)
+    """The intervals in which the sensor takes no samples, while its clock runs on."""
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
@@ -242,8 +242,8 @@ class Member(Section):
         return [f"{self.id}-{number}" for number in range(1, self.count + 1)]
 
 
-class Needs(Section):
-    """What makes a user worth serving."""
+class Requirements(Section):
+    """What a user needs of the scheduler: low holding costs, an age target, or both."""
 
     holding_costs: HoldingCosts = Field(default_factory=list)
     target: TargetSection | None = None
@@ -255,7 +255,7 @@ class Needs(Section):
         return self
 
 
-class UserSection(Needs, Member):
+class UserSection(Requirements, Member):
     link_quality: Drawn[Rate] = 1.0
     success_rates: dict[str, Rate] = Field(default_factory=dict)
     joins_at: Epoch = 1
@@ -263,7 +263,7 @@ class UserSection(Needs, Member):
     churn: Churn | None = None
     sampling: SamplingSection | None = None
     null_frames: bool = True
-    """Without them, the radio cannot tell a user with nothing to send from a loss."""
+    """Without null frames, the radio cannot tell a user with nothing to send from a loss."""
     max_grant_share: Rate = 0.0
     outages: list[Outage] = Field(default_factory=list)
     fading: Fading | None = None
@@ -272,7 +272,7 @@ class UserSection(Needs, Member):
     link_bursts: Bursts | None = None
     packet_bytes: int | None = Field(default=None, ge=1, le=10**7)
     snr_db: Drawn[Decibels] | None = None
-    """With its power spread over 242 tones."""
+    """The SNR that the user has when its power is spread over 242 tones."""
     calibration: Calibration | None = None
 
     @model_validator(mode="after")
@@ -283,7 +283,7 @@ class UserSection(Needs, Member):
 
 
 class RateChange(Section):
-    """Without a rate, the channel goes back to its own."""
+    """A change of a channel's success rate. Without a rate, it restores the channel's own."""
 
     epoch: Epoch
     success_rate: Rate | None = None
@@ -323,7 +323,7 @@ class ChannelSection(Disturbance, Member):
 
 
 class JamSection(Disturbance):
-    """Its rates are the share of transmissions that survive it, on each channel that it meets."""
+    """Interference on some blocks. Its rates are the share of transmissions that survive it."""
 
     blocks: Annotated[Blocks, Field(min_length=1)]
 
@@ -369,7 +369,7 @@ class AbsenceSection(Section):
         return self
 
 
-class TraceSection(Needs, Reading):
+class TraceSection(Requirements, Reading):
     file: str = Field(min_length=1)
     node: Id | None = None
     channels: Annotated[list[Id] | None, BeforeValidator(_split_at_commas), Field(min_length=1)] = (

@@ -19,7 +19,7 @@ class Sounding:
         *,
         is_logged: bool,
     ) -> None:
-        """Logged strengths differ by link, and have their noise in them already."""
+        """`is_logged` means that the levels come from a log: one for each link, noise included."""
         self._is_on, section = bool(section), section or SoundingSection(period=1)
         self._period, self._rng, self._ids = section.period, rng, list(users)
         self._phases = np.arange(len(users)) * section.staggered % section.period
@@ -31,11 +31,11 @@ class Sounding:
         self._noises = np.array([noise if e.noise_db is None else e.noise_db for e in errors])
 
     def due(self, epoch: int) -> NDArray[np.bool_]:
-        """By user: whether it is sounded in this epoch."""
+        """Returns for each user whether it is sounded in this epoch."""
         return np.asarray(self._phases == (epoch - 1) % self._period) & self._is_on
 
     def measure(self, users: NDArray[np.intp], levels_db: Floats) -> list[Measurement]:
-        """`levels_db` is the truth, (M, N). Links that fade together give one value."""
+        """Measures the true levels, (M, N). A user whose links fade together gets one value."""
         levels = levels_db[:, users]
         noise = self._noises[users] * self._rng.standard_normal(levels.shape)
         rows = (self._scales[users] * levels + self._offsets[users] + noise).T.tolist()

@@ -84,7 +84,7 @@ def _epochs(key: str, age: float | str | None, epoch_seconds: float) -> float | 
     return epochs
 
 
-def target_doubts(targets: Iterable[TargetSection]) -> list[str]:
+def target_warnings(targets: Iterable[TargetSection]) -> list[str]:
     """Warns of a late share that looks like the share on time."""
     if (share := max((each.late_share or 0 for each in targets), default=0)) <= 0.5:
         return []
@@ -95,7 +95,7 @@ def target_doubts(targets: Iterable[TargetSection]) -> list[str]:
 
 
 def target_toml(target: AgeTarget, epoch_seconds: float) -> str:
-    """In real units wherever those are read back as the same target."""
+    """Formats a target for a file, in real units wherever those read back as the same target."""
 
     def age(epochs: float) -> str:
         if epoch_seconds:
@@ -113,7 +113,7 @@ def target_toml(target: AgeTarget, epoch_seconds: float) -> str:
 
 
 def target_text(target: AgeTarget, epoch_seconds: float, separator: str = ", ") -> str:
-    """For people, as in "≤ 20 ms for 99.9%" or "mean ≤ 5 s"."""
+    """Formats a target for people, as in "≤ 20 ms for 99.9%" or "mean ≤ 5 s"."""
     parts = []
     if target.max_age_epochs:
         on_time = f"{100 * (1 - target.late_share):.10g}%"
@@ -124,7 +124,7 @@ def target_text(target: AgeTarget, epoch_seconds: float, separator: str = ", ") 
 
 
 def target_use(target: AgeTarget, late_share: float, mean_age: float) -> float:
-    """How much of what a target allows has been used. Above 1 it is missed."""
+    """Returns the late share or mean age as a multiple of its limit. Above 1 it is missed."""
     return max(
         late_share / target.late_share if target.max_age_epochs else 0,
         mean_age / target.mean_age_epochs if target.mean_age_epochs else 0,

@@ -11,7 +11,7 @@ from aoisched.sim.schema import SamplingSection, UserSection, bounds
 
 
 class Presence:
-    """Who is there. Epochs are asked for in turn."""
+    """Tracks which users are present. It must be asked for each epoch in turn."""
 
     def __init__(self, users: list[UserSection], rng: np.random.Generator) -> None:
         self._rng = rng
@@ -25,7 +25,7 @@ class Presence:
         self._present, self._chances = ~self._away, np.zeros(len(users))
 
     def at(self, epoch: int) -> NDArray[np.bool_]:
-        """The same array as before, unless someone may have come or gone."""
+        """Returns the same array object as before, unless a user may have joined or left."""
         moves = epoch in self._moments
         if self._churns and (turning := self._rng.random(len(self._away)) < self._chances).any():
             self._away ^= turning
@@ -38,7 +38,7 @@ class Presence:
 
 
 class Outages:
-    """Who is out, and which of them are silent. Epochs are asked for in turn."""
+    """Tracks which users are dead or silent. It must be moved to each epoch in turn."""
 
     def __init__(self, users: list[UserSection]) -> None:
         self._outages = [(n, outage) for n, user in enumerate(users) for outage in user.outages]

@@ -4,8 +4,8 @@
     joined, left = world.begin_epoch()
     outcomes = world.transmit([("pump", "11")])
 
-Each kind of chance has its own random stream, and none depends on who transmits. So with one seed
-every policy meets the same network and the same luck, in the lab and over gRPC alike.
+Each random process has its own stream of numbers, and none depends on who transmits. So one seed
+gives every policy the same network and the same losses, in the lab and over gRPC alike.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -20,9 +20,9 @@ from aoisched.client._driver.absences import NOBODY, Calendar
 from aoisched.sim import radios
 from aoisched.sim.books import Ages, Books
 from aoisched.sim.costs import Floats, cost_table
+from aoisched.sim.fading import Impaired, with_impairments
 from aoisched.sim.scenario import Scenario
 from aoisched.sim.schema import bounds
-from aoisched.sim.shadows import Shadowed, shadowed
 from aoisched.sim.sounding import Sounding
 from aoisched.sim.users import Outages, Presence, Sensors
 
@@ -41,7 +41,7 @@ class World:
         network_seed = seed if network_seed is None else network_seed
         cost_rng, channel_rng, link_rng = _streams(network_seed, 0)
         loss_rng, burst_rng, churn_rng = _streams(seed, 1)
-        sensor_rng, fade_rng, shadow_rng = _streams(seed, 2)
+        sensor_rng, fade_rng, blockage_rng = _streams(seed, 2)
         sections, user_sections = list(scenario.channels.values()), list(scenario.users.values())
         targets = scenario.targets
         self.users = [
@@ -75,15 +75,17 @@ class World:
         self._sounding = Sounding(
             scenario.sounding, scenario.users, noise_rng, is_logged=bool(self._signal_log)
         )
-        self._radio = shadowed(radio, user_sections, len(rates), margin_rng, fade_rng, shadow_rng)
+        self._radio = with_impairments(
+            radio, user_sections, len(rates), margin_rng, fade_rng, blockage_rng
+        )
         self._presence = Presence(user_sections, churn_rng)
         self._outages = Outages(user_sections)
         self._sensors = Sensors(user_sections, sensor_rng)
-        self._quiet = [not user.null_frames for user in user_sections]
-        self._luck = _rows_of_luck(loss_rng, len(self.channels))
+        self._omits_null_frames = [not user.null_frames for user in user_sections]
+        self._draws = _loss_draws(loss_rng, len(self.channels))
         self._ages = Ages([user.holding_costs or [0.0] for user in self.users])
         self._sent = [0] * len(self.users)
-        """The timestamp of the latest sample that each has delivered."""
+        """For each user, the timestamp of the latest sample that it has delivered."""
         self._declared = Calendar(scenario.absences)
         self._calendar = Calendar([*scenario.absences, *scenario.undeclared_absences])
         self._absent = NOBODY
@@ -91,7 +93,7 @@ class World:
         """The number of epoch 1 in the absences' periods."""
         self.books = Books()
         self.grants = [0] * len(self.users)
-        """How many each user has had."""
+        """The number of grants that each user has had."""
         self.present = self._presence.at(1)
         self._ages.charge_only(self.present)
         self._radio_rates = self._radio.rates(1)
@@ -101,7 +103,7 @@ class World:
 
     @property
     def ages(self) -> NDArray[np.int64]:
-        """Those with which the next epoch to be played begins."""
+        """The users' ages at the start of the next epoch."""
         return self._ages.values()
 
     def totals(self) -> Floats:
@@ -125,12 +127,15 @@ class World:
 
     @property
     def is_reported(self) -> bool:
-        """Of the epoch just played. One in which nobody can send is not, unless it is declared."""
+        """Whether the epoch just played is reported.
+
+        An epoch in which nobody can send goes unreported, unless that absence is declared.
+        """
         slot = self.first_slot + self.books.epochs - 1
         return not self._absent.everyone or self._declared.absent(slot).everyone
 
     def round_robin(self) -> RoundRobin:
-        """The radio's own, so it knows when nobody can send, declared or not."""
+        """Returns the radio's own round robin, which knows of undeclared idle slots too."""
         idle = [a for a in self.scenario.undeclared_absences if not (a.user_ids or a.channel_ids)]
         return RoundRobin([*self.scenario.absences, *idle])
 
@@ -172,7 +177,7 @@ class World:
         books.epochs = epoch = books.epochs + 1
         books.holding_cost += self._ages.pass_epoch()
         sensors.move_to(epoch)
-        luck = next(self._luck)
+        draws = next(self._draws)
         self._absent = absent = self._calendar.absent(self.first_slot + epoch - 1)
         outcomes, is_present = [], self.present.item
         for user_id, channel_id in () if absent.everyone else pairs:
@@ -182,17 +187,19 @@ class World:
                 continue
             self.grants[user] += 1
             is_silent = user in self._outages.silent or user_id in absent.users
-            if is_silent and not self._quiet[user]:
+            if is_silent and not self._omits_null_frames[user]:
                 continue
             books.transmission_cost += self.channels[channel].transmission_cost
-            gets_through = not is_silent and luck[channel] < rate(channel, user)
+            gets_through = not is_silent and draws[channel] < rate(channel, user)
             taken = sensors.newest.get(user, epoch)
             if gets_through and taken > self._sent[user]:
                 self._sent[user] = taken
                 self._ages.refresh(user, epoch - taken + 1)
                 outcomes.append(_delivery(user_id, channel_id, epoch - taken))
             else:
-                outcomes.append(_miss(user_id, channel_id, gets_through, self._quiet[user]))
+                outcomes.append(
+                    _miss(user_id, channel_id, gets_through, self._omits_null_frames[user])
+                )
         self._outcomes = outcomes
         return outcomes
 
@@ -219,8 +226,8 @@ class World:
         if not is_sounded.any():
             return ()
         levels = np.broadcast_to(self._snrs_db, shape)
-        if isinstance(self._radio, Shadowed):
-            levels = levels + self._radio.spare_db(shape)
+        if isinstance(self._radio, Impaired):
+            levels = levels + self._radio.margins_db(shape)
         return self._sounding.measure(np.flatnonzero(is_sounded), levels)
 
     def _check_apart(self, pairs: list[tuple[str, str]]) -> None:
@@ -233,7 +240,7 @@ class World:
                 )
 
     def _rate_sums(self, epochs: int) -> Floats:
-        """By channel, over the users and so many epochs."""
+        """Returns each channel's true rate, summed over the users and over so many epochs."""
         sums: Floats = self._radio_rates.sum(axis=1)
         return self._rate_totals + (epochs - self._rates_since) * sums
 
@@ -285,12 +292,12 @@ def _streams(seed: int, purpose: int) -> list[np.random.Generator]:
     return np.random.default_rng([seed, purpose]).spawn(3)
 
 
-def _rows_of_luck(rng: np.random.Generator, channel_count: int) -> Iterator[list[float]]:
+def _loss_draws(rng: np.random.Generator, channel_count: int) -> Iterator[list[float]]:
     while True:
         yield from rng.random((_EPOCHS_DRAWN_AT_ONCE, channel_count)).tolist()
 
 
-# An outcome is frozen, and takes far longer to build than to find.
+# An outcome is frozen, and takes far longer to build than to look up.
 @lru_cache(_OUTCOMES_KEPT)
 def _delivery(user_id: str, channel_id: str, sample_age: int) -> Outcome:
     return Outcome(user_id, channel_id, True, sample_age_epochs=sample_age)

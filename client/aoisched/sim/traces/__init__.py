@@ -6,6 +6,6 @@
 `table` reads the cells as rows. `survey` keeps the rows of one node. For a log, `packets` and
 `counters` then work out what was sent, and `trace` makes a replay of it.
 
-Where the columns, the counters and the times disagree, `doubts`, `counters` and `silences` add a
-note that names the option which settles it.
+Where the columns, the counters and the times disagree, `column_checks`, `counters` and `silences`
+add a note that names the option which settles it.
 """

@@ -93,7 +93,7 @@ def counter(text: str) -> int:
 
 @_remembered
 def name(text: str) -> str:
-    """A node or a channel. Tables with gaps are often saved with 11.0 for 11."""
+    """Reads the name of a node or a channel. 11.0 is 11, as spreadsheets often write it so."""
     if is_blank(text := text.strip("\0").strip()):  # Fields of fixed width are padded with NULs.
         return ""
     if "\ufffd" in text:
@@ -111,7 +111,7 @@ def _has_surrogates(text: str) -> bool:
 
 @_remembered
 def channels(text: str) -> tuple[str, ...]:
-    """One, or a list like [11, 12]."""
+    """Reads one channel, or a list like [11, 12]."""
     if listed := re.fullmatch(r"\s*\[(.*)\]\s*", text):
         return tuple(map(name, re.findall(r"[^\s,;'\"]+", listed[1]))) or ("",)
     return (name(text),)
@@ -127,5 +127,5 @@ def some(names: list[str], most: int = 20) -> str:
 
 
 def counted(count: int, one: str, many: str = "") -> str:
-    """As "1 row has" or "2 rows have"."""
+    """Formats a count with its noun, as in "1 row has" or "2 rows have"."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"

@@ -1,4 +1,4 @@
-"""Which column is what: as the user says, or else by its name, where that is safe."""
+"""Gives each column its role: as the user says, or else by its name and its values."""
 
 import math
 import re
@@ -59,7 +59,7 @@ class Columns:
         self._keys = [_keys(name) for name in names]
         self._chosen = reading.chosen_columns()
         self.places: dict[str, int] = {}
-        """By role. "date" is the day of a time that has none."""
+        """The position of each role's column. "date" is the day that goes with a time of day."""
         self.declined = {role for role, name in self._chosen.items() if name.lower() in NO_COLUMN}
         self.unfound: list[str] = []
         self.rejected: dict[str, int] = {}
@@ -86,7 +86,7 @@ class Columns:
 
     @property
     def receivers_overhear(self) -> bool:
-        """Gateways all listen for the same frames. A destination gets only its own."""
+        """Whether the receivers are gateways, which hear the same frames, and not addressees."""
         return "receiver" in self.places and not self.is_named("receiver", _ADDRESSEES)
 
     @property
@@ -169,7 +169,7 @@ class Columns:
         return self.reading.success_value or []
 
     def _ignored(self) -> list[str]:
-        """A branch of which nothing is used is named once."""
+        """Lists the unused columns. A nested object with no used field is listed once."""
         used = [self.names[place] for place in self.places.values()]
         branches = defaultdict(list)
         for place, name in enumerate(self.names):
@@ -271,7 +271,7 @@ class Columns:
 
 
 def _keys(name: str) -> list[str]:
-    """A name like RxInfo.Time (s) goes by rxinfotime and by time."""
+    """Returns the keys by which a name is found: rxinfotime and time, for RxInfo.Time (s)."""
     parts = [re.sub(r"[\W_]", "", part) for part in _UNIT.sub("", name[:200].lower()).split(".")]
     return ["".join(parts[first:]) for first in range(len(parts))]
 

@@ -1,4 +1,4 @@
-"""A log's packets as they were sent: with a loss for each gap in a counter, and none twice."""
+"""Reconstructs the packets that were sent: adds a loss for each gap, and drops duplicates."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from aoisched.sim.costs import Floats
 from aoisched.sim.files import InputError, shown
 from aoisched.sim.traces.cells import counted, some
-from aoisched.sim.traces.numbering import NEAR, Numbered, Walk
+from aoisched.sim.traces.numbering import NEAR, Numbered, Unwrapper
 from aoisched.sim.traces.survey import MISSED, Rows, Survey, groups
 from aoisched.sim.traces.table import UNKNOWN
 
 MOST_LOSSES = 20_000_000
 _USUAL_BITS = 8, 12, 16, 32, 48
-"""Those of 802.15.4, 802.11, and from 16 on of LoRaWAN."""
+"""The counters' widths in 802.15.4 (8), 802.11 (12) and LoRaWAN (16 and more)."""
 _ENOUGH_STEPS = 20
 _MOST_INTERLEAVED = 4
 _PIECE_FRAMES = 1 << 14
@@ -39,7 +39,7 @@ class Counters:
         self.notes: list[str] = []
 
     def as_sent(self, rows: Rows, counters: NDArray[np.int64]) -> Rows:
-        """`rows` are in the order of the file. Each link's come back in the order of sending."""
+        """Takes rows in file order, and returns each link's packets in sending order."""
         if self._period:
             counters = self._periods_elapsed(rows, self._period)
         elif self._is_shared(rows, counters):
@@ -59,7 +59,7 @@ class Counters:
         return Rows.joined(parts)
 
     def _periods_elapsed(self, rows: Rows, period: float) -> NDArray[np.int64]:
-        """Stands in for a counter. Each interval is rounded by itself, so a clock may drift."""
+        """Derives a counter from the times. Each interval is rounded alone, so a clock may drift."""
         if not self._has_times or np.ptp(rows.times) > period * 2**40:
             raise InputError(f"{self._table.path}: its times do not fit --send-period {period:g}")
         counters, every = np.zeros(len(rows.times), np.int64), []
@@ -78,7 +78,7 @@ class Counters:
         return counters
 
     def _is_shared(self, rows: Rows, counters: NDArray[np.int64]) -> bool:
-        """A counter that runs on from one sender to the next numbers the log's rows."""
+        """Whether the counter runs on across senders, and so only numbers the log's rows."""
         if self._table.reading.counter_column or self._table.reading.counter_per:
             return False
         least = len(np.unique(rows.senders)) + 1
@@ -106,7 +106,7 @@ class Counters:
         return bits or next(usual for usual in _USUAL_BITS if usual >= least)
 
     def _counts_each_link(self, rows: Rows, counters: NDArray[np.int64]) -> bool:
-        """If so, more of its steps are by 1 within a link than within a sender."""
+        """Whether each link has its own counter: more steps are by 1 per link than per sender."""
         if per := self._table.reading.counter_per:
             return per == "link"
         if self._period or self._table.columns.is_lorawan or not rows.channels.all():
@@ -121,14 +121,14 @@ class Counters:
         self, rows: Rows, counters: NDArray[np.int64], own: NDArray[np.intp]
     ) -> Iterator[Rows]:
         """The packets of one counter, in pieces, which keeps the arrays in between small."""
-        own, numbers, is_loose, runs = self._numbered(rows, counters, own)
+        own, numbers, is_unnumbered, runs = self._numbered(rows, counters, own)
         times = np.sort(rows.times[own])
         starts = np.append(0, np.flatnonzero(np.diff(numbers)) + 1)[::_PIECE_FRAMES].tolist()
         for start, stop in pairwise([*starts, len(own)]):
             # With the row after the piece, as a gap may lie before that.
             reach = np.minimum(np.arange(start, stop + 1), len(own) - 1)
             piece = rows.take(own[start:stop])._replace(times=times[start:stop])
-            found = Numbered(numbers[reach], is_loose[start:stop], runs[reach])
+            found = Numbered(numbers[reach], is_unnumbered[start:stop], runs[reach])
             yield self._filled(piece, found, np.diff(times[reach]))
 
     def _numbered(
@@ -147,32 +147,40 @@ class Counters:
         if _is_interleaved(counters[own[is_intact]]):
             self._interleaved.add(self._senders[rows.senders[own[0]]])
         moduli = 1 << self._bits, 1 << self._least_bits
-        found = Walk(counters[own], is_intact, times, *moduli, self._tally).through()
-        order = np.lexsort((found.is_loose, found.numbers))
+        found = Unwrapper(counters[own], is_intact, times, *moduli, self._tally).unwrap()
+        order = np.lexsort((found.is_unnumbered, found.numbers))
         # A run that only other receivers heard may have been meant for them alone.
         is_heard = np.bincount(found.runs, rows.rates[own] != MISSED) > 0
         order = order[is_heard[found.runs][order]]
         return tuple(column[order] for column in (own, *found))
 
     def _filled(self, rows: Rows, found: Numbered, durations: Floats) -> Rows:
-        """The rows of one number are a frame. Numbers and runs reach one row further."""
-        is_own, is_loose, steps = rows.rates != MISSED, found.is_loose, np.diff(found.numbers)
+        """Adds the losses and drops the duplicates of one piece.
+
+        Rows with the same number are one frame. `found.numbers` and `found.runs` include the first
+        row of the next piece.
+        """
+        is_own, is_unnumbered, steps = (
+            rows.rates != MISSED,
+            found.is_unnumbered,
+            np.diff(found.numbers),
+        )
         is_first = np.append(True, steps[:-1] > 0)
         frames = is_first.cumsum() - 1
-        is_here = np.bincount(frames, is_own & ~is_loose)[frames] > 0
-        is_missed = is_first & ~is_here & ~is_loose
+        is_here = np.bincount(frames, is_own & ~is_unnumbered)[frames] > 0
+        is_missed = is_first & ~is_here & ~is_unnumbered
         is_kept = is_missed | (is_own & (rows.rates != UNKNOWN))
 
         # A failure is a try of its own, unless it is another gateway's view of the same one.
-        copies = np.flatnonzero((rows.rates >= (0 if self._is_merged else 1)) & ~is_loose)
+        copies = np.flatnonzero((rows.rates >= (0 if self._is_merged else 1)) & ~is_unnumbered)
         copies = copies[np.argsort(-rows.rates[copies], kind="stable")]
         once = np.unique(frames[copies] << 16 | rows.channels[copies], return_index=True)[1]
         is_kept[copies] = False
         is_kept[copies[once]] = True
 
-        # A loose row is one of the packets in the gap after it.
+        # An unnumbered row is one of the packets in the gap after it.
         steps[np.diff(found.runs) > 0] = 0
-        listed = np.bincount(frames, is_loose & is_own).astype(np.int64)[frames]
+        listed = np.bincount(frames, is_unnumbered & is_own).astype(np.int64)[frames]
         gaps = np.maximum(steps - 1 - listed, 0)
         self._count(gaps, steps[steps > 0], int(is_missed.sum()), len(copies) - len(once))
 

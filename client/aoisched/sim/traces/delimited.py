@@ -25,7 +25,7 @@ _DATE_AND_CLOCK = re.compile(r"(?<=\d[-/.])(\d{1,4}) (?=\d\d?:\d\d)")
 
 class Heading(NamedTuple):
     lines: int
-    """How many come before the rows."""
+    """The number of lines before the first row."""
     delimiter: str
     columns: Columns
 
@@ -80,7 +80,7 @@ class Delimited:
 
     @property
     def line(self) -> int:
-        """The number of the latest that was read."""
+        """The number of the line that was read last."""
         return self._line or self._skipped + self._reader.line_num
 
     def header(self) -> dict[str, Any]:
@@ -94,7 +94,7 @@ class Delimited:
         return {}
 
     def records(self, places: Sequence[int]) -> Iterator[Sequence[str]]:
-        """The cells at these places. That at -1 is empty."""
+        """Yields each row's cells at these places. The place -1 gives an empty cell."""
         self._line, count, widest = None, len(self._names), 0
         pick, last, needed = itemgetter(*places), max(places), self._needed()
         odd_starts = {"", "#", "\ufeff", self._names[0][:1]}
@@ -140,7 +140,10 @@ class Delimited:
         return len(rows)
 
     def _needed(self) -> int:
-        """Empty cells at the end of a row may be left off. Between spaces, none can be empty."""
+        """Returns the fewest cells that a row may have.
+
+        Empty cells at its end may be left off, unless spaces are the delimiter.
+        """
         places = self.columns.places
         # A signal strength may be missing from any row, even if it stands for the outcome.
         roles = [role for role in places if places[role] != places.get("signal")]
@@ -187,8 +190,10 @@ def _filled(row: Sequence[str]) -> list[str]:
 
 
 def _json(line: str) -> dict[str, Any]:
-    """A spreadsheet pads this line, quotes the pieces that it takes for cells, and may put its own
-    delimiter where the commas were."""
+    """Parses a K7 file's header, also after a spreadsheet has saved it.
+
+    A spreadsheet pads the line, quotes its pieces, and may replace its commas by another delimiter.
+    """
     joined = (mark.join(_split(line, each)) for each in _MARKS for mark in (each, ","))
     for text in (line, *joined):
         with suppress(ValueError, RecursionError):

@@ -37,10 +37,10 @@ def starts_as_json(text: str) -> bool:
 
 
 class JsonLines:
-    def __init__(self, blocks: Iterable[str], oddities: Counter[str]) -> None:
+    def __init__(self, blocks: Iterable[str], row_faults: Counter[str]) -> None:
         self.line = 1
-        """That on which the latest object starts."""
-        self._oddities, self._read = oddities, 0
+        """The line on which the latest object starts."""
+        self._row_faults, self._read = row_faults, 0
         self._objects = self._decoded(blocks)
 
     def look(self, reading: Reading) -> Columns:
@@ -65,7 +65,7 @@ class JsonLines:
         return self._columns
 
     def records(self, places: Sequence[int]) -> Iterator[Sequence[str]]:
-        """The fields at these places. That at -1 is empty."""
+        """Yields each row's fields at these places. The place -1 gives an empty cell."""
         paths = [(at, self._paths[place]) for at, place in enumerate(places) if place >= 0]
         for line, found in self._objects:
             self.line, row, lists = line, [""] * len(places), {}
@@ -87,7 +87,7 @@ class JsonLines:
                 yield row
 
     def _sample(self) -> list[Numbered]:
-        """The first objects, which stay to be read."""
+        """Returns the first objects, without consuming them."""
         sample, most = [], self._read + _MOST_SAMPLE_CHARACTERS
         for each in islice(self._objects, _SAMPLE_OBJECTS):
             sample.append(each)
@@ -101,7 +101,7 @@ class JsonLines:
             if server.is_uplink(event):
                 yield line, event
             else:
-                self._oddities[f"no uplink of {server.name}; such a row is skipped"] += 1
+                self._row_faults[f"no uplink of {server.name}; such a row is skipped"] += 1
 
     def _decoded(self, blocks: Iterable[str]) -> Iterator[Numbered]:
         """What stands between objects is passed over: commas, an MQTT topic, a logger's stamp."""
@@ -128,7 +128,7 @@ class JsonLines:
             self.line = line
             raise ValueError("this object is past the limit of 1 MiB; write one for each packet")
         if fault and "\n" not in text and _is_unfinished(fault) and line > 1:
-            self._oddities["been cut off by the end of the file, and is skipped"] += 1
+            self._row_faults["been cut off by the end of the file, and is skipped"] += 1
         elif fault:
             self.line = line
             hint = "; save the file as UTF-8" * ("\ufffd" in text.partition("\n")[0])
@@ -136,7 +136,7 @@ class JsonLines:
 
     def _pass_over(self, text: str) -> None:
         if count := len(_LINE_OF_TEXT.findall(text[: text.rfind("\n") + 1])):
-            self._oddities["no JSON object; such a row is skipped"] += count
+            self._row_faults["no JSON object; such a row is skipped"] += count
 
 
 def _is_unfinished(fault: json.JSONDecodeError) -> bool:
@@ -156,7 +156,7 @@ def _fields(value: Any, path: Path = (), is_in_list: bool = False) -> Iterator[t
 
 
 def _cells(value: Any, path: Path) -> list[str]:
-    """One for each entry of the lists on the way. What is absent is empty."""
+    """Returns a cell for each entry of the lists along the path. An absent field is empty."""
     for depth, key in enumerate(path):
         if type(value) is list:
             path = path[depth:]

@@ -14,11 +14,11 @@ _LEAST_EXCESS = 0.02
 
 class Memory(NamedTuple):
     losses: int
-    """Those that another packet follows."""
+    """The number of losses that another packet follows."""
     repeated: float
-    """The share of them after which that one is lost too."""
+    """The share of those losses after which the next packet is lost too."""
     independent: float
-    """The same, if each link lost as many packets at random. Unequal links are no memory."""
+    """That share if losses were independent, at each link's own rate."""
 
     @property
     def is_clear(self) -> bool:
@@ -27,7 +27,7 @@ class Memory(NamedTuple):
 
 
 def memory_of(trace: Trace, *, across_channels: bool = False) -> Memory:
-    """The next packet is the link's, or else the user's on whichever channel."""
+    """Looks at each link's next packet, or with `across_channels` at each user's."""
     links, is_lost = trace.links()[trace.logged], trace.rates[trace.logged] == 0
     keys = trace.users[trace.logged] if across_channels else links
     order = np.argsort(keys, kind="stable")

@@ -17,7 +17,7 @@ _HOPS = 0.25
 
 
 def packets_of(survey: Survey, notes: list[str]) -> Rows:
-    """In the order of time."""
+    """Returns the packets that were sent, in the order of time. It adds to the notes."""
     table, (rows, counters) = survey.table, survey.take_rows()
     if table.kinds_of_time == {"clock"}:
         rows.times[:] = _with_days(rows.times)

@@ -24,7 +24,7 @@ DateOrder = Literal["dmy", "mdy"]
 
 
 class Reading(Section):
-    """What is left out is guessed. A column is a name, a number from 1, or "none"."""
+    """A setting that is left out is guessed. A column is a name, a number from 1, or "none"."""
 
     time_column: _Text | None = None
     sender_column: _Text | None = None

@@ -65,7 +65,7 @@ def replay_notes(trace: Trace, epochs: int) -> list[str]:
 
 
 def remarks(trace: Trace, epochs: int) -> list[str]:
-    """What was read, and what is odd about playing it for so many epochs."""
+    """Says how the trace was read, and warns of what a replay of so many epochs distorts."""
     notes = [trace.columns, *trace.notes, *_unmeasured(trace)]
     if trace.has_packets:
         fewest, most = (counts := trace.packet_counts()).min(), counts.max()

@@ -27,13 +27,13 @@ class Node(NamedTuple):
     id: str
     """Empty in a table that names no receiver."""
     senders: int
-    """Those that it ever hears."""
+    """The number of senders that the node ever hears."""
     quality: float
     """The mean rate of their rows. With a counter, the number of packets that it heard."""
 
 
 class Rows(NamedTuple):
-    """In columns, with names as numbers. 0 stands for no name."""
+    """Rows as one array for each column. Names are numbered, and 0 stands for no name."""
 
     times: Floats
     senders: NDArray[np.int32]
@@ -56,7 +56,7 @@ class Rows(NamedTuple):
 
 
 def groups(keys: NDArray[Any]) -> list[NDArray[np.intp]]:
-    """The places of each key, in order."""
+    """Groups the positions by their key, in the order of the keys."""
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
 
@@ -82,7 +82,7 @@ class Survey:
             self._read(node, progress)
 
     def take_rows(self) -> tuple[Rows, NDArray[np.int64]]:
-        """With their counters, if there are any. They are handed over, and held no longer."""
+        """Hands over the rows and their counters, if any. The survey then frees them."""
         *columns, counters = map(np.asarray, self._kept)
         del self._kept
         return Rows._make(columns), counters
@@ -163,5 +163,5 @@ class Survey:
         return sorted(nodes, key=lambda node: (-node.senders, -node.quality, node.id))
 
     def senders_to_others(self) -> set[str]:
-        """Those that also have rows with another receiver."""
+        """Returns the senders that also have rows with another receiver."""
         return {sender for receiver, sender in self._pairs if receiver not in (self.node, "")}

@@ -12,9 +12,9 @@ from typing import Any, TextIO
 from aoisched.sim.files import InputError, Progress, opened, shown
 from aoisched.sim.traces import cells, times
 from aoisched.sim.traces.cells import NO_COUNTER
+from aoisched.sim.traces.column_checks import column_warnings
 from aoisched.sim.traces.columns import Columns
 from aoisched.sim.traces.delimited import Delimited, find_heading
-from aoisched.sim.traces.doubts import column_doubts
 from aoisched.sim.traces.json_lines import JsonLines, has_json, starts_as_json
 from aoisched.sim.traces.reading import DateOrder, Reading
 
@@ -31,7 +31,7 @@ _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
 
 class Table:
-    """What it says of the file is known once `rows` has been read through."""
+    """Reads one file. Its attributes are complete once `rows` has been read to the end."""
 
     columns: Columns
 
@@ -40,10 +40,10 @@ class Table:
         self.header: dict[str, Any] = {}
         """The JSON line of a K7 file."""
         self.kinds_of_time: set[str] = set()
-        """Those of `times.moment`, or "order" where a row's place in the file stands in."""
+        """The kinds that `times.moment` found, or "order" if the file has no times."""
         self.date_order = reading.date_order
-        self.oddities: Counter[str] = Counter()
-        """How many rows had each."""
+        self.row_faults: Counter[str] = Counter()
+        """The number of rows with each kind of fault."""
         self._omits_zeros = False
 
     @property
@@ -51,9 +51,9 @@ class Table:
         return "pdr" not in self.columns.places
 
     def notes(self) -> list[str]:
-        odd = self.oddities.items()
+        odd = self.row_faults.items()
         counts = [f"{cells.counted(n, 'row has', 'rows have')} {what}." for what, n in odd]
-        return [*column_doubts(self.columns), *counts]
+        return [*column_warnings(self.columns), *counts]
 
     @contextmanager
     def rows(self, progress: Progress | None = None) -> Iterator[Iterator[Row]]:
@@ -68,7 +68,7 @@ class Table:
             source = self._cells
             if not isinstance(source, Delimited) or not (count := source.summary_rows()):
                 raise
-            self.oddities[f"the look of a summary, so reading ends at line {source.line}"] = count
+            self.row_faults[f"the look of a summary, so reading ends at line {source.line}"] = count
 
     @contextmanager
     def _records(self, progress: Progress | None) -> Iterator[Iterator[Sequence[str]]]:
@@ -101,7 +101,7 @@ class Table:
         else:
             is_json = has_json(head)
         if is_json:
-            return JsonLines(chain([head], rest), self.oddities)
+            return JsonLines(chain([head], rest), self.row_faults)
         if heading:
             return Delimited(head, rest, heading, self.reading)
         if not (first := head.lstrip("\ufeff").strip().partition("\n")[0]):
@@ -112,7 +112,7 @@ class Table:
         )
 
     def _parsed(self, records: Iterator[Sequence[str]]) -> Iterator[Row]:
-        places, odd, has_packets = self.columns.places, self.oddities, self.has_packets
+        places, odd, has_packets = self.columns.places, self.row_faults, self.has_packets
         has_time, has_counter = "time" in places, "counter" in places
         has_sender, has_receiver = "sender" in places, "receiver" in places
         read_rate, moment, name = self.columns.rate_reader(), times.moment, cells.name
@@ -166,7 +166,7 @@ class Table:
                 )
 
     def _settle_date_order(self, date: str) -> DateOrder | None:
-        """By the first date in the file with a day past 12."""
+        """Decides the order of day and month by the first date in the file with a day past 12."""
         self.date_order = times.date_order(date)
         if not self.date_order and self.path.is_file():
             with Table(self.path, self.reading)._records(None) as records:
@@ -176,7 +176,7 @@ class Table:
 
 
 def _blocks(text: TextIO, tell: Callable[[], object]) -> Iterator[str]:
-    """Of whole lines, unless one is longer than any table's. A console's colours are taken out."""
+    """Yields blocks of whole lines, without a console's colour codes. Huge lines are cut."""
     while block := text.read(_BLOCK):
         block += "" if block.endswith("\n") else text.readline(_LONGEST_LINE)
         tell()

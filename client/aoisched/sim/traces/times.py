@@ -31,12 +31,12 @@ _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?\s*([ap]m)?")
 
 
 class UnclearDateError(ValueError):
-    """As 01/02/2018, which only another date or the user can explain."""
+    """A date such as 01/02/2018, whose order only another date or the user can settle."""
 
 
 @lru_cache(maxsize=1 << 14)
 def moment(text: str, order: DateOrder | None = None) -> tuple[float, str]:
-    """Seconds, or the number as it stands; and its kind: number, clock, zoned or local."""
+    """Returns seconds, or a bare number as it is, and the kind: number, clock, zoned or local."""
     if ":" not in text and math.isfinite(number := _number(text)):
         return number, "number"
     try:
@@ -60,7 +60,7 @@ def moment(text: str, order: DateOrder | None = None) -> tuple[float, str]:
 
 
 def date_order(text: str) -> DateOrder | None:
-    """If this date can be read in one way only. With a short year, that could come first too."""
+    """Returns the date's order if only one fits. A two-digit year leaves it open."""
     if (found := _YEAR_LAST.match(text.strip())) and len(found[4]) == 4:
         first, second = int(found[1]), int(found[3])
         if min(first, second) <= 12 < max(first, second):
@@ -73,7 +73,7 @@ def is_clock(text: str) -> bool:
 
 
 def _number(text: str) -> float:
-    """Or NaN. A single point or comma is a decimal one, so only clearer groups are thousands."""
+    """Reads a number, or returns NaN. A single point or comma is the decimal mark."""
     try:
         return float(text.replace(",", "."))
     except ValueError:

@@ -27,7 +27,10 @@ _ONLY_CHANNEL = "1"
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Its rows lie in columns, in the order of time. Any that are borrowed come after those."""
+    """A replay's rows, as one array for each column.
+
+    The rows are in the order of time, and borrowed rows follow the logged ones.
+    """
 
     node: str
     user_ids: list[str]
@@ -36,14 +39,14 @@ class Trace:
     """From 0 at the start of the trace to 1 at its end."""
     channels: NDArray[np.int32]
     users: NDArray[np.int32]
-    """Positions, or ALL."""
+    """`channels` and `users` are positions in the lists of ids, or ALL."""
     rates: Floats
     has_packets: bool
     """Whether a row is one packet, with a rate of 0 or 1."""
     summary: str
     notes: list[str]
     columns: str = ""
-    """Those of the file that were used, and those that were not."""
+    """Says which columns of the file were used, and which were ignored."""
     borrowed: int = 0
     """How many rows are copies, for links that have none of their own."""
     signals: NDArray[np.float32] | None = None
@@ -63,7 +66,7 @@ class Trace:
         return (self.channels + 1) * (len(self.user_ids) + 1) + self.users + 1
 
     def packet_counts(self) -> NDArray[np.intp]:
-        """Of the links that have any."""
+        """Returns the number of packets of each link that has any."""
         counts = np.bincount(self.links()[self.logged])
         return counts[counts > 0]
 
@@ -105,7 +108,9 @@ def trace_of(
         survey.turn_to(nodes[0], progress)
     table, node = survey.table, survey.node
     notes = table.notes()
-    notes += _namesakes([*survey.sender_numbers, *nodes]) + _namesakes(survey.channel_ids)
+    notes += _similar_name_notes([*survey.sender_numbers, *nodes]) + _similar_name_notes(
+        survey.channel_ids
+    )
     if table.has_packets:
         rows = packets_of(survey, notes)
     else:
@@ -164,7 +169,7 @@ def _with_borrowed(trace: Trace) -> Trace:
     )
 
 
-def _namesakes(names: Iterable[str]) -> list[str]:
+def _similar_name_notes(names: Iterable[str]) -> list[str]:
     alike = defaultdict(list)
     for name in in_order(names):
         folded = unicodedata.normalize("NFKC", name).casefold()

@@ -1,4 +1,4 @@
-"""Checks the choice of columns against the first rows, and words what may be wrong with it."""
+"""Checks the choice of columns against the first rows, and warns where they disagree."""
 
 import re
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from aoisched.sim.traces.columns import STATUS_CODES, Columns
 _FAULT_WORDS = re.compile(r"bad|err|fail|crc|fcs|los[st]|drop|miss|timeout|valid", re.IGNORECASE)
 
 
-def column_doubts(columns: Columns) -> Iterator[str]:
+def column_warnings(columns: Columns) -> Iterator[str]:
     places = columns.places
     if "pdr" in places:
         return
