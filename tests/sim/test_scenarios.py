@@ -70,7 +70,7 @@ def test_a_legacy_code_page_is_not_guessed(load):
             "entry 1 (id 11): unknown key 'sucess_rate'; did you mean 'success_rate'?",
         ),
         ("[[users]]", "[[user]]", "unknown key 'user'; did you mean 'users'?"),
-        ("[[users]]", "[users]", "users: should be a valid list"),
+        ("[[users]]", "[users]", "users: should be a list of tables; write [[users]]"),
         ("0.8", "80", "(id 11), success_rate: should be less than or equal to 1, not 80"),
         ("0.8", '"0.8"', "success_rate: should be a valid number, not '0.8'"),
         ("0.8", "nan", "success_rate: should be a finite number"),

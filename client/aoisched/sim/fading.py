@@ -135,7 +135,7 @@ def fade_warnings(users: Iterable[UserSection]) -> list[str]:
         out = -math.expm1(-(10 ** (-margin / 10)))
         warnings.append(
             f"A margin_db of {margin:g} leaves a link out {out:.0%} of the time. "
-            "A link with power to margins has a positive one."
+            "A link with power to spare has a positive one."
         )
     return warnings
 

@@ -217,7 +217,7 @@ def _worded(problem: ErrorDetails, model: type[Section], data: Any, secret: bool
         hint = _hint(model, steps[:-1], key)
         named = "" if secret and not hint else f" {shown(key)}"
         steps = steps[:-1]
-        is_settled = secret or hint.endswith("?")
+        is_settled = secret or (hint and not hint.startswith("; it belongs"))
         text = f"unknown key{named}{hint}{'' if is_settled else _keys_there(model, steps)}"
     elif kind == "missing":
         steps, text = steps[:-1], f"the key {steps[-1]!r} is missing"

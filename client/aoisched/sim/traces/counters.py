@@ -59,7 +59,7 @@ class Counters:
         return Rows.joined(parts)
 
     def _periods_elapsed(self, rows: Rows, period: float) -> NDArray[np.int64]:
-        """Derives a counter from the times. Each interval is rounded alone, so a clock may drift."""
+        """Derives a counter from the times. Rounding each interval allows for clock drift."""
         if not self._has_times or np.ptp(rows.times) > period * 2**40:
             raise InputError(f"{self._table.path}: its times do not fit --send-period {period:g}")
         counters, every = np.zeros(len(rows.times), np.int64), []
