@@ -32,6 +32,7 @@ class Server(NamedTuple):
         return set()
 
 
+_OF_TXACK = {"txinfo", "gatewayid"}
 _SERVERS = (
     Server(
         "The Things Stack",
@@ -54,7 +55,6 @@ _SERVERS = (
         lambda has: "fcnt" in has and ("rxinfo" in has or has & _OF_TXACK == {"txinfo"}),
     ),
 )
-_OF_TXACK = {"txinfo", "gatewayid"}
 
 
 def server_of(events: Iterable[Event]) -> Server | None:
