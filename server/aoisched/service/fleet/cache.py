@@ -5,17 +5,13 @@ from collections import OrderedDict
 from collections.abc import Callable
 from itertools import takewhile
 
+from aoisched.core import work
 from aoisched.core.errors import quoted
 from aoisched.core.limits import check_id
 from aoisched.service.errors import CapacityError
 from aoisched.service.turns import Turn
 from aoisched.storage.base import Position
 from aoisched.storage.journal import Journaled
-
-_QUICK_LINKS = 80_000
-_EPOCH_LINKS = 1_000
-"""What an epoch takes whatever its size, counted in links."""
-_QUICK_BYTES = 24 << 20
 
 
 class Slot:
@@ -29,13 +25,10 @@ class Slot:
         self.own_writes = 0
         """How many of the latest journal entries, in a row, this process wrote."""
 
-    def is_quick(self, decisions: int = 0, reports: int = 0) -> bool:
-        """Whether such a call takes a few milliseconds at most."""
-        if self.journaled is None or self.claimed_bytes > _QUICK_BYTES:
-            return False
-        access_point = self.journaled.access_point
-        epochs = max(decisions, reports, 1) + access_point.timeline.answer_count() // 8
-        return epochs * (access_point.roster.link_count + _EPOCH_LINKS) <= _QUICK_LINKS
+    @property
+    def state_seconds(self) -> float:
+        """The estimate for one pass over its access point."""
+        return work.state_seconds(self.claimed_bytes)
 
     def wrote_the_latest(self, stored: Position) -> bool:
         if not (self.journaled and self.own_writes):
@@ -44,7 +37,7 @@ class Slot:
         return key == stored.key and sequence >= stored.sequence
 
 
-class _Visit:
+class _HeldSlot:
     """An empty slot is forgotten when its last caller leaves."""
 
     def __init__(self, slot: Slot, slots: dict[str, Slot]) -> None:
@@ -56,15 +49,15 @@ class _Visit:
         try:
             await slot.turn.acquire()
         except BaseException:
-            self._depart()
+            self._leave()
             raise
         return slot
 
     async def __aexit__(self, *exception: object) -> None:
-        self._depart()
+        self._leave()
         self._slot.turn.end()
 
-    def _depart(self) -> None:
+    def _leave(self) -> None:
         slot = self._slot
         slot.callers -= 1
         if not slot.callers and not slot.claimed_bytes:
@@ -80,7 +73,7 @@ class Cache:
         self._slots: OrderedDict[str, Slot] = OrderedDict()
         """The longest idle first."""
 
-    def turn(self, id: str, *, is_use: bool = True) -> "_Visit":
+    def turn(self, id: str, *, is_use: bool = True) -> "_HeldSlot":
         """For `async with`: the id's slot, in its turn."""
         if (slot := self._slots.get(id)) is None:
             check_id("access_point_id", id)
@@ -88,7 +81,7 @@ class Cache:
         if is_use:
             slot.last_used = time.monotonic()
             self._slots.move_to_end(id)
-        return _Visit(slot, self._slots)
+        return _HeldSlot(slot, self._slots)
 
     def peek(self, id: str) -> Slot | None:
         return self._slots.get(id)
