@@ -3,7 +3,7 @@ WORKDIR /source
 COPY . .
 RUN python -m venv --without-pip /opt/aoisched \
     && pip --python /opt/aoisched/bin/python install --no-cache-dir \
-        --constraint deploy/constraints.txt ".[postgres]" \
+        --constraint deploy/constraints.txt ".[dashboard,postgres]" \
     && find /opt/aoisched -type d -name tests -prune -exec rm -r {} +
 # The kernels are kept beside the package, and must run on any processor.
 RUN NUMBA_CPU_NAME=generic /opt/aoisched/bin/python -c \
@@ -16,6 +16,6 @@ RUN install -d -o 10001 -g 10001 /data
 ENV PATH=/opt/aoisched/bin:$PATH NUMBA_CPU_NAME=generic
 USER 10001:10001
 WORKDIR /data
-EXPOSE 50051 9464
+EXPOSE 50051 9464 9465
 ENTRYPOINT ["aoisched"]
 CMD ["serve"]

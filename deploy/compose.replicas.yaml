@@ -6,13 +6,12 @@ x-replica: &replica
   environment:
     AOISCHED_STORE: postgresql://aoisched@postgres:5432/aoisched
     PGPASSWORD: &password ${POSTGRES_PASSWORD:-only-for-the-demo}
-  volumes: !reset []
   depends_on:
     postgres:
       condition: service_healthy
 
 x-access-point: &access-point
-  environment:
+  environment: &both-replicas
     AOISCHED_SERVER: scheduler:50051,scheduler-2:50051
   depends_on:
     scheduler-2:
@@ -32,11 +31,14 @@ services:
       retries: 30
     restart: unless-stopped
 
+  # Compose 2.26 to 2.40 ignores !reset inside an anchor, so each replica has its own.
   scheduler:
     <<: *replica
+    volumes: !reset []
 
   scheduler-2:
     <<: *replica
+    volumes: !reset []
     ports: !override
       - 127.0.0.1:50052:50051
 
@@ -51,6 +53,14 @@ services:
   priced:
     <<: *access-point
     extends: { file: compose.yaml, service: priced }
+
+  targets:
+    <<: *access-point
+    extends: { file: compose.yaml, service: targets }
+
+  dashboard:
+    extends: { file: compose.yaml, service: dashboard }
+    environment: *both-replicas
 
   prometheus:
     extends: { file: compose.yaml, service: prometheus }

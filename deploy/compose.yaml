@@ -1,4 +1,4 @@
-# docker compose up, then open http://127.0.0.1:3000
+# docker compose up. The dashboard is then at http://127.0.0.1:9465, and Grafana at :3000.
 name: aoisched
 
 x-aoisched: &aoisched
@@ -54,6 +54,24 @@ services:
     command:
       [simulate, /etc/aoisched/demo.toml, --forever, --period=0.025, --id=priced, --policy=priced+link]
 
+  targets:
+    <<: *access-point
+    command: [simulate, /etc/aoisched/targets.toml, --forever, --period=0.025]
+    volumes:
+      - ./targets.toml:/etc/aoisched/targets.toml:ro
+
+  dashboard:
+    <<: *aoisched
+    command: [dashboard]
+    environment:
+      AOISCHED_SERVER: scheduler:50051
+      AOISCHED_DASHBOARD_LISTEN: 0.0.0.0:9465
+      # Only this network and the host's loopback reach this port.
+      AOISCHED_DASHBOARD_ALLOW_PUBLIC: "true"
+    tmpfs: [/tmp]
+    ports:
+      - 127.0.0.1:9465:9465
+
   prometheus:
     image: prom/prometheus:v3.5.0
     command:
@@ -79,7 +97,9 @@ services:
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/aoisched.json
     volumes:
-      - ./grafana/provisioning:/etc/grafana/provisioning:ro
+      # Not the whole of provisioning, which would hide the image's other folders in it.
+      - ./grafana/provisioning/dashboards:/etc/grafana/provisioning/dashboards:ro
+      - ./grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro
       - ./grafana/dashboards:/etc/grafana/dashboards:ro
     ports:
       - 127.0.0.1:3000:3000

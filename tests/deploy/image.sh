@@ -4,30 +4,17 @@
 #     apt-get install buildah debootstrap
 #     tests/deploy/image.sh [FOLDER]    # as root
 #
-# The base is Debian's Python from debootstrap, tagged with the name in FROM. It is kept in FOLDER,
-# for the next run. The containers share this machine's network, and listen on loopback.
+# FOLDER keeps the images for the next run. The containers share this machine's network, and listen
+# on loopback.
 set -euo pipefail
 
 cd "$(dirname "$0")/../.."
 work=$(realpath -m "${1:-build/image}")
 mkdir -p "$work"
-export BUILDAH_ISOLATION=chroot
-buildah() { command buildah --root "$work/storage" --runroot "$work/run" --storage-driver vfs "$@"; }
+source tests/deploy/build.sh
 fail() { echo "FAILED: $1" >&2; cat "$work/log" >&2; exit 1; }
 
-base=$(sed -n 's/^FROM \([^ ]*\).*/docker.io\/library\/\1/p' deploy/Dockerfile | sort -u)
-if ! buildah inspect --type image "$base" > /dev/null 2>&1; then
-    [ -x "$work/base/usr/bin/python" ] || debootstrap --variant=minbase \
-        --include=ca-certificates,python-is-python3,python3-pip,python3-venv "${base##*-}" "$work/base"
-    blank=$(buildah from scratch)
-    buildah add --quiet "$blank" "$work/base" /
-    buildah config --env PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin "$blank"
-    buildah commit --quiet --rm "$blank" "$base"
-fi
-
-# In the build, pip trusts the authorities that this machine does.
-buildah build --pull-never --volume /etc/ssl/certs:/etc/ssl/certs:ro \
-    --file deploy/Dockerfile --tag aoisched .
+build_image
 container=$(buildah from --pull-never aoisched)
 root=$(buildah mount "$container")
 server=

@@ -16,6 +16,7 @@ from urllib.parse import urlencode, urlsplit
 import pytest
 import yaml
 
+from aoisched.cli.dashboard import dashboard
 from aoisched.cli.serve import serve
 from aoisched.service.settings import Settings
 from tests.support.processes import ROOT, clean_environment, eventually, fetch, free_port, need
@@ -50,13 +51,36 @@ def test_the_schedulers_may_listen_where_they_are_told(services):
         Settings(**given).check_exposure()
 
 
+def test_the_dashboard_knows_every_replica_and_may_listen_where_it_is_told(services):
+    known = {option.envvar for option in dashboard.params}
+    variables, [port] = services["dashboard"]["environment"], services["dashboard"]["ports"]
+    assert set(variables) <= known
+    assert variables["AOISCHED_SERVER"].split(",") == [f"{s}:50051" for s in schedulers(services)]
+    assert variables["AOISCHED_DASHBOARD_LISTEN"] == f"0.0.0.0:{port['target']}"
+    assert variables["AOISCHED_DASHBOARD_ALLOW_PUBLIC"] == "true"
+
+
+@pytest.mark.parametrize("file", ["compose.yaml", "compose.replicas.yaml"])
+def test_no_anchor_holds_a_tag_that_older_releases_of_compose_would_ignore(file):
+    anchored, tagged = [], []
+    for event in yaml.parse((DEPLOY / file).read_text()):
+        if getattr(event, "tag", None) in ("!reset", "!override") and any(anchored):
+            tagged.append(f"line {event.start_mark.line + 1}")
+        if isinstance(event, yaml.CollectionStartEvent):
+            anchored.append(event.anchor)
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchored.pop()
+    assert not tagged
+
+
 def test_grafana_is_given_the_dashboard_and_the_data_source_that_it_names(services):
     mounts = {volume["target"]: Path(volume["source"]) for volume in services["grafana"]["volumes"]}
-    provisioning = mounts["/etc/grafana/provisioning"]
-    [source] = yaml.safe_load((provisioning / "datasources/prometheus.yml").read_text())[
-        "datasources"
-    ]
-    [provider] = yaml.safe_load((provisioning / "dashboards/aoisched.yml").read_text())["providers"]
+    # The image has more folders in provisioning, and Grafana logs an error for each that is hidden.
+    assert "/etc/grafana/provisioning" not in mounts
+    sources = mounts["/etc/grafana/provisioning/datasources"] / "prometheus.yml"
+    providers = mounts["/etc/grafana/provisioning/dashboards"] / "aoisched.yml"
+    [source] = yaml.safe_load(sources.read_text())["datasources"]
+    [provider] = yaml.safe_load(providers.read_text())["providers"]
     assert (mounts[provider["options"]["path"]] / "aoisched.json").is_file()
     assert source["url"] == f"http://prometheus:{services['prometheus']['ports'][0]['target']}"
     users = DASHBOARD["panels"] + DASHBOARD["templating"]["list"]
@@ -141,10 +165,10 @@ def test_the_demo_runs_and_every_dashboard_query_has_data(services, tmp_path, cl
     demo = LocalCompose(services, tmp_path, cleanup, database)
     entry_point = Path(sys.executable).with_name("aoisched")
     demo.up("prometheus", need("prometheus"), "--web.listen-address=0.0.0.0:9090")
-    for name in [*schedulers(services), "myopic", "default", "priced"]:
+    for name in [*schedulers(services), "myopic", "default", "priced", "targets"]:
         demo.up(name, entry_point)
 
-    demo.wait_for(lambda: len(demo.query("aoisched_epochs_total > 300")) == 3, seconds=120)
+    demo.wait_for(lambda: len(demo.query("aoisched_epochs_total > 300")) == 4, seconds=120)
     queries = [target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
     [selector] = re.findall(r"label_values\((\w+), ", DASHBOARD["templating"]["list"][0]["query"])
     alerted = re.findall(r"aoisched_\w+", (DEPLOY / "prometheus/alerts.yml").read_text())
@@ -153,12 +177,14 @@ def test_the_demo_runs_and_every_dashboard_query_has_data(services, tmp_path, cl
         "aoisched_channel_empty_polls_total",
         "aoisched_users_not_answering",
         "aoisched_user_budget_use_ratio",
+        "aoisched_users_missing_target",
     )
     for query in {*queries, selector, *alerted, *(f"{name} > 0" for name in news)}:
         demo.wait_for(partial(demo.query, query), what=query)
 
     def is_priced_clearly_cheapest():
         costs = demo.query(queries[0])
+        costs.pop(("targets",), None)  # It has other users.
         return len(costs) == 3 and costs.pop(("priced",)) < 0.97 * min(costs.values())
 
     demo.wait_for(is_priced_clearly_cheapest)
@@ -173,7 +199,7 @@ def test_the_demo_runs_and_every_dashboard_query_has_data(services, tmp_path, cl
         ]
         demo.processes.pop(home).kill()
         moved = f'aoisched_epochs_total{{instance!="{busiest[0][0]}"}}'
-        demo.wait_for(lambda: len(demo.query(f"changes({moved}[8s]) > 1")) == 3)
-        assert demo.query("count(aoisched_epochs_total)") == {(): 3}
-        demo.wait_for(lambda: len(demo.query(queries[0])) == 3)
+        demo.wait_for(lambda: len(demo.query(f"changes({moved}[8s]) > 1")) == 4)
+        assert demo.query("count(aoisched_epochs_total)") == {(): 4}
+        demo.wait_for(lambda: len(demo.query(queries[0])) == 4)
     demo.check_running()

@@ -27,7 +27,9 @@ def test_the_dockerfile_passes_hadolint_and_does_not_run_as_root():
 def test_the_image_pins_every_dependency_to_an_allowed_version():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     pins = dict(re.findall(r"^(\S+)==(\S+)$", (DEPLOY / "constraints.txt").read_text(), re.M))
-    for text in project["dependencies"] + project["optional-dependencies"]["postgres"]:
+    [extras] = re.findall(r'"\.\[(.*)]"', (DEPLOY / "Dockerfile").read_text())
+    optional = [text for e in extras.split(",") for text in project["optional-dependencies"][e]]
+    for text in project["dependencies"] + optional:
         requirement = Requirement(text)
         assert pins[requirement.name] in requirement.specifier
 

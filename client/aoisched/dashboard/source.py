@@ -9,8 +9,9 @@ from typing import Any, Self, TypeVar
 
 from aoisched.client import Activity, AsyncClient
 from aoisched.dashboard.census import Census
+from aoisched.dashboard.estimator import estimate_apart
 from aoisched.dashboard.feed import Feed, Reading
-from aoisched.diagnosis.round_robin import Comparison, estimate
+from aoisched.diagnosis.round_robin import Comparison
 
 T = TypeVar("T")
 Links = dict[str, dict[str, float]]
@@ -67,4 +68,4 @@ class Source:
             client = self._client
             configuration, status = await client.get_access_point(id), await client.get_status(id)
             links = await client.get_link_estimates(id) if status.policy.estimator == "link" else {}
-            return await asyncio.to_thread(estimate, configuration, status, links)
+            return await estimate_apart(configuration, status, links)

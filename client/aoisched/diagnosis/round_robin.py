@@ -98,16 +98,20 @@ class Comparison:
         return self.scheduler, self.round_robin
 
 
-def estimate(
-    access_point: AccessPoint, status: Status, links: Mapping[str, Mapping[str, float]]
-) -> Comparison:
-    """The arguments are those of `scenario_text`. Raises InputError if it cannot be estimated."""
+def check_estimable(access_point: AccessPoint, status: Status) -> None:
     if not (access_point.users and access_point.channels):
         raise InputError("there is no estimate for round robin without users and channels")
     if status.epoch_count < LEAST_EPOCHS:
         raise InputError(
             f"there is no estimate for round robin before {LEAST_EPOCHS} epochs are closed"
         )
+
+
+def estimate(
+    access_point: AccessPoint, status: Status, links: Mapping[str, Mapping[str, float]]
+) -> Comparison:
+    """The arguments are those of `scenario_text`. Raises InputError if it cannot be estimated."""
+    check_estimable(access_point, status)
     data = tomllib.loads(scenario_text(access_point, status, links))
     world = World(scenario_from(data, "the learned network", Path("learned.toml")), seed=1)
     # A dead user must begin as old as it is, or it would cost round robin too little.

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from aoisched.client import Activity, Outcome, PastEpoch
 from aoisched.dashboard.content import cells
 from aoisched.dashboard.content.cells import Cell, Table
-from aoisched.sim.durations import time_text
 from aoisched.sim.files import plain
 
 LEGEND = {
@@ -23,6 +22,8 @@ LEGEND = {
 
 _MOST_CELLS = 1_536
 _LEAST_EPOCHS = 16
+_LEAST_COLUMNS = 36
+"""A shorter history is padded to the width of the page, so that its cells keep their size."""
 _MOST_IDLE_CHANNELS = 8
 _LABEL_EVERY = 8
 _LONGEST_TAG = 5
@@ -77,12 +78,14 @@ def table(id: str, activity: Activity, tags: Mapping[str, str], focus: str = "")
             href=cells.user_href(id, use.user_id),
         )
 
+    padding = [Cell()] * (_LEAST_COLUMNS - len(epochs))
     rows = [
-        [cells.name(channel)]
+        [cells.name(channel), *padding]
         + [cell(epoch, channel, own.get(channel)) for epoch, own in zip(epochs, uses, strict=True)]
         for channel in channels
     ]
-    return Table([Cell(text="Channel"), *_time_axis(epochs, status.epoch_seconds)], rows)
+    axis = _time_axis(epochs, status.epoch_seconds)
+    return Table([Cell(text="Channel"), *padding, *axis], rows)
 
 
 def _uses(epoch: PastEpoch) -> Iterator[tuple[str, _Use]]:
@@ -104,7 +107,7 @@ def _result(outcome: Outcome) -> str:
 def _time_axis(epochs: Sequence[int], epoch_seconds: float) -> Iterator[Cell]:
     for position, epoch in enumerate(epochs):
         before = epochs[-1] - epoch
-        text = f"−{time_text(before, epoch_seconds)}" if before else "latest"
+        text = f"−{cells.duration(before, epoch_seconds)}" if before else "latest"
         has_label = (len(epochs) - 1 - position) % _LABEL_EVERY == 0
         follows_gap = position > 0 and epochs[position - 1] != epoch - 1
         yield Cell(text=text * has_label, title=f"epoch {epoch:,}", look="gap" * follows_gap)
