@@ -24,6 +24,8 @@ _ICON = """<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">
 <path d="M2 12 7 4v8l6-8v8" fill="none" stroke="#fff" stroke-width="1.5" stroke-linejoin="round"/>
 </svg>"""
 _STOPPING_SECONDS = 1
+_RECONNECT_SECONDS = 15
+"""NiceGUI derives its heartbeat from this. With its default, a busy machine loses the page."""
 
 
 @asynccontextmanager
@@ -49,6 +51,7 @@ async def serving(source: Source, listener: socket.socket, host: str | None) -> 
         favicon=_ICON,
         language="en-US",
         tailwind=False,
+        reconnect_timeout=_RECONNECT_SECONDS,
         binding_refresh_interval=None,
         message_history_length=0,  # After a lost connection, the browser loads the page anew.
         show_welcome_message=False,

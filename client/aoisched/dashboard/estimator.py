@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from aoisched.client import AccessPoint, Status
-from aoisched.diagnosis.round_robin import Comparison, check_estimable, estimate
+from aoisched.diagnosis.round_robin import Comparison, estimate
 from aoisched.sim import InputError
 
 
@@ -19,7 +19,6 @@ async def estimate_apart(
     access_point: AccessPoint, status: Status, links: Mapping[str, Mapping[str, float]]
 ) -> Comparison:
     """As `estimate`."""
-    check_estimable(access_point, status)
     pipe = asyncio.subprocess.PIPE
     # -P keeps the working directory off the path. In a session of its own, it misses Ctrl-C.
     command = sys.executable, "-P", "-m", __name__

@@ -52,17 +52,22 @@ class Feed(Generic[T]):
             self._asking.cancel()
 
     async def _renew(self) -> None:
-        started, rest = time.monotonic(), _RETRY_SECONDS
+        started, before = time.monotonic(), self._reading
         try:
             self._reading = Reading(await self._ask(), time.monotonic())
+            rest = self._rest(time.monotonic() - started, self._period)
         except Exception as error:
-            if not isinstance(error, SchedulerError | InputError):
+            self._reading = Reading(before.value, before.read_at, error)
+            if isinstance(error, SchedulerError):
+                rest = _RETRY_SECONDS
+            elif isinstance(error, InputError):  # The server has answered, at the usual expense.
+                rest = self._rest(time.monotonic() - started, _RETRY_SECONDS)
+            else:
                 _log.exception("the dashboard failed to read the server's answer")
                 rest = _LONGEST_REST_SECONDS
-            self._reading = Reading(self._reading.value, self._reading.read_at, error)
-        else:
-            # The lesser of two, so that one slow answer does not stall the page.
-            took_before, self._took = self._took, self._reading.read_at - started
-            rest = min(_REST_FACTOR * min(took_before, self._took), _LONGEST_REST_SECONDS)
-            rest = max(rest, self._period - self._took)
         self._due, self._asking = time.monotonic() + rest, None
+
+    def _rest(self, took: float, period: float) -> float:
+        # The lesser of two, so that one slow answer does not stall the page.
+        usual, self._took = min(self._took, took), took
+        return max(min(_REST_FACTOR * usual, _LONGEST_REST_SECONDS), period - took)

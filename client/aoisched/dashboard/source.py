@@ -11,7 +11,7 @@ from aoisched.client import Activity, AsyncClient
 from aoisched.dashboard.census import Census
 from aoisched.dashboard.estimator import estimate_apart
 from aoisched.dashboard.feed import Feed, Reading
-from aoisched.diagnosis.round_robin import Comparison
+from aoisched.diagnosis.round_robin import Comparison, check_estimable
 
 T = TypeVar("T")
 Links = dict[str, dict[str, float]]
@@ -66,6 +66,7 @@ class Source:
     async def _estimate(self, id: str) -> Comparison:
         async with self._simulating:
             client = self._client
-            configuration, status = await client.get_access_point(id), await client.get_status(id)
+            check_estimable(status := await client.get_status(id))
+            configuration = await client.get_access_point(id)
             links = await client.get_link_estimates(id) if status.policy.estimator == "link" else {}
             return await estimate_apart(configuration, status, links)

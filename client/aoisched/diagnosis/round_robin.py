@@ -98,8 +98,8 @@ class Comparison:
         return self.scheduler, self.round_robin
 
 
-def check_estimable(access_point: AccessPoint, status: Status) -> None:
-    if not (access_point.users and access_point.channels):
+def check_estimable(status: Status) -> None:
+    if not (status.users and status.channels):
         raise InputError("there is no estimate for round robin without users and channels")
     if status.epoch_count < LEAST_EPOCHS:
         raise InputError(
@@ -111,7 +111,7 @@ def estimate(
     access_point: AccessPoint, status: Status, links: Mapping[str, Mapping[str, float]]
 ) -> Comparison:
     """The arguments are those of `scenario_text`. Raises InputError if it cannot be estimated."""
-    check_estimable(access_point, status)
+    check_estimable(status)
     data = tomllib.loads(scenario_text(access_point, status, links))
     world = World(scenario_from(data, "the learned network", Path("learned.toml")), seed=1)
     # A dead user must begin as old as it is, or it would cost round robin too little.
@@ -119,7 +119,7 @@ def estimate(
     answering = [user for user in status.users if user.condition != Condition.NOT_ANSWERING]
 
     at_once = min(len(access_point.users), len(access_point.channels))
-    at_once = min(at_once, access_point.max_transmissions or at_once)
+    at_once = max(min(at_once, access_point.max_transmissions or at_once), 1)
     epochs = min(_SIMULATED_EPOCHS, _SIMULATED_GRANTS // at_once)
     played = _take_turns(world)
     measure(world, islice(played, round(_WARM_UP_SHARE * epochs)))

@@ -58,12 +58,14 @@ def tiles(status: Status, estimate: Comparison | None) -> list[Tile]:
 def _against_round_robin(estimate: Comparison | None) -> Tile:
     if estimate and estimate.target_count:
         missed = estimate.round_robin.missed_target_count
-        return Tile("Round robin would miss", f"{missed:,}", "of the targets, by an estimate")
+        return Tile(
+            "Round robin would miss", f"{missed:,}", f"of {estimate.target_count:,}, by an estimate"
+        )
     if estimate and estimate.cost_ratio is not None:
         return Tile(
             "Against round robin", f"{estimate.cost_ratio:.2f}×", "its cost, by an estimate"
         )
-    return Tile("Against round robin", "–", "no estimate")
+    return Tile("Against round robin", "–", "no estimate yet")
 
 
 def round_robin(estimate: Comparison) -> Table:
@@ -103,7 +105,7 @@ def users(id: str, status: Status, shown: Sequence[UserStatus], tags: Mapping[st
         f"Target{unit}": [
             Cell(text=target_text(user.target, seconds) if user.target else "") for user in shown
         ],
-        "Late": [
+        "Late so far": [
             figure(wording.percent(u.late_share) if u.target and u.target.late_share else "")
             for u in shown
         ],
@@ -177,6 +179,5 @@ def _link(user_id: str, channel_id: str, rate: float | None) -> Cell:
     return Cell(
         text=f"{100 * rate:.0f}",
         shade=round(1 - rate, 2),
-        look="dark" * (rate < 0.35),
         title=f"{plain(user_id)} on {plain(channel_id)}: {rate:.1%}",
     )

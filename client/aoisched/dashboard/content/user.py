@@ -109,7 +109,7 @@ def tail(status: Status, user: UserStatus, histogram: Sequence[AgeBucket]) -> Ch
     series: list[Chart] = [{"data": points, "symbol": "circle", "symbolSize": 5}]
     if user.target and user.target.max_age_epochs:
         mark = [user.target.max_age_epochs * scale, 100 * user.target.late_share]
-        label = {"show": True, "position": "left", "formatter": "allowed", "color": _INK}
+        label = {"show": True, "position": "right", "formatter": "allowed", "color": _INK}
         look = {"symbol": "diamond", "symbolSize": 14, "color": _INK, "label": label}
         series.append({"type": "scatter", "data": [mark], **look})
     axis = {"type": "log", "max": 100, "name": "% of epochs that are older"}
@@ -133,7 +133,7 @@ def _chart(status: Status, user: UserStatus, unit: str, axis: Chart, series: lis
     curve = {"type": "line", "symbol": "none", "color": _BLUE} | series[0]
     curve["markLine"] = {
         "symbol": "none",
-        "label": {"formatter": "{b}", "color": _INK, "position": "insideEndTop"},
+        "label": {"formatter": "{b}", "color": _INK, "position": "end"},
         "lineStyle": {"color": _INK},
         "data": lines,
     }
@@ -141,13 +141,13 @@ def _chart(status: Status, user: UserStatus, unit: str, axis: Chart, series: lis
     reach = [[age * scale, None] for age in limits.values() if 0 < age < 4 * user.peak_age]
     return {
         "animation": False,
-        "grid": {"left": 56, "right": 24, "top": 36, "bottom": 48},
+        "grid": {"left": 56, "right": 24, "top": 48, "bottom": 48},
         "xAxis": {
             "type": "value",
             "name": f"age in {unit}",
             "nameLocation": "middle",
             "nameGap": 28,
         },
-        "yAxis": axis | {"nameTextStyle": {"align": "left"}},
+        "yAxis": axis | {"nameTextStyle": {"align": "left"}, "nameGap": 28},
         "series": [curve, *series[1:], {"type": "scatter", "data": reach}],
     }

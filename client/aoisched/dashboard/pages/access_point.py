@@ -18,6 +18,7 @@ from aoisched.diagnosis.round_robin import Comparison
 from aoisched.sim.files import plain
 
 _ROWS = 15
+_USERS = "Worst first. The state is of recent epochs; late shares and means are of all."
 _LINKS = "Estimated success rates in percent, for the users above. Darker is worse."
 _ALIKE = " Only the estimator 'link' tells users apart."
 _ESTIMATE = "An estimate: round robin is simulated on what has been learned of this network."
@@ -34,7 +35,7 @@ class AccessPointPage(Page):
         self._tiles = Tiles()
         with card("Recent epochs", "Who was granted each channel, and what came of it."):
             self._grid = GridView()
-        with card("Users", "Worst first. Late shares and means are since each user joined."):
+        with card("Users", _USERS):
             self._pager = Pager("users", _ROWS, self.redraw)
             self._users = TableView("users")
         with ui.element().classes("pair"):
