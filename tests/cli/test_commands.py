@@ -30,6 +30,10 @@ def test_the_demo_ends_by_itself_and_leaves_nothing(tmp_path):
     assert re.search(r"factory: 300 epochs.*\naverage cost per epoch 2\d\.", done.stdout)
     assert re.search(r"estimated rate +true rate\n.*\n11 .* 0\.\d+ +0\.900", done.stdout)
     assert "robot-arm" in done.stdout
+    ours, theirs = re.search(r"\ncost per epoch +(\S+) +(\S+)", done.stdout).groups()
+    assert f"average cost per epoch {ours} " in done.stdout
+    saved = 1 - float(ours) / float(theirs)
+    assert done.stdout.endswith(f"The scheduler costs {saved:.0%} less than round robin.\n")
     assert "\x1b" not in done.stdout
     assert not list(tmp_path.iterdir())
 
