@@ -12,6 +12,7 @@ import psutil
 from aoisched.jit import prepare
 from tests.benchmarks import (
     crowd,
+    dashboard,
     frames,
     growth,
     latency,
@@ -37,6 +38,8 @@ BENCHMARKS = {
     "restart": overload.restart,
     "fleet": latency.fleet_throughput,
     "neighbours": neighbours.disturbances,
+    "dashboard": dashboard.beside_an_open_page,
+    "dashboard-memory": dashboard.memory,
     "scaling": growth.ten_times_larger,
     "memory": growth.a_thousand_access_points,
     "endurance": growth.many_epochs,
