@@ -40,6 +40,7 @@ BENCHMARKS = {
     "neighbours": neighbours.disturbances,
     "dashboard": dashboard.beside_an_open_page,
     "dashboard-memory": dashboard.memory,
+    "estimate": dashboard.estimate_against_the_truth,
     "scaling": growth.ten_times_larger,
     "memory": growth.a_thousand_access_points,
     "endurance": growth.many_epochs,

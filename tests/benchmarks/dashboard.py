@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from itertools import cycle
 from statistics import median
 
+from aoisched.client import Client
 from tests.benchmarks import rig
 from tests.benchmarks.rig import LARGE, USUAL, Line, Load, microseconds, named, show
 from tests.support.browser import DashboardProcess, chromium
+from tests.support.estimates import estimated_and_true
 
 PERIOD, WATCHED_EVERY = 0.002, 25
 ROUNDS, SECONDS = 4, 2.5
@@ -91,4 +93,17 @@ def memory():
     count = len(sizes)
     quarters = [median(sizes[n * count // 4 : (n + 1) * count // 4]) for n in range(4)]
     detail = f"{', '.join(f'{each:.0f}' for each in quarters)} MB; {count} pages"
-    show("memory in the last quarter / second", quarters[3] / quarters[1], at_most=1.05, detail=detail)
+    show(
+        "memory in the last quarter / second",
+        quarters[3] / quarters[1],
+        at_most=1.05,
+        detail=detail,
+    )
+
+
+def estimate_against_the_truth():
+    with rig.service() as server, Client(server.address, timeout=60) as client:
+        pairs = [estimated_and_true(client, seed, 3_000) for seed in range(11, 19)]
+    ratios = [found.round_robin.cost / true_cost for found, true_cost in pairs]
+    detail = f"from {min(ratios):.2f} to {max(ratios):.2f} in {len(ratios)} networks"
+    show("round robin's cost, estimated / true", median(ratios), detail=detail)

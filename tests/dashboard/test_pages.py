@@ -42,6 +42,7 @@ def show(cleanup, tmp_path, browser):
 def play_cell(client):
     """`stop` is heard every 40 epochs, and allows an age of 20."""
     client.create_access_point(CELL)
+    client.schedule("cell", 1)
     reports = [
         Report(epoch, [Outcome("arm", "11", True), Outcome("stop", "16", epoch % 40 == 0)])
         for epoch in range(10, 2_001, 10)
@@ -125,6 +126,7 @@ def test_the_page_tells_of_a_server_that_is_away_and_recovers_by_itself(
     server = spawn_server("--store", "store.db")
     client = connect(server)
     client.create_access_point(HALL)
+    client.schedule("hall", 1)
     client.report_outcome("hall", 7, [])
     browser.open(show("--server", server.address, "--timeout", 1), "access-point", id="hall")
     browser.wait_for("7 epochs closed")

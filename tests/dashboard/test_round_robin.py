@@ -6,14 +6,13 @@ import re
 
 import pytest
 
-from aoisched.client import AccessPoint, AgeTarget, Channel, Outcome, Policy, Report, User
+from aoisched.client import AccessPoint, AgeTarget, Channel, Outcome, Report, User
 from aoisched.dashboard.estimator import estimate_apart
 from aoisched.diagnosis import round_robin
 from aoisched.diagnosis.round_robin import Comparison, Performance, estimate
-from aoisched.lab.run import ROUND_ROBIN, play
 from aoisched.sim import InputError
-from aoisched.sim.world import World
-from tests.support.networks import HALL, scenario
+from tests.support.estimates import estimated_and_true
+from tests.support.networks import HALL
 from tests.support.processes import aoisched_here
 
 # Round robin serves each user every fourth epoch, so every age goes 1, 2, 3, 4.
@@ -65,28 +64,9 @@ def test_a_process_of_its_own_gives_the_estimate_or_the_reason_for_none(client, 
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_from_learned_links_it_predicts_what_round_robin_costs_on_the_true_ones(client, seed):
-    users = {"id": "u", "count": 12, "holding_costs": {"kind": "linear", "ages": 60}}
-    true = scenario(
-        id="cell",
-        policy={"name": "priced", "estimator": "link"},
-        users=[users | {"link_quality": [0.25, 1]}],
-        channels=[{"id": "c", "count": 3, "success_rate": 0.95}],
-    )
-    world, reports = World(true, seed), []
-    client.create_access_point(world.access_point("cell"))
-    for first in range(1, 3_001, 4):
-        decisions, reports = client.plan("cell", first, 4, reports), []
-        for decision in decisions:
-            world.begin_epoch()
-            grants = [grant[:2] for grant in decision.assignments]
-            reports.append(Report(decision.epoch, world.transmit(grants)))
-    learned = client.get_status("cell"), client.get_link_estimates("cell")
-    found = estimate(client.get_access_point("cell"), *learned)
-
-    again = World(true, seed)
-    for _ in play(again, Policy(ROUND_ROBIN), 4_000):
-        pass
-    assert found.round_robin.cost == pytest.approx(again.books.averages()[0], rel=0.1)
+    found, true_cost = estimated_and_true(client, seed, 3_000)
+    # Bad links are seldom used, so their estimates stay too high. That must not favour the scheduler.
+    assert 0.8 < found.round_robin.cost / true_cost < 1.05
     assert found.cost_ratio < 0.9
 
 

@@ -117,6 +117,7 @@ def test_the_grid_tells_grants_from_what_the_radio_really_did(client):
 
 def test_a_users_charts_show_the_shares_of_its_ages_in_real_units(client):
     client.create_access_point(replace(HALL, epoch_seconds=0.01))
+    client.schedule("hall", 1)
     for epoch in (20, 40):  # Each age from 1 to 20 has a twentieth of the epochs.
         client.report_outcome("hall", epoch, [Outcome("pump", "11", True)])
     activity = client.get_activity("hall", "pump")

@@ -155,6 +155,7 @@ def test_a_watch_ends_when_nobody_has_asked_for_a_while():
 
 def test_the_histogram_counts_the_age_of_every_closed_epoch(client):
     client.create_access_point(HALL)
+    client.schedule("hall", 1)
     rng, epoch, ages = random.Random(2), 0, []
     for _ in range(60):
         gap = rng.choice([1, 2, 7, 30, rng.randint(1, 500)])

@@ -59,7 +59,9 @@ class Browser:
         return self.driver.execute_script(script, selector)
 
     def rows(self, table):
-        return [[cell.strip() for cell in row.split("\t")] for row in self.texts(f".{table} tbody tr")]
+        return [
+            [cell.strip() for cell in row.split("\t")] for row in self.texts(f".{table} tbody tr")
+        ]
 
     def wait_for(self, text, selector="body"):
         eventually(lambda: any(text in each for each in self.texts(selector)), what=repr(text))

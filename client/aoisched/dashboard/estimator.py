@@ -4,7 +4,6 @@ In a thread, its seconds of Python would hold up every open page.
 """
 
 import asyncio
-import os
 import pickle
 import sys
 from collections.abc import Mapping
@@ -41,8 +40,6 @@ async def estimate_apart(
 
 
 def _answer() -> None:
-    if hasattr(os, "nice"):  # A scheduler on the same machine comes first.
-        os.nice(5)
     found: Comparison | str
     try:
         found = estimate(*pickle.load(sys.stdin.buffer))

@@ -65,7 +65,7 @@ def _row(id: str, sighting: Sighting | None) -> list[Cell]:
         targets = Cell(text="–", look="muted")
     troubles = [wording.radio_trouble(summary.followed_share), *wording.conditions(summary)]
     if sighting.silent_seconds:
-        troubles.insert(0, f"no epoch for {time_text(round(sighting.silent_seconds), 1)}")
+        troubles.insert(0, f"no epoch for {time_text(round(sighting.silent_seconds), 1.0)}")
     look = WARNING if any(_severity(sighting)[1:]) else "muted"
     counts = summary.user_count, summary.channel_count, summary.epoch
     return [

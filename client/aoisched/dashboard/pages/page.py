@@ -82,4 +82,4 @@ def _freshness(reading: Reading[Any], *, is_paused: bool) -> str:
         return "no figures" if reading.error else "connecting"
     seconds = round(time.monotonic() - reading.read_at)
     is_live = seconds <= _STALE_SECONDS and not (is_paused or reading.error)
-    return "● live" if is_live else f"as of {time_text(seconds, 1)} ago"
+    return "● live" if is_live else f"as of {time_text(seconds, 1.0)} ago"
