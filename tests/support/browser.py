@@ -85,7 +85,6 @@ def chromium():
     options = webdriver.ChromeOptions()
     options.binary_location = need("chromium")
     options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
-    options.ignore_local_proxy_environment_variables()
     for flag in _FLAGS.split():
         options.add_argument(flag)
     if hasattr(os, "geteuid") and os.geteuid() == 0:  # As root, it does not start otherwise.
