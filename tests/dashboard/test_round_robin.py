@@ -65,7 +65,7 @@ def test_a_process_of_its_own_gives_the_estimate_or_the_reason_for_none(client, 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_from_learned_links_it_predicts_what_round_robin_costs_on_the_true_ones(client, seed):
     found, true_cost = estimated_and_true(client, seed, 3_000)
-    # Bad links are seldom used, so their estimates stay too high. That must not favour the scheduler.
+    # Bad links are seldom used, so they stay overrated. No error may favour the scheduler.
     assert 0.8 < found.round_robin.cost / true_cost < 1.05
     assert found.cost_ratio < 0.9
 
