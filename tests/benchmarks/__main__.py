@@ -12,6 +12,7 @@ import psutil
 from aoisched.jit import prepare
 from tests.benchmarks import (
     crowd,
+    dashboard,
     frames,
     growth,
     latency,
@@ -44,6 +45,9 @@ BENCHMARKS = {
     "heavy": neighbours.beside_the_heaviest_plans,
     "work": work.estimates,
     "replay": work.longest_replays,
+    "dashboard": dashboard.beside_an_open_page,
+    "dashboard-memory": dashboard.memory,
+    "estimate": dashboard.estimate_against_the_truth,
     "scaling": growth.ten_times_larger,
     "memory": growth.a_thousand_access_points,
     "endurance": growth.many_epochs,
