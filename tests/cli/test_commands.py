@@ -174,9 +174,9 @@ def test_a_mistake_gets_a_message_and_no_traceback(tmp_path, monkeypatch, line, 
     assert cause in done.stderr
 
 
-def test_the_readmes_loop_runs(server, client):
-    [code] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    subprocess.run(
-        [sys.executable, "-c", code.replace("127.0.0.1:50051", server.address)], check=True
-    )
+def test_the_readmes_loops_run(server, client):
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL):
+        code = code.replace("127.0.0.1:50051", server.address)
+        subprocess.run([sys.executable, "-c", code], check=True)
+    assert client.get_status("cell").users[0].target_state.name == "MET"
     assert client.get_status(HALL.id).channels[0].attempt_count > 100
