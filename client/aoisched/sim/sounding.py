@@ -32,7 +32,7 @@ class Sounding:
 
     def due(self, epoch: int) -> NDArray[np.bool_]:
         """Returns for each user whether it is sounded in this epoch."""
-        return np.asarray(self._phases == (epoch - 1) % self._period) & self._is_on
+        return np.asarray((self._phases == (epoch - 1) % self._period) & self._is_on)
 
     def measure(self, users: NDArray[np.intp], levels_db: Floats) -> list[Measurement]:
         """Measures the true levels, (M, N). A user whose links fade together gets one value."""

@@ -74,6 +74,6 @@ def with_silent_senders(survey: Survey, sent: Rows, notes: list[str]) -> Rows:
     for sender, (first, last, interval, before, after) in silent.items():
         added = first - interval * np.arange(before, 0, -1), last + interval * np.r_[1 : after + 1]
         values = np.concatenate(added), sender, 0, 0, math.nan, 0
-        columns = zip(values, sent, strict=True)
-        parts.append(Rows._make(np.full(before + after, v, like.dtype) for v, like in columns))
+        columns = zip(values, (np.asarray(column).dtype for column in sent), strict=True)
+        parts.append(Rows._make(np.full(before + after, v, dtype) for v, dtype in columns))
     return Rows.joined(parts)
