@@ -100,3 +100,11 @@ def test_probes_keep_to_budgets_and_absences():
         granted += [grant[:2] for grant in grants]
     assert not any(user == "u1" or channel == "c1" for user, channel in granted)
     assert 0 < granted.count(("u0", "c0")) <= 0.01 * 1_000 + 8
+
+
+@pytest.mark.parametrize("policy", [(), ("priced", "link")], ids=["default", "priced+link"])
+@pytest.mark.parametrize("costs", [(0, 0, 0, 0), (2, 6, 6, 6)], ids=["idle", "cheapest"])
+def test_a_silent_user_is_tried_on_every_channel_and_not_only_on_the_first(policy, costs):
+    access_point = core_access_point([range(1, 31)] * 2, [(cost,) for cost in costs], *policy)
+    history = drive(access_point, lambda m, n: n == 0, 2_000)
+    assert {m for pairs in history[500:] for m, n in pairs if n == 1} == {0, 1, 2, 3}

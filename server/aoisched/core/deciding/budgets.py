@@ -108,10 +108,15 @@ def take(model: BudgetModel, n: int) -> None:
 
 @routine
 def charge(model: BudgetModel, n: int) -> float:
-    """What a grant costs the user now. It is ∞ if its bucket is empty."""
+    """What a grant costs the user now. It is ∞ if its bucket is empty.
+
+    It is 0 if the bucket is full, since what the user earns is then lost anyway.
+    """
     bucket = model.buckets[n]
     if bucket.debt > BUDGET_BURST - 1:
         return np.inf
+    if bucket.debt == 0:
+        return 0.0
     return float(model.units[n] * math.exp(bucket.log_price + _emptiness(bucket.debt)))
 
 

@@ -71,8 +71,10 @@ def fill_idle_channels(ahead: LookAhead, matching: Matching) -> None:
     if has_room(matching):
         m, n = _overdue_channel(ahead, matching, 0)
         _grant_probe(ahead, matching, m, n)
-    polls = ahead.outages.polls
-    for m in range(len(matching.costs) if ahead.present.uses_outages else 0):
+    polls, count = ahead.outages.polls, len(matching.costs)
+    first = int(_hash(ahead.clock[0].tick) * count)  # Or a user would always get the same one.
+    for k in range(count if ahead.present.uses_outages else 0):
+        m = (first + k) % count
         if not (has_room(matching) and matching.costs[m] < np.inf):
             continue
         user = _NONE
@@ -102,16 +104,28 @@ def _overdue_user(ahead: LookAhead, matching: Matching) -> tuple[int, int, int]:
         waited = tick - user.last_turn
         if not (present.uses_outages and user.misses and waited > max(found[2], present.round)):
             continue
-        turn = n + user.misses + ahead.forecasts[n].count
-        for k in range(len(matching.costs)):  # It may be heard on only one, so it tries each.
-            m = present.probe_order[(turn + k) % len(present.probe_order)]
-            hope, idle = _hope(waited, user.misses, 0), tick - ahead.last_attempts[m]
-            if idle > 1:  # The retries of a channel that has fallen idle are shared by all users.
-                hope = min(hope, _hope(idle, present.tally[m].misses, 0))
-            if pays(matching, m, n, _worth(ahead, matching, m, n, ahead.values_if_up[n]) * hope):
+        m = _channel_in_turn(ahead, matching, n)
+        if m != _NONE:
+            worth = _worth(ahead, matching, m, n, ahead.values_if_up[n])
+            if pays(matching, m, n, worth * _hope(waited, user.misses, 0)):
                 found = m, n, waited
-                break
     return found
+
+
+@routine
+def _channel_in_turn(ahead: LookAhead, matching: Matching, n: int) -> int:
+    """A user may be heard on only one channel, so it tries each in turn, the dear ones too.
+
+    The retries of a channel that has fallen idle are shared by all users.
+    """
+    present, turn = ahead.present, n + ahead.outages.polls[n].misses + ahead.forecasts[n].count
+    for k in range(len(matching.costs)):
+        m = present.probe_order[(turn + k) % len(present.probe_order)]
+        idle = ahead.clock[0].tick - ahead.last_attempts[m]
+        hope = _hope(idle, present.tally[m].misses, 0) if idle > 1 else 1.0
+        if pays(matching, m, n, _worth(ahead, matching, m, n, ahead.values_if_up[n]) * hope):
+            return int(m)
+    return _NONE
 
 
 @routine
