@@ -5,8 +5,8 @@ rest puts them in a fair queue instead, and refuses a call as soon as it knows t
 be late.
 
 Calls that gRPC has not yet handed over cannot be seen, ordered or refused, and it hands over only
-one in several turns of the event loop. So during a backlog the server takes in calls for one slice
-of time, and then works on the queue for another.
+one in several turns of the event loop. So during a backlog the server alternates between taking
+in calls, and working on the queue for a slice of time.
 """
 
 import asyncio
@@ -188,9 +188,9 @@ class Admission:
         self._backlog, self._busy_since = None, perf_counter()
 
     async def _take_in(self) -> None:
-        """Leaves the event loop to gRPC for a slice, or until it has no more calls."""
+        """Leaves the event loop to gRPC until it has no more calls, or the queue lags."""
         started, first, quiet = perf_counter(), self._arrivals, 0
-        while quiet < _QUIET_TURNS and perf_counter() < started + _SLICE_SECONDS:
+        while quiet < _QUIET_TURNS and perf_counter() < started + _LAG_SECONDS:
             if self._queue and self._refusal_credit < 0:
                 break
             before = self._arrivals
