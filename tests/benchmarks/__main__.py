@@ -12,12 +12,14 @@ import psutil
 from aoisched.jit import prepare
 from tests.benchmarks import (
     crowd,
+    dashboard,
     frames,
     growth,
     latency,
     neighbours,
     overload,
     plans,
+    polling,
     quality,
     radio_settings,
     replicas,
@@ -43,6 +45,9 @@ BENCHMARKS = {
     "heavy": neighbours.beside_the_heaviest_plans,
     "work": work.estimates,
     "replay": work.longest_replays,
+    "dashboard": dashboard.beside_an_open_page,
+    "dashboard-memory": dashboard.memory,
+    "estimate": dashboard.estimate_against_the_truth,
     "scaling": growth.ten_times_larger,
     "memory": growth.a_thousand_access_points,
     "endurance": growth.many_epochs,
@@ -61,6 +66,8 @@ BENCHMARKS = {
     "bad-measurements": radio_settings.bad_measurements,
     "lead": quality.cost_against_lead,
     "sensors": quality.sensors,
+    "polling": polling.freshness,
+    "poll-rate": polling.throughput,
 }
 
 if __name__ == "__main__":

@@ -30,6 +30,10 @@ def test_the_demo_ends_by_itself_and_leaves_nothing(tmp_path):
     assert re.search(r"factory: 300 epochs.*\naverage cost per epoch 2\d\.", done.stdout)
     assert re.search(r"estimated rate +true rate\n.*\n11 .* 0\.\d+ +0\.900", done.stdout)
     assert "robot-arm" in done.stdout
+    ours, theirs = re.search(r"\ncost per epoch +(\S+) +(\S+)", done.stdout).groups()
+    assert f"average cost per epoch {ours} " in done.stdout
+    saved = 1 - float(ours) / float(theirs)
+    assert done.stdout.endswith(f"The scheduler costs {saved:.0%} less than round robin.\n")
     assert "\x1b" not in done.stdout
     assert not list(tmp_path.iterdir())
 
@@ -170,9 +174,9 @@ def test_a_mistake_gets_a_message_and_no_traceback(tmp_path, monkeypatch, line, 
     assert cause in done.stderr
 
 
-def test_the_readmes_loop_runs(server, client):
-    [code] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    subprocess.run(
-        [sys.executable, "-c", code.replace("127.0.0.1:50051", server.address)], check=True
-    )
+def test_the_readmes_loops_run(server, client):
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL):
+        code = code.replace("127.0.0.1:50051", server.address)
+        subprocess.run([sys.executable, "-c", code], check=True)
+    assert client.get_status("cell").users[0].target_state.name == "MET"
     assert client.get_status(HALL.id).channels[0].attempt_count > 100

@@ -11,11 +11,12 @@ from numbers import Real
 from typing import NamedTuple
 
 from aoisched.client._poller.log import ThrottledLog
-from aoisched.client._poller.wall_clock import WallClock
+from aoisched.client._poller.wall_clock import TOLERATED_SKEW_SECONDS, WallClock
 
 Read = Callable[[str, str], Awaitable[float | None]]
 
-_TOLERATED_SKEW_SECONDS = 1.0
+_OLDEST_SAMPLE_SECONDS = 365 * 86_400.0
+"""An older date is an uptime, the time on a clock that was never set, or no time at all."""
 _CLEANUP_SECONDS = 1.0
 
 
@@ -47,23 +48,31 @@ class Polls:
         """A `read` that resists its cancellation stays here after its poll has closed."""
         self._timers: dict[str, asyncio.TimerHandle] = {}
         """Of the open polls."""
+        self._round_trips: dict[str, float] = {}
+        """The seconds that each device's latest answer took."""
 
-    def awaited_user_ids(self) -> frozenset[str]:
-        return frozenset(self._timers)
+    def busy_user_ids(self) -> frozenset[str]:
+        """The devices that must not be polled now."""
+        return frozenset(self._running)
+
+    def answers_within(self, user_id: str, seconds: float) -> bool:
+        return self._round_trips.get(user_id, math.inf) <= seconds
 
     def start(self, user_id: str, channel_id: str) -> Poll:
-        """While an earlier `read` of this device still runs, the new poll is lost at once."""
         poll = Poll(user_id, channel_id, time.monotonic())
-        if user_id in self._running:
-            poll.is_open = False
-            return poll
-        task = asyncio.create_task(self._ask(poll), name=f"aoisched poll of {user_id!r}")
+        task = asyncio.create_task(self._ask(poll), name=f"read of {user_id!r}")
         task.add_done_callback(lambda _: self._close(self._running.pop(user_id)[0]))
         self._running[user_id] = poll, task
         self._set_timer(poll, self._timeout, self._on_deadline, poll.sent_at + self._timeout)
         return poll
 
-    def withdraw(self, user_ids: Collection[str]) -> None:
+    def forget(self, user_ids: Collection[str]) -> None:
+        """For devices that have left."""
+        self._withdraw(user_ids)
+        for user_id in user_ids:
+            self._round_trips.pop(user_id, None)
+
+    def _withdraw(self, user_ids: Collection[str]) -> None:
         for user_id in self._timers.keys() & user_ids:
             poll = self._running[user_id][0]
             poll.is_withdrawn = True
@@ -76,13 +85,13 @@ class Polls:
 
     async def cancel_all(self) -> None:
         """It also gives each `read` a moment to clean up."""
-        self.withdraw(self._timers.keys())
+        self._withdraw(self._timers.keys())
         if tasks := [task for _, task in self._running.values()]:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks, timeout=_CLEANUP_SECONDS)
-        if self._running:
-            self._log.warn("stuck", f"read of {min(self._running)!r} ignores its cancellation")
+        for _, task in self._running.values():
+            self._warn_if_stuck(task)
 
     async def _ask(self, poll: Poll) -> None:
         try:
@@ -98,6 +107,7 @@ class Polls:
         else:
             if poll.is_open:
                 poll.answer = answer
+                self._round_trips[poll.user_id] = answer.arrived_at - poll.sent_at
         self._close(poll)
 
     def _answer(self, poll: Poll, returned: object) -> Answer:
@@ -112,12 +122,14 @@ class Polls:
                 "it must return the sample's time, as from time.time(), or None"
             )
         sampled_at = self.wall_clock.to_monotonic(float(returned))
-        if sampled_at > now + _TOLERATED_SKEW_SECONDS:
+        if not -TOLERATED_SKEW_SECONDS <= now - sampled_at <= _OLDEST_SAMPLE_SECONDS:
             self._log.warn(
-                "future",
-                f"the sample of {poll.user_id!r} is dated {sampled_at - now:,.0f} s ahead of "
-                "time.time(), and is taken as fresh; check the device's clock and its unit",
+                "date",
+                f"the sample of {poll.user_id!r} is dated {float(returned):,.0f} while "
+                f"time.time() is {time.time():,.0f}, and is taken as fresh; check the device's "
+                "clock and its unit, and that read returns the sample's time and not its value",
             )
+            sampled_at = poll.sent_at
         return Answer(float(returned), min(sampled_at, now), now)
 
     def _on_deadline(self, poll: Poll, deadline: float) -> None:
@@ -134,7 +146,14 @@ class Polls:
 
     def _cancel(self, poll: Poll) -> None:
         self._close(poll)
-        self._running[poll.user_id][1].cancel()
+        task = self._running[poll.user_id][1]
+        task.cancel()
+        asyncio.get_running_loop().call_later(_CLEANUP_SECONDS, self._warn_if_stuck, task)
+
+    def _warn_if_stuck(self, task: asyncio.Task[None]) -> None:
+        if not task.done():
+            text = f"{task.get_name()} ignores its cancellation"
+            self._log.warn("stuck", f"{text}, and that device is not polled until it ends")
 
     def _close(self, poll: Poll) -> None:
         if poll.is_open:
