@@ -12,6 +12,7 @@ import psutil
 from aoisched.jit import prepare
 from tests.benchmarks import (
     crowd,
+    dashboard,
     frames,
     growth,
     latency,
@@ -20,9 +21,12 @@ from tests.benchmarks import (
     plans,
     polling,
     quality,
+    radio_settings,
     replicas,
     scoreboard,
     solvers,
+    targets,
+    work,
 )
 
 BENCHMARKS = {
@@ -38,6 +42,12 @@ BENCHMARKS = {
     "restart": overload.restart,
     "fleet": latency.fleet_throughput,
     "neighbours": neighbours.disturbances,
+    "heavy": neighbours.beside_the_heaviest_plans,
+    "work": work.estimates,
+    "replay": work.longest_replays,
+    "dashboard": dashboard.beside_an_open_page,
+    "dashboard-memory": dashboard.memory,
+    "estimate": dashboard.estimate_against_the_truth,
     "scaling": growth.ten_times_larger,
     "memory": growth.a_thousand_access_points,
     "endurance": growth.many_epochs,
@@ -48,6 +58,12 @@ BENCHMARKS = {
     "scoreboard": scoreboard.scoreboard,
     "radios": quality.radios,
     "dead": quality.dead_users,
+    "targets": targets.targets,
+    "target-time": plans.with_targets,
+    "units": radio_settings.units,
+    "unit-time": radio_settings.plan_time,
+    "sounding": radio_settings.sounding,
+    "bad-measurements": radio_settings.bad_measurements,
     "lead": quality.cost_against_lead,
     "sensors": quality.sensors,
     "polling": polling.freshness,

@@ -23,7 +23,7 @@ from aoisched.core.formulas.selection import NO_PAIRS, Pairs
 from aoisched.core.messages import Decision
 from aoisched.core.network.roster import Unavailable
 from aoisched.core.policies.base import Rule, Scoring
-from aoisched.jit import allocating_routine, long_kernel, routine
+from aoisched.jit import allocating_kernel, allocating_routine, routine
 
 
 class Constraints(NamedTuple):
@@ -99,7 +99,7 @@ def _frame(
     return Frame(waits, unavailable, pairs, scores, np.zeros(count, np.int64))
 
 
-@long_kernel
+@allocating_kernel
 def _plan(
     present: Present,
     rule: Rule,
@@ -114,11 +114,8 @@ def _plan(
     if targets.is_used:
         shares = stored.shares if stored.is_used else np.zeros(users)
         aims = urgency.take_aim(targets, present, shares, frame.waits[-1])
-    spectrum, scores, charges = (
-        present.outages.spectrum,
-        np.empty_like(ahead.chances),
-        np.empty(users),
-    )
+    spectrum = present.outages.spectrum
+    scores, charges = np.empty_like(ahead.chances), np.empty(users)
     room = np.empty(len(rule.costs)), charges, np.empty(spectrum.block_count, np.bool_)
     (waits, ends), passed, start = on_air.bounds, 0, 0
     for t, wait in enumerate(frame.waits):
