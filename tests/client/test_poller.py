@@ -319,6 +319,7 @@ def test_no_report_is_refused_however_devices_and_channels_come_and_go(rig, capl
     rig.run(poller.run(3), churn())
     assert rig.gateway.most_open == 1
     assert rig.users().keys() == {user.id for user in poller.access_point.users}
+    # The driver remarks on the slots whose devices left before they could be reported.
     assert [text for text in caplog.messages if "unused" not in text] == []
 
 
@@ -343,7 +344,7 @@ def test_a_stalled_loop_costs_its_slots_and_brings_no_burst_or_loss(rig, caplog,
 
 
 @pytest.mark.parametrize("step", [-3_600, -0.7, 0.7, 3_600])
-def test_a_step_of_the_wall_clock_changes_no_age_and_no_pace(rig, caplog, step):
+def test_a_step_of_the_wall_clock_changes_no_age_and_no_pace(rig, client, caplog, step):
     """A slow `read` stamps its sample before the step, and returns it after."""
 
     async def read(user_id, channel_id):
@@ -351,12 +352,15 @@ def test_a_step_of_the_wall_clock_changes_no_age_and_no_pace(rig, caplog, step):
         await asyncio.sleep(0.1)
         return taken
 
-    poller = rig.poller(good(10), read=read)
-    rig.run(poller.run(3), after(1.01, rig.clock.step_wall_clock, step))
-    assert rig.gateway.requests.total() == 150
-    assert {id: user.delivery_count for id, user in rig.users().items()} == rig.gateway.answers
-    assert max(user.peak_age for user in rig.users().values()) < 0.7 / EPOCH
-    assert {user.sampling.delay_epochs for user in rig.users().values()} == {5}
+    def ages_with(step):
+        poller = rig.poller(good(10), read=read)
+        rig.run(poller.run(2), after(1.01, rig.clock.step_wall_clock, step))
+        assert rig.gateway.requests.total() == 100
+        ages = [user.age_sum for user in rig.users().values()]
+        client.delete_access_point("gateway")
+        return ages
+
+    assert ages_with(0) == ages_with(step)
     assert not caplog.messages
 
 

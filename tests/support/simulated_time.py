@@ -42,6 +42,9 @@ class SimulatedClock(selectors.DefaultSelector):
         for module in log, poller, polls, wall_clock:
             set_attribute(module, "time", self)
 
+    def close(self):
+        """Each event loop closes its selector, but the clock goes on to the next."""
+
     def run(self, coroutine):
         def new_loop():
             loop = asyncio.SelectorEventLoop(self)
