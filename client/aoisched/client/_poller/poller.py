@@ -53,12 +53,12 @@ class Poller:
         self._client = messages.checked("async_client", async_client, AsyncClient)
         messages.access_point(access_point)
         self._epoch_seconds = seconds = access_point.epoch_seconds
-        if not (isinstance(seconds, Real) and _LEAST_EPOCH_SECONDS <= seconds < math.inf):
+        if not (_is_number(seconds) and _LEAST_EPOCH_SECONDS <= seconds < math.inf):
             wanted = f"the seconds from one slot to the next, {_LEAST_EPOCH_SECONDS} or more"
             raise wrong("access_point.epoch_seconds", seconds, wanted)
         if not callable(read):
             raise wrong("read", read, "an async function of a user's id and a channel's")
-        if not (isinstance(timeout, Real) and 0 < timeout < math.inf):
+        if not (_is_number(timeout) and 0 < timeout < math.inf):
             raise wrong("timeout", timeout, "a number of seconds above 0")
         self._access_point = access_point
         self._log = ThrottledLog(access_point.id)
@@ -111,7 +111,7 @@ class Poller:
         It raises if the server refuses the configuration or the token at the start. It goes on
         through every later failure, and logs it.
         """
-        if not (seconds is None or (isinstance(seconds, Real) and seconds >= 0)):
+        if not (seconds is None or (_is_number(seconds) and seconds >= 0)):
             raise wrong("seconds", seconds, "a number that is not negative, or None")
         if self._is_running:
             raise SchedulerError("the poller is already running")
@@ -181,3 +181,8 @@ class Poller:
             self._log.warn("close", str(error))
         finally:
             self._is_running = False
+
+
+def _is_number(value: object) -> bool:
+    """Inline, this test would make the type checker take every `float` for a failure."""
+    return isinstance(value, Real)
