@@ -54,13 +54,16 @@ def _shortened(id: str, letters: int) -> str:
 
 
 def table(id: str, activity: Activity, tags: Mapping[str, str], focus: str = "") -> Table:
-    """With a `focus`, all other users are shown faintly."""
+    """With a `focus`, all other users are shown faintly.
+
+    If many channels are unused, or unused by that user, they are left out.
+    """
     status = activity.status
     channels = [channel.id for channel in status.channels]
     uses = [dict(_uses(epoch)) for epoch in activity.history]
-    used = set[str]().union(*uses)
+    used = {each for own in uses for each, use in own.items() if focus in ("", use.user_id)}
     if sum(channel not in used for channel in channels) > _MOST_IDLE_CHANNELS:
-        channels = [channel for channel in channels if channel in used]
+        channels = [channel for channel in channels if channel in used] or channels[:1]
     count = max(_MOST_CELLS // max(len(channels), 1), _LEAST_EPOCHS)
     epochs, uses = [each.epoch for each in activity.history[-count:]], uses[-count:]
     if not epochs:
