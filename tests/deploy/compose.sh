@@ -49,13 +49,12 @@ ip link set lo up
 # The containers get no cgroups of their own, so they stay under the caller's limits. Even so, crun
 # refuses a machine that has both versions of cgroups mounted.
 if mountpoint -q /sys/fs/cgroup/unified; then umount /sys/fs/cgroup/unified; fi
-limit() { echo "$(ulimit -S "$1"):$(ulimit -H "$1")" | sed s/unlimited/-1/g; }
 export CONTAINERS_CONF=$work/containers.conf DOCKER_HOST=unix://$work/podman.sock
 cat > "$CONTAINERS_CONF" <<END
 [containers]
 cgroups = "disabled"
-# The caller's own. Podman would ask for higher ones, which it may not be allowed.
-default_ulimits = ["nofile=$(limit -n)", "nproc=$(limit -u)"]
+# Podman's own defaults are higher than a restricted caller may set.
+default_ulimits = ["nofile=4096:4096", "nproc=4096:4096"]
 [engine]
 runtime = "crun"
 cgroup_manager = "cgroupfs"
