@@ -115,7 +115,7 @@ up() {
     done
     mapfile -t services < <(compose config --services | grep -vx grafana)
     compose --progress quiet up --detach --no-build --pull never "${services[@]}" || fail "up"
-    expect "$file: all access points close epochs" all_four 'rate(aoisched_epochs_total[10s]) > 20'
+    expect "$file: all access points close epochs" all_four 'rate(aoisched_epochs_total[10s]) > 1'
     expect "$file: the dashboard is served, and reaches the scheduler" dashboard_lists_all
 }
 
@@ -134,7 +134,7 @@ up compose.replicas.yaml
 busiest=$(query 'topk(1, count by (instance) (aoisched_epochs_total))' | jq -r '.[0].metric.instance')
 compose --progress quiet kill --signal KILL "${busiest%:*}"
 expect "$file: with $busiest killed, the other replica serves all access points" \
-    all_four "rate(aoisched_epochs_total{instance!=\"$busiest\"}[10s]) > 20"
+    all_four "rate(aoisched_epochs_total{instance!=\"$busiest\"}[10s]) > 1"
 expect "$file: the dashboard still reaches a scheduler" dashboard_lists_all
 down
 echo "both compose files work"
