@@ -1,6 +1,6 @@
 """The metrics of the access points and the server, read at scrape time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from aoisched.core import catalog
@@ -117,14 +117,8 @@ class StateMetrics:
                     figures = status.config, status.ages, status.budget_use, status.freshness
                     users.append((len(status.ages), own, UserFigures(*figures)))
 
-        # The series are shared out evenly; what a small access point leaves goes to the rest.
-        left = self._max_user_series
-        async for done, (count, own, each) in in_slices(enumerate(sorted(users))):
-            left -= (share := min(count, left // (len(users) - done)))
-            if share:
-                async for name, n, labels, value in in_slices(each.samples(share)):
-                    user = f"user={_quoted(each.config.user_ids[n])}"
-                    families[name].add(_braced(own, user, *labels), value)
+        async for name, labels, value in in_slices(self._user_series(users)):
+            families[name].add(labels, value)
 
         for name, text, value in (
             ("store_up", "1 while the store answers.", registry.store.is_ready()),
@@ -136,6 +130,16 @@ class StateMetrics:
             families[name] = _Family(name, text)
             families[name].add(b"", value)
         return [family.text for family in families.values()]
+
+    def _user_series(
+        self, users: list[tuple[int, str, UserFigures]]
+    ) -> Iterator[tuple[str, bytes, float]]:
+        """The series are shared out evenly. What a small access point leaves goes to the rest."""
+        left = self._max_user_series
+        for done, (count, own, each) in enumerate(sorted(users)):
+            left -= (share := min(count, left // (len(users) - done)))
+            for name, n, labels, value in each.samples(share) if share else ():
+                yield name, _braced(own, f"user={_quoted(each.config.user_ids[n])}", *labels), value
 
 
 class _Family:
