@@ -116,7 +116,7 @@ class Radio:
                 spoilt, named = [], "sample_age_epochs"
         self.tell(outcomes, spoilt)
         said = self.driver.statistics()
-        # The errands may have had something to say in the same instant.
+        # The session may have had something to say in the same instant.
         assert any(word in said.error for word in (named, "falls", "restored"))
 
     def update(self):
@@ -169,7 +169,7 @@ class Radio:
         self.absences, self.unavailable = [], set()
         self.driver.set_absences([])
         self.driver.set_unavailable()
-        # Past all that has been planned or asked for, and then until the last mishap is forgotten.
+        # Past all that has been planned or asked for, and on until the last incident is forgotten.
         self.tick += 1_500
         self.tell(self.ask())
         self.play_in_time(45)

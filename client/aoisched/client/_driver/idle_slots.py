@@ -34,8 +34,8 @@ class IdleSlotDetector:
         self._used = (self._used << gap | used) & _WHOLE
         self._wasted = (self._wasted << gap | (not used)) & _WHOLE
         if used and self.calendar.absent(tick):
-            [habit] = self.calendar.absences
-            self._adopt(habit.period)
+            [inferred] = self.calendar.absences
+            self._adopt(inferred.period)
         elif tick >= self._next_search or not self._wasted:
             span = (self._used | self._wasted).bit_length()
             self._next_search = tick + max(span // 4, _LEAST_SPAN // 2)
