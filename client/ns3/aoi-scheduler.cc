@@ -235,9 +235,8 @@ Time AoiMultiUserScheduler::AnswerLimit(const std::vector<Grant>& grants) {
     m_symptoms.Say(m_id,
                    "a frame does not fit an Epoch on any resource unit at any MCS, so epochs are "
                    "passed over. Lengthen Epoch");
-    const double megahertz = aoi::Megahertz(widest.GetRuType());
-    const WifiMode mode = uplink.Mode(m_rates, megahertz);
-    limit = Max(limit, airtime.Of(grant.bytes, widest, mode));
+    // No other unit would keep to the epoch either, so it is polled on the one that it has.
+    limit = Max(limit, airtime.Of(grant.bytes, grant.unit, grant.vector.GetMode()));
   }
   return Min(limit, aoi::LongestAnswer());
 }

@@ -149,7 +149,7 @@ def test_every_row_and_case_of_the_comparison_is_a_command_that_the_examples_tak
     import cases
 
     pairs = [(row, "walking") for row in cases.CASES["walking"].rows]
-    pairs += [(cases.PRICED, case) for case in cases.CELL_CASES]
+    pairs += [(cases.PRICED, case) for case in cases.CELL_CASES if case != "mixed"]
     pairs += [(row, "mixed") for row in cases.CASES["mixed"].rows]
     pairs += [(row, "5 ms") for row in cases.CASES["5 ms"].rows]
     for row, case in pairs:
@@ -180,8 +180,9 @@ def test_chosen_units_of_several_sizes_never_overlap_and_fit_their_epochs(trigge
         assert all(lower[1] < upper[0] for lower, upper in pairwise(spans)), grants
 
 
-def test_a_longer_epoch_lets_a_weak_station_send_at_a_more_robust_mcs(triggers):
-    weak = "--stations=1", "--metres=50", "--bytes=400"
+def test_a_longer_epoch_lets_a_weak_station_send_more_slowly(triggers):
+    # Farther out, the answer to its ARP request would not reach it at the downlink's MCS.
+    weak = "--stations=1", "--metres=35", "--bytes=400"
 
     def lowest_bits(epoch):
         """The least that a symbol carries, in proportion."""
