@@ -17,8 +17,10 @@ class Server(NamedTuple):
     """The field in which each of its events names the device."""
     own_fields: str
     """One of these beside it tells the server's format from a home-made one."""
-    is_uplink: Callable[[set[str]], bool]
-    """Judges an event by the names of its fields."""
+    are_uplink_fields: Callable[[set[str]], bool]
+
+    def is_uplink(self, event: Event) -> bool:
+        return self.are_uplink_fields(self.fields(event))
 
     def fields(self, event: Event) -> set[str]:
         """Names the event's fields. An export may wrap the event in another, such as `result`."""
@@ -30,6 +32,7 @@ class Server(NamedTuple):
         return set()
 
 
+_OF_TXACK = {"txinfo", "gatewayid"}
 _SERVERS = (
     Server(
         "The Things Stack",
@@ -52,7 +55,6 @@ _SERVERS = (
         lambda has: "fcnt" in has and ("rxinfo" in has or has & _OF_TXACK == {"txinfo"}),
     ),
 )
-_OF_TXACK = {"txinfo", "gatewayid"}
 
 
 def server_of(events: Iterable[Event]) -> Server | None:
