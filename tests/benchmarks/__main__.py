@@ -13,6 +13,7 @@ from aoisched.jit import prepare
 from tests.benchmarks import (
     crowd,
     dashboard,
+    defaults,
     frames,
     growth,
     latency,
@@ -35,6 +36,7 @@ BENCHMARKS = {
     "plans": plans.round_trips,
     "echoes": plans.against_the_echo,
     "paced": plans.paced,
+    "defaults": defaults.planned_share,
     "recovery": plans.recovery,
     "scrapes": crowd.scrapes,
     "crowd": crowd.ten_thousand,

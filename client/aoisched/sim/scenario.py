@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from aoisched.client import Absence, AgeTarget, Policy
-from aoisched.client._driver.pace import Pace
+from aoisched.client._driver.pace import LeadController
 from aoisched.sim.absences import absence_warnings, absences_of
 from aoisched.sim.costs import Form, table_length
 from aoisched.sim.fading import fade_warnings
@@ -243,7 +243,7 @@ def scenario_from(
             f"{source}: users: link_fading on {fades:,} links is past the limit of {_MAX_FADES:,}"
         )
     id = file.id or path.stem.encode(errors="replace")[:MAX_ID_BYTES].decode(errors="ignore")
-    pace = Pace(file.timing.frame, file.timing.lead)
+    pace = LeadController(file.timing.frame, file.timing.lead)
     declared, undeclared = absences_of(source, file.absences, users, channels)
     return Scenario(
         id,

@@ -107,6 +107,4 @@ def test_probes_keep_to_budgets_and_absences():
 def test_a_silent_user_is_tried_on_every_channel_and_not_only_on_the_first(policy, costs):
     access_point = core_access_point([range(1, 31)] * 2, [(cost,) for cost in costs], *policy)
     history = drive(access_point, lambda m, n: n == 0, 2_000)
-    tried = [{m for pairs in history[500:] for m, n in pairs if n == user} for user in (0, 1)]
-    assert len(tried[1]) >= 3  # The user that answers may hold one channel in every epoch.
-    assert tried[0] | tried[1] == {0, 1, 2, 3}
+    assert {m for pairs in history[500:] for m, n in pairs if n == 1} == {0, 1, 2, 3}

@@ -50,6 +50,3 @@ class LeadController:
             self.lead, self._has_grown = min(2 * self.lead + 1, MOST_LEAD), True
         elif self._plans_in_time >= _PLANS_IN_TIME_TO_SHORTEN:
             self.lead, self._plans_in_time = max(self.lead * 3 // 4, self._least_lead), 0
-
-
-Pace = LeadController  # The name by which sim/scenario.py imports it.

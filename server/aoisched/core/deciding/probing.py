@@ -18,13 +18,13 @@ _NONE = -1
 
 @routine
 def is_set_aside(ahead: LookAhead, n: int) -> bool:
-    """A user that does not answer is. One that is probably out is for a round after each poll, so
-    that no cost can buy it more grants than round robin would give it."""
+    """A user that is probably out is for a round after each poll, so that no cost can buy it more
+    grants than round robin would give it. One that does not answer is until it may be back."""
     if not ahead.present.uses_outages:
         return False
     user, up = ahead.outages.polls[n], ahead.outages.users.up[n]
     is_resting = ahead.clock[0].tick - user.last_turn + 1 < ahead.present.round
-    return bool(user.is_absent or (user.misses and up < tuning.UNLIKELY and is_resting))
+    return bool(user.misses and up < tuning.UNLIKELY and (user.is_absent or is_resting))
 
 
 @routine
@@ -72,7 +72,7 @@ def fill_idle_channels(ahead: LookAhead, matching: Matching) -> None:
         m, n = _overdue_channel(ahead, matching, 0)
         _grant_probe(ahead, matching, m, n)
     polls, count = ahead.outages.polls, len(matching.costs)
-    first = int(_hash(ahead.clock[0].tick) * count)  # Or a user would always get the same one.
+    first = int(_hash(ahead.clock[0].tick + 1) * count)  # Or a user would always get the same one.
     for k in range(count if ahead.present.uses_outages else 0):
         m = (first + k) % count
         if not (has_room(matching) and matching.costs[m] < np.inf):
@@ -98,16 +98,22 @@ def _gain(ahead: LookAhead, matching: Matching, m: int, n: int) -> float:
 
 @routine
 def _overdue_user(ahead: LookAhead, matching: Matching) -> tuple[int, int, int]:
-    """A channel, the user that has waited longest since a miss, and its wait of over a round."""
-    present, tick, found = ahead.present, ahead.clock[0].tick, (_NONE, _NONE, 0)
+    """A channel, the user that has waited longest since a miss, and its wait of over a round.
+
+    A user that always gets an idle channel never waits so long, and may not be heard on that one.
+    So in each tick, one user that does not answer may have a probe sooner.
+    """
+    present, tick, found = ahead.present, ahead.clock[0].tick, (_NONE, _NONE, -1)
+    drawn = int(_hash(tick) * len(ahead.values))
     for n, user in enumerate(ahead.outages.polls):
         waited = tick - user.last_turn
-        if not (present.uses_outages and user.misses and waited > max(found[2], present.round)):
+        is_overdue = waited > present.round or (n == drawn and user.is_absent > 0)
+        if not (present.uses_outages and user.misses and is_overdue and waited > found[2]):
             continue
         m = _channel_in_turn(ahead, matching, n)
         if m != _NONE:
             worth = _worth(ahead, matching, m, n, ahead.values_if_up[n])
-            if pays(matching, m, n, worth * _hope(waited, user.misses, 0)):
+            if pays(matching, m, n, worth * _hope(waited + 1, user.misses, 0)):
                 found = m, n, waited
     return found
 

@@ -20,9 +20,10 @@ from aoisched.jit import allocating_routine, routine
 @routine
 def uses_own_values(rule: Rule, present: Present) -> bool:
     """`priced` counts on a retry in the next epoch, which makes its own values nearly flat. Under
-    outages, or with sensors or signals, noise would then order the users. There it takes the
-    index's w."""
-    return bool(rule.scoring == Scoring.PRICED and _is_plain(present))
+    outages, with sensors or signals, or where most epochs are idle, noise would then order the
+    users. There it takes the index's w."""
+    is_dense = present.outages.totals[0].pace < 2
+    return bool(rule.scoring == Scoring.PRICED and _is_plain(present) and is_dense)
 
 
 @routine
