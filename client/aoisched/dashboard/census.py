@@ -62,7 +62,8 @@ class Census:
         return self._reading
 
     def close(self) -> None:
-        for feed in (*self._listings.values(), self._stragglers):
+        self._stragglers.close()
+        for feed in self._listings.values():
             feed.close()
 
     def _merge(self, listings: Mapping[str, Reading[dict[str, Summary | None]]]) -> Reading[Fleet]:
