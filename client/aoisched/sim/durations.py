@@ -57,7 +57,7 @@ def time_text(epochs: float, epoch_seconds: float) -> str:
     """Formats a time for people: in real units if the epoch's length is known, or in epochs."""
     if not epoch_seconds:
         return _rounded(epochs)
-    seconds = epochs * epoch_seconds
+    seconds = float(epochs * epoch_seconds)
     # 90 s reads better than 1.5 min, and 1 s better than 1,000 ms.
     fitting = (u for u in _SHOWN_UNITS if seconds >= _UNITS[u] * (2 if _UNITS[u] > 1 else 0.9995))
     unit = next(fitting, _SHOWN_UNITS[-1]) if seconds else "s"

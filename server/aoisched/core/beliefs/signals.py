@@ -55,7 +55,9 @@ class SignalModel(NamedTuple):
     """The recent log loss without the measurements, and with them."""
 
 
-NO_SIGNALS = SignalModel(False, np.zeros((0, 0), LINK), *np.zeros((2, 0, 0)), np.zeros(2))
+NO_SIGNALS = SignalModel(
+    False, np.zeros((0, 0), LINK), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(2)
+)
 
 
 class Signals(Stateful):

@@ -1,5 +1,7 @@
 """One epoch's decision, and why each user got no grant in it."""
 
+from typing import cast
+
 import numpy as np
 
 from aoisched.core.arrays import Flags, Matrix
@@ -14,6 +16,9 @@ from aoisched.core.formulas.selection import Pairs
 from aoisched.core.policies.base import Rule, Scoring, Selection
 from aoisched.core.policies.prices import update_prices
 from aoisched.jit import routine
+
+# Numba would compile a routine once for each of Python's own two constants.
+_ONLY_DUE, _ALL = cast(bool, np.True_), cast(bool, np.False_)
 
 
 @routine
@@ -37,10 +42,10 @@ def decide(
         scoring.weigh_targets(targets, aims, ahead, wait)
     probing.probe(ahead, matching)
     if targets.is_used:
-        _serve_targets(rule, ahead, matching, scores, np.True_)
+        _serve_targets(rule, ahead, matching, scores, _ONLY_DUE)
     _serve_costs(rule, ahead, matching, scores)
     if targets.is_used:
-        _serve_targets(rule, ahead, matching, scores, np.False_)
+        _serve_targets(rule, ahead, matching, scores, _ALL)
     probing.fill_idle_channels(ahead, matching)
 
 
@@ -49,7 +54,7 @@ def _serve_costs(rule: Rule, ahead: LookAhead, matching: Matching, scores: Matri
     if not has_room(matching):
         return
     scoring.score(rule, ahead, matching, scores)
-    room = matching.pairs[matching.count[0] :]
+    room = matching.pairs[matching.filled[0] :]
     chosen = room[: _select(rule, ahead, scores, room)]
     if rule.scoring == Scoring.PRICED:
         known = ahead.present.tables, matching.spectrum, matching.costs, ahead.present.rates
@@ -65,7 +70,7 @@ def _serve_targets(
     rule: Rule, ahead: LookAhead, matching: Matching, scores: Matrix, only_due: bool
 ) -> None:
     if has_room(matching) and scoring.score_targets(ahead, matching, scores, only_due):
-        room = matching.pairs[matching.count[0] :]
+        room = matching.pairs[matching.filled[0] :]
         for m, n in room[: _select(rule, ahead, scores, room)]:
             record(matching, m, n, scores[m, n])
 
@@ -90,7 +95,7 @@ def explain(
 ) -> None:
     """Counts one reason for each user. It uses up the matching's charges."""
     charges, model = matching.charges, ahead.outages
-    for _, n in matching.pairs[: matching.count[0]]:
+    for _, n in matching.pairs[: matching.filled[0]]:
         reasons.note(counts, n, Reason.GRANTED)
         charges[n] = np.nan
     for n, charge in enumerate(charges):

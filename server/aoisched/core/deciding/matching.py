@@ -14,7 +14,7 @@ class Matching(NamedTuple):
     pairs: Pairs
     """It has a row for each transmission that the epoch allows."""
     scores: Floats
-    count: Ints
+    filled: Ints
     """One number, of the rows that are filled."""
     costs: Floats
     """Each channel's τ. It is ∞ if the channel is unavailable or overlaps a grant."""
@@ -43,7 +43,7 @@ def begin_matching(matching: Matching, costs: Floats, unavailable: Flags) -> boo
 
 @routine
 def has_room(matching: Matching) -> bool:
-    return bool(matching.count[0] < len(matching.pairs))
+    return bool(matching.filled[0] < len(matching.pairs))
 
 
 @routine
@@ -58,10 +58,10 @@ def grant(matching: Matching, m: int, n: int, gain: float) -> None:
 
 @routine
 def record(matching: Matching, m: int, n: int, score: float) -> None:
-    place = matching.count[0]
+    place = matching.filled[0]
     matching.pairs[place, 0], matching.pairs[place, 1], matching.scores[place] = m, n, score
     matching.costs[m] = matching.charges[n] = np.inf
-    matching.count[0] += 1
+    matching.filled[0] += 1
     if matching.spectrum.has_overlaps:
         occupy(matching.spectrum, m, matching.is_used)
         for other in range(len(matching.costs)):

@@ -50,7 +50,9 @@ class TargetModel(NamedTuple):
     users: Annotated[NDArray[Any], TARGET, 1]
 
 
-NO_TARGETS = TargetModel(False, np.zeros(0, np.int64), *np.zeros((2, 0)), np.zeros(0, TARGET))
+NO_TARGETS = TargetModel(
+    False, np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(0, TARGET)
+)
 
 
 class Targets(Stateful):

@@ -50,7 +50,8 @@ Aims = Annotated[NDArray[Any], AIM, 1]
 @allocating_routine
 def take_aim(targets: TargetModel, present: Present, shares: Floats, last_wait: int) -> Aims:
     """`shares` has each user's `max_grant_share`. The call decides epochs up to `last_wait`."""
-    aims, pace = np.zeros(len(targets.users), AIM), present.outages.totals[0].pace
+    aims: Aims = np.zeros(len(targets.users), AIM)
+    pace = present.outages.totals[0].pace
     feedback = max(last_wait + 1, pace)
     for n, aim in enumerate(aims):
         rate, spacing = success_rate(targets.users[n]) * present.carried_out, np.inf

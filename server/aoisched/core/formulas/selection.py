@@ -167,12 +167,14 @@ def _shortlist(scores: Matrix, ages: Floats, most: int, users: Ints) -> int:
             leaders[k] = n
 
     youngest = leaders[0]
-    for n in leaders:
-        youngest, lead[n] = n if _wins_tie(ages, youngest, n) else youngest, np.inf
+    for leader in leaders:
+        lead[leader] = np.inf
+        if _wins_tie(ages, youngest, int(leader)):
+            youngest = leader
     for m in range(len(scores)):
         cutoff = np.inf
-        for n in leaders:
-            cutoff = min(cutoff, scores[m, n])
+        for leader in leaders:
+            cutoff = min(cutoff, scores[m, leader])
         for n in range(len(ages)):
             margin = scores[m, n] - cutoff  # NaN if both are barred, which then counts for nothing.
             lead[n] = margin if margin > lead[n] else lead[n]

@@ -29,7 +29,9 @@ class Prices(NamedTuple):
     block_starts: Ints
 
 
-UNUSED_PRICES = Prices(*[np.zeros(0)] * 3, *[np.zeros(0, np.int64)] * 2)  # type: ignore[call-arg]
+UNUSED_PRICES = Prices(
+    np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64)
+)
 
 
 @allocating_routine
