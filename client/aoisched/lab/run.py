@@ -1,20 +1,22 @@
 """Plays a scenario against the service's own core, in this process."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from aoisched.client import AccessPoint as Description
-from aoisched.client import Measurement, Outcome, Policy, User
+from aoisched.client import Measurement, Outcome, Policy, RoundRobin, User
+from aoisched.client._driver.absences import Absent, without
+from aoisched.client._driver.fallback import reassigned
 from aoisched.core.access_point import AccessPoint
 from aoisched.core.arrays import Floats, Matrix
 from aoisched.core.beliefs.all import Beliefs
 from aoisched.core.beliefs.rates import Estimator
 from aoisched.core.catalog import resolved
 from aoisched.core.errors import RefusedError
-from aoisched.core.messages import EMPTY, UNHEARD, Decision, Question, Report, Restriction
+from aoisched.core.messages import EMPTY, UNHEARD, Question, Report, Restriction
 from aoisched.core.network import config as core
 from aoisched.core.network.costs import CostTables
 from aoisched.lab.optimum import Problem
@@ -98,17 +100,50 @@ def play(world: World, policy: Policy, epochs: int, blind: bool = False) -> Iter
     return _follow_plans(world, policy, epochs, blind)
 
 
+class _Planned:
+    """The epochs that wait to be played. As in a driver, the grants of users who have left since
+    go to others. Users with a budget get none of those."""
+
+    def __init__(self, world: World) -> None:
+        self._world, self._spares = world, RoundRobin()
+        self._epochs: deque[tuple[list[tuple[str, str]], frozenset[str]]] = deque()
+        self.note_members()
+
+    def __len__(self) -> int:
+        return len(self._epochs)
+
+    def note_members(self) -> None:
+        self.access_point = self._world.access_point(self._world.scenario.id)
+        self._members = frozenset(user.id for user in self.access_point.users)
+
+    def add(self, epochs: Iterable[list[tuple[str, str]]]) -> None:
+        self._epochs += ((pairs, self._members) for pairs in epochs)
+
+    def play_next(self) -> list[Outcome]:
+        pairs, planned_for = self._epochs.popleft()
+        if planned_for is self._members:
+            return self._world.transmit(pairs)
+        channel_ids = {channel.id for channel in self.access_point.channels}
+        grants = reassigned(pairs, planned_for, self._members, channel_ids, self._improvise)
+        return self._world.transmit(grants)
+
+    def _improvise(self, taken: Absent) -> list[tuple[str, str]]:
+        users, channels = self._world.unavailable(epoch := self._world.books.epochs + 1)
+        users += [user.id for user in self.access_point.users if user.max_grant_share]
+        barred = Absent(taken.users.union(users), taken.channels.union(channels))
+        return self._spares(without(self.access_point, barred), epoch)
+
+
 def _take_turns(world: World, epochs: int) -> Iterator[list[Outcome]]:
     """Plays round robin. It plans frames ahead too, so it learns of a join just as late."""
     turns, frame, lead = world.round_robin(), world.scenario.frame, world.scenario.lead
-    access_point = world.access_point(world.scenario.id)
-    planned: deque[list[tuple[str, str]]] = deque()
+    planned = _Planned(world)
     for _ in range(epochs):
         if any(world.begin_epoch()):
-            access_point = world.access_point(world.scenario.id)
+            planned.note_members()
         while len(planned) <= lead:
-            planned += (turns(access_point) for _ in range(frame))
-        yield world.transmit(planned.popleft())
+            planned.add(turns(planned.access_point) for _ in range(frame))
+        yield planned.play_next()
 
 
 def _follow_plans(
@@ -119,7 +154,7 @@ def _follow_plans(
         description = replace(world.access_point(world.scenario.id), policy=policy)
         access_point = AccessPoint(_core_config(description))
         reports: list[Report] = []
-        planned: deque[Decision] = deque()
+        planned = _Planned(world)
         for epoch in range(1, epochs + 1):
             joined, left = world.begin_epoch()
             if joined or left:
@@ -129,6 +164,7 @@ def _follow_plans(
                 reports = []
                 change = core.Change(users=_core_users(joined), remove_user_ids=left)
                 access_point.reconfigure(change.applied_to(access_point.config))
+                planned.note_members()
             beliefs = access_point.beliefs
             if policy.estimator == KNOWN and not isinstance(beliefs.estimator, _TrueRates):
                 beliefs.estimator = _TrueRates(beliefs, world, access_point.policy.takes_link_rates)
@@ -139,9 +175,10 @@ def _follow_plans(
                     world, range(first, first + frame)
                 )
                 question = Question(first, (), (), frame, absent or ())
-                planned += access_point.handle(reports, question).decisions
+                decisions = access_point.handle(reports, question).decisions
+                planned.add([grant[:2] for grant in each.assignments] for each in decisions)
                 reports = []
-            outcomes = world.transmit([grant[:2] for grant in planned.popleft().assignments])
+            outcomes = planned.play_next()
             if world.is_reported:
                 reports.append(_core_report(epoch, outcomes, world.measurements(), blind))
             yield outcomes

@@ -2,18 +2,41 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 from itertools import islice
+from typing import TypeVar
 
 from aoisched.client._blocks import splits
-from aoisched.client._driver.absences import Absence, Calendar
+from aoisched.client._driver.absences import Absence, Absent, Calendar
 from aoisched.client._driver.budgets import Bucket, limited
-from aoisched.client._values import AccessPoint, Channel, User
+from aoisched.client._values import AccessPoint, Assignment, Channel, User
 
 Fallback = Callable[[AccessPoint, int], Iterable[tuple[str, str]]]
 """From the users and channels that are available, and the slot, to pairs of their ids."""
 
 _MOST_REMEMBERED = 16_384
+_Grant = TypeVar("_Grant", Assignment, tuple[str, str])
+
+
+def reassigned(
+    grants: Sequence[_Grant],
+    planned_for: Set[str],
+    members: Set[str],
+    channel_ids: Set[str],
+    improvise: Callable[[Absent], Iterable[_Grant]],
+) -> Sequence[_Grant]:
+    """Gives the planned grants of users who have left to others, newcomers first.
+
+    `planned_for` has the users of the plan. `improvise` grants all but what it is told is absent.
+    """
+    if not (vacant := {each[1] for each in grants if each[0] not in members}):
+        return grants
+    kept = [each for each in grants if each[0] in members]
+    for passed_over in (planned_for, set[str]()):
+        if vacant := vacant - {each[1] for each in kept}:
+            users = frozenset(passed_over | {each[0] for each in kept})
+            kept += improvise(Absent(users, frozenset(channel_ids - vacant)))
+    return kept
 
 
 class RoundRobin:

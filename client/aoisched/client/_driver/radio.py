@@ -11,7 +11,7 @@ from aoisched.client._driver.absences import NOBODY, Absence, Absent, Calendar, 
 from aoisched.client._driver.budgets import Budgets
 from aoisched.client._driver.counter import SlotCounter
 from aoisched.client._driver.diagnostics import Diagnostics
-from aoisched.client._driver.fallback import Fallback, RoundRobin
+from aoisched.client._driver.fallback import Fallback, RoundRobin, reassigned
 from aoisched.client._driver.idle_slots import WINDOW, IdleSlotDetector
 from aoisched.client._driver.outbox import Outbox, TickReport, queue_is_full
 from aoisched.client._driver.pace import MOST_FRAME, LeadController
@@ -200,17 +200,13 @@ class RadioSide:
         return Played(grants)
 
     def _reassign(self, played: Played, tick: int, slot: int, absent: Absent) -> None:
-        """Gives the planned grants of users who have left to others, newcomers first."""
-        members = self.outbox.users.present
-        if not played.plan or not (vacant := {g[1] for g in played.grants if g[0] not in members}):
-            return
-        grants = [each for each in played.grants if each[0] in members]
-        for passed_over in (played.plan.user_ids, NOBODY.users):
-            if vacant := vacant - {each[1] for each in grants}:
-                users = absent.users | passed_over | {each[0] for each in grants}
-                channels = absent.channels | (self._channel_ids - vacant)
-                grants += self._improvise(self._spares, slot, Absent(users, channels), tick)
-        played.grants = grants
+        def improvise(taken: Absent) -> list[Assignment]:
+            barred = Absent(absent.users | taken.users, absent.channels | taken.channels)
+            return self._improvise(self._spares, slot, barred, tick)
+
+        if played.plan:
+            ids = played.plan.user_ids, self.outbox.users.present, self._channel_ids
+            played.grants = reassigned(played.grants, *ids, improvise)
 
     def _improvise(
         self, rule: Fallback, slot: int, absent: Absent, tick: int | None
