@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import aiocoap
-from pydantic import BaseModel, Field, ValidationError, field_validator
+from pydantic import BaseModel, Field, ValidationError, ValidationInfo, field_validator
 
 from aoisched.client import (
     DEFAULT_ADDRESS,
@@ -55,6 +55,14 @@ class Settings(BaseModel, extra="forbid"):
     epoch_seconds: Seconds
     timeout_seconds: Seconds = 1.0
     devices: dict[str, Device] = Field(min_length=1)
+
+    @field_validator("devices")
+    @classmethod
+    def _check_ages(cls, devices: dict[str, Device], info: ValidationInfo) -> dict[str, Device]:
+        for id, device in devices.items():
+            if device.mean_age_seconds < info.data.get("epoch_seconds", 0):
+                raise ValueError(f"mean_age_seconds of {id!r} must be at least epoch_seconds")
+        return devices
 
     def access_point(self) -> AccessPoint:
         users = [

@@ -11,7 +11,6 @@ import sys
 import pytest
 
 from aoisched.client import AccessPoint, Channel, Outcome, Policy, User
-from tests.support.networks import HALL
 from tests.support.processes import (
     AOISCHED,
     ROOT,
@@ -96,7 +95,8 @@ def test_status_shows_prices_links_and_the_gap_and_keeps_ids_as_text(server, cli
     client.create_access_point(AccessPoint(odd, users, [Channel(odd, 1)], Policy("priced", "link")))
     client.report_outcome(odd, 1, [Outcome(odd, odd, True)])
     listed = aoisched_here("status", "--server", server.address).stdout
-    shown = aoisched_here("status", odd, "--server", server.address).stdout
+    # The search for the bound stops early if its deadline is near.
+    shown = aoisched_here("status", odd, "--server", server.address, "--timeout", 60).stdout
     assert r"[red]:smile:\x1b[2J" in listed
     assert "\x1b" not in listed + shown
     for expected in (
@@ -179,4 +179,4 @@ def test_the_readmes_loops_run(server, client):
         code = code.replace("127.0.0.1:50051", server.address)
         subprocess.run([sys.executable, "-c", code], check=True)
     assert client.get_status("cell").users[0].target_state.name == "MET"
-    assert client.get_status(HALL.id).channels[0].attempt_count > 100
+    assert client.get_status("yard").channels[0].attempt_count > 100

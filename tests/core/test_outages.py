@@ -54,8 +54,8 @@ def test_a_third_of_the_users_fail_and_return_and_the_rest_hardly_notice(
     assert not reachable_rates(access_point)[:, :out].any()
 
     play(access_point, lambda m, n: 0.8, 900, seed=1)  # Three probes, of which one may be lost.
-    ages, _ = play(access_point, lambda m, n: 0.8, 200, seed=2)
-    assert ages[:out].max() < 1.5 * ages[out:].mean()
+    ages, _ = play(access_point, lambda m, n: 1, 200)  # With losses, luck would decide the worst.
+    assert ages[:out].max() < 1.25 * ages[out:].mean()
     assert set(conditions(access_point)) == {Condition.SERVED}
 
 

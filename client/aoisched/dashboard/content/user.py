@@ -141,7 +141,7 @@ def _chart(status: Status, user: UserStatus, unit: str, axis: Chart, series: lis
     reach = [[age * scale, None] for age in limits.values() if 0 < age < 4 * user.peak_age]
     return {
         "animation": False,
-        "grid": {"left": 56, "right": 48, "top": 48, "bottom": 48},
+        "grid": {"left": 56, "right": 72, "top": 48, "bottom": 48},
         "xAxis": {
             "type": "value",
             "name": f"age in {unit}",
