@@ -130,11 +130,11 @@ def test_the_sample_file_works_and_a_closed_pipe_ends_it_quietly(start_device, s
 
 def test_a_target_that_the_server_refuses_ends_it_with_the_reason(start_device, start_gateway):
     _, url = start_device()
-    text = SAMPLE.replace("coap://127.0.0.1", url).replace("= 0.3", "= 0.05")
+    text = SAMPLE.replace("coap://127.0.0.1", url).replace("= 0.3", "= 1e9")
     gateway = start_gateway(text)
     _, errors = gateway.communicate(timeout=60)
     assert gateway.returncode == 1
-    assert "mean_age_epochs is 0.5" in errors
+    assert "target.mean_age_epochs is 1" in errors
     assert "Traceback" not in errors
 
 
@@ -147,6 +147,7 @@ def test_a_target_that_the_server_refuses_ends_it_with_the_reason(start_device, 
         ("mean_age_seconds = 2", "mean_age = 2", "devices.greeting.mean_age: Extra"),
         ("= 0.3", '= "300ms"', "devices.clock.mean_age_seconds: .* number"),
         ("= 0.1", "= 0", "epoch_seconds: .* greater than 0"),
+        ("= 0.3", "= 0.05", "mean_age_seconds of .clock. must be at least epoch_seconds"),
         ("= 0.1", "= 0,1", "line 3"),
         ("[devices.greeting]", "[devices.clock]", "twice"),
     ],
