@@ -1,6 +1,7 @@
 """How well the policies do. These are smaller runs than the ones that the docs quote."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from aoisched.client import Policy
 from aoisched.lab import compare, load_scenario
 from aoisched.lab.run import BLIND, checked_policy, play
 from aoisched.sim.world import World
+from tests.benchmarks.radio_settings import faded, mean_age
 from tests.support.networks import scenario
 from tests.support.plain import delayed_optimum
 
@@ -218,3 +220,9 @@ def test_priced_leaves_no_old_user_waiting_over_a_doubt_about_its_only_link(seed
         return np.mean([world.ages[-8:].mean() for _ in epochs][500:])
 
     assert age([dead, healthy]) < 1.06 * age([healthy])
+
+
+@pytest.mark.parametrize("noise_db", [0, 6], ids=["constant", "noise"])
+def test_measurements_that_predict_nothing_cost_next_to_nothing(noise_db):
+    useless = faded("link_fading", 0.008, calibration=lambda n: {"scale": 0, "noise_db": noise_db})
+    assert mean_age(useless, 1, 2_000) <= 1.02 * mean_age(replace(useless, sounding=None), 1, 2_000)

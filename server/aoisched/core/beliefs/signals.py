@@ -8,7 +8,8 @@ logit p₀·exp(−t/T) and exp(−t/T), by which a fresh measurement can replac
 The offset b is the link's own, since a weak link needs a larger y than a strong one.
 
 One β serves the access point, and is learned from the outcomes by recursive logistic regression. So
-there is no threshold or unit, and measurements that predict nothing get β = 0.
+there is no threshold or unit. The terms without y would also learn from useless measurements, and
+blur what the outages know. So the correction is used only while y itself predicts.
 """
 
 import math
@@ -34,6 +35,8 @@ _FARTHEST = 4.0
 """In standard deviations. A wild value counts as no more."""
 _LEAST_CHANCE = 0.01
 _OFFSET_STEP = 0.3
+_LEAST_GAIN = 0.02
+"""Measurements of pure noise can seem to gain about so much by chance."""
 _DRIFT = 1e-5
 """The variance that each element of β gains with an outcome, so that it follows the radio."""
 
@@ -52,11 +55,11 @@ class SignalModel(NamedTuple):
     fit: Matrix
     """β, and then the rows of its covariance."""
     losses: Floats
-    """The recent log loss without the measurements, and with them."""
+    """The recent log loss of p₀, of the correction with y = 0, and of the whole correction."""
 
 
 NO_SIGNALS = SignalModel(
-    False, np.zeros((0, 0), LINK), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(2)
+    False, np.zeros((0, 0), LINK), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(3)
 )
 
 
@@ -66,7 +69,7 @@ class Signals(Stateful):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.links, self.spreads = np.zeros(config.shape, LINK), np.zeros((2, config.shape[1]))
-        self.fit, self.losses = np.eye(_FEATURES + 1, _FEATURES, -1), np.zeros(2)
+        self.fit, self.losses = np.eye(_FEATURES + 1, _FEATURES, -1), np.zeros(3)
         self.model = SignalModel(True, self.links, self.spreads, self.fit, self.losses)
 
     @classmethod
@@ -75,8 +78,12 @@ class Signals(Stateful):
 
     def gain(self) -> float:
         """The share of the recent outcomes' log loss that the measurements took away."""
-        without, corrected = self.losses.tolist()
+        before, blind, corrected = self.losses.tolist()
+        without = min(before, blind)
         return max(1 - float(corrected / without), 0.0) if without else 0.0
+
+    def predicts(self) -> bool:
+        return self.gain() > _LEAST_GAIN
 
 
 @routine
@@ -110,6 +117,7 @@ def learn(
         before = _bounded(weights[i, PASSING if by_outages else MEAN_RATE])
         x = _features(model.links[m, n], tick, before)
         after, is_heard, spread = _corrected(model.fit, x, before), is_answer(result), 0.0
+        blind = _corrected(model.fit, (0.0, 0.0, 0.0, x[3], x[4], x[5], x[6]), before)
         for j in range(_FEATURES):
             covariance[j, j] = covariance[j, j] + _DRIFT * (covariance[j, j] < 1)
             gain[j] = 0.0
@@ -122,7 +130,7 @@ def learn(
             beta[j] += gain[j] * (is_heard - after) / (1 + variance * spread)
             for k in range(_FEATURES):
                 covariance[j, k] -= gain[j] * gain[k] * variance / (1 + variance * spread)
-        for j, chance in enumerate((before, after)):
+        for j, chance in enumerate((before, blind, after)):
             loss = -math.log(chance if is_heard else 1 - chance)
             model.losses[j] += (loss - model.losses[j]) / MEMORY
 

@@ -107,7 +107,7 @@ def present(beliefs: Beliefs, books: Books, carried_out: float) -> Present:
         beliefs.outages.model,
         beliefs.sampling is not None,
         beliefs.sensors,
-        beliefs.heeds_outages and beliefs.signals is not None,
+        beliefs.heeds_outages and beliefs.signals is not None and beliefs.signals.predicts(),
         beliefs.signal_model,
         estimator.probe_order,
     )
