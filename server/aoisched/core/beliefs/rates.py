@@ -88,7 +88,7 @@ class Estimator(Stateful):
         own = (
             self.prior,
             self.per_link,
-            int(formats.max(initial=0)) + 1,
+            int(formats.max(initial=-1)) + 1,
             formats,
             self.links,
             half_life,
