@@ -17,7 +17,7 @@ from aoisched.service.settings import Settings, SetupError, Token
 from aoisched.v1 import scheduler_pb2 as pb
 from aoisched.v1.scheduler_pb2_grpc import SchedulerServiceStub
 from tests.support.networks import HALL
-from tests.support.processes import aoisched, aoisched_here
+from tests.support.processes import aoisched, aoisched_here, eventually
 
 ADMIN, OWN = "admin-secret-0123456789", "hall-secret-0123456789"
 TOKENS = [Token("admin", ADMIN), Token("hall", OWN, frozenset({"hall"}))]
@@ -157,5 +157,5 @@ def test_the_commands_use_credentials_and_no_secret_is_logged(spawn_server, pem,
     assert "small" in aoisched_here("status", *line, "own").stdout
     refused = aoisched_here("status", *line, "wrong")
     assert (refused.returncode, refused.stderr) == (1, "Error: the bearer token is not known\n")
-    assert "UNAUTHENTICATED" in server.log
+    eventually(lambda: "UNAUTHENTICATED" in server.log)
     assert "0123456789" not in server.log

@@ -83,7 +83,7 @@ def test_sigterm_fails_health_first_and_stops_cleanly_with_streams_open(
     server.process.send_signal(signal.SIGTERM)
     assert next(watch).status == health_pb2.HealthCheckResponse.NOT_SERVING
     assert server.process.wait(60) == 0
-    assert "stopping on a signal" in server.log
+    eventually(lambda: "stopping on a signal" in server.log)
     assert "Traceback" not in server.log
     server.start()
     assert client.step("hall").epoch == 42

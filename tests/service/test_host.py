@@ -119,7 +119,7 @@ def test_a_copy_beside_another_files_log_is_refused_and_unharmed(
 
     server.start(wait=False)
     assert server.process.wait(60) == 1
-    assert "remove store.db-wal and store.db-shm" in server.log
+    eventually(lambda: "remove store.db-wal and store.db-shm" in server.log)
     assert "another file" in aoisched_here("backup", store, tmp_path / "second.db").stderr
     assert store.read_bytes() == before
     for suffix in ("-wal", "-shm"):
@@ -168,7 +168,7 @@ def test_sighup_is_logged_and_the_server_goes_on(spawn_server, connect):
     server.process.send_signal(signal.SIGHUP)
     eventually(lambda: "SIGHUP" in server.log)
     assert connect(server).is_serving()
-    assert "kernels: /" in server.log
+    eventually(lambda: "kernels: /" in server.log)
 
 
 def test_a_log_that_nobody_reads_loses_lines_and_no_calls(cleanup, open_channel):

@@ -7,7 +7,7 @@ import pytest
 
 from aoisched.client import Policy, Report, UnavailableError
 from tests.support.networks import HALL
-from tests.support.processes import ROOT, aoisched, need
+from tests.support.processes import ROOT, aoisched, eventually, need
 
 RELEASE = "6a97c54"
 
@@ -57,7 +57,7 @@ def test_on_sqlite_it_is_a_backup_a_stop_and_a_start(released, spawn_server, con
     new.kill()
     old.start(wait=False)
     assert old.process.wait(60) == 1
-    assert "newer release" in old.log
+    eventually(lambda: "newer release" in old.log)
     back = connect(spawn_server("--store", "backup.db", **released))
     assert back.get_status("hall").epoch_count == 30
 
