@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlencode
 
-from tests.support.processes import _start, eventually, free_port, need
+from tests.support.processes import LoggedProcess, _start, eventually, free_port, need
 
 _FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
 --disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server"""
 
 
-class DashboardProcess:
+class DashboardProcess(LoggedProcess):
     def __init__(self, folder, *arguments, before_exec=None):
         self.address = f"127.0.0.1:{free_port()}"
         self._arguments = ["dashboard", "--listen", self.address, *arguments]
@@ -27,20 +27,6 @@ class DashboardProcess:
         eventually(lambda: "dashboard on" in self.log or self.process.poll() is not None)
         assert self.process.poll() is None, self.log
         self.url = re.search(r"dashboard on (\S+)", self.log)[1]
-
-    @property
-    def log(self):
-        return self._log.read_text()
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *exception):
-        self.kill()
 
 
 class Browser:

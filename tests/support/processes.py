@@ -125,7 +125,25 @@ class Scrape:
         return sample.value
 
 
-class ServerProcess:
+class LoggedProcess:
+    """A `process` that writes to the file `_log`, and is killed at the end of a `with`."""
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self.kill()
+
+
+class ServerProcess(LoggedProcess):
     """`aoisched serve`, which can be killed and started again on the same port."""
 
     def __init__(self, folder, *arguments, wait=True, before_exec=None, address=None, **variables):
@@ -147,17 +165,3 @@ class ServerProcess:
         eventually(lambda: "listening on" in self.log or self.process.poll() is not None)
         assert self.process.poll() is None, self.log
         self.metrics_address = re.search(r"metrics on http://(\S+)/metrics", self.log)[1]
-
-    @property
-    def log(self):
-        return self._log.read_text()
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *exception):
-        self.kill()
