@@ -17,7 +17,7 @@ from aoisched.core.policies.base import Rule, Scoring, Selection
 from aoisched.core.policies.prices import update_prices
 from aoisched.jit import routine
 
-# Numba would compile a routine once for each of Python's own two constants.
+# These are NumPy's booleans, because Numba would compile a routine twice for True and False.
 _ONLY_DUE, _ALL = cast(bool, np.True_), cast(bool, np.False_)
 
 

@@ -18,8 +18,12 @@ _NONE = -1
 
 @routine
 def is_set_aside(ahead: LookAhead, n: int) -> bool:
-    """A user that is probably out is for a round after each poll, so that no cost can buy it more
-    grants than round robin would give it. One that does not answer is until it may be back."""
+    """Whether the user is left out of the matching.
+
+    A user that is probably in an outage is left out for a round after each poll, so that no cost
+    can buy it more grants than round robin would give it. A user that does not answer is left out
+    for as long as it is probably in an outage.
+    """
     if not ahead.present.uses_outages:
         return False
     user, up = ahead.outages.polls[n], ahead.outages.users.up[n]
@@ -29,8 +33,11 @@ def is_set_aside(ahead: LookAhead, n: int) -> bool:
 
 @routine
 def probe(ahead: LookAhead, matching: Matching) -> None:
-    """A channel wins a tie with the user that last failed on it. Or else only a dead user might
-    ever try it."""
+    """Grants the probes that are due in this tick, each to the longest-waiting user or channel.
+
+    If both have waited equally long, the channel is probed, by the user most likely to get
+    through. Otherwise a dead user might be the only one that ever tries that channel.
+    """
     per_tick = tuning.PROBE_SHARE * _capacity(ahead, matching)
     for _ in range(_probes_due(ahead.clock[0].tick, per_tick)):
         m, n, waited = _overdue_user(ahead, matching)
@@ -66,8 +73,11 @@ def _worth(ahead: LookAhead, matching: Matching, m: int, n: int, value: float) -
 
 @routine
 def fill_idle_channels(ahead: LookAhead, matching: Matching) -> None:
-    """A probe of an idle channel takes nobody's place, so it need not wait for the probes' share.
-    The others go to the user that has been set aside for longest, if its chance is worth τ."""
+    """Uses the channels that the matching has left idle.
+
+    One of them may be probed. That takes nobody's place, so it does not count against the probes'
+    share. Each other one goes to the set-aside user that has waited longest, if that is worth τ.
+    """
     if has_room(matching):
         m, n = _overdue_channel(ahead, matching, 0)
         _grant_probe(ahead, matching, m, n)
