@@ -15,7 +15,7 @@ from tests.support.estimates import estimated_and_true
 PERIOD, WATCHED_EVERY = 0.002, 25
 ROUNDS, SECONDS = 4, 2.5
 IDLE_COUNT = 200
-MEMORY_SECONDS, VIEW_SECONDS = 180, 4
+MEMORY_SECONDS, VIEW_SECONDS = 720, 4
 VIEWS = {
     f"a fleet of {IDLE_COUNT + 3}": ("", {}, ".fleet td"),
     named(USUAL): ("access-point", {"id": "usual"}, ".epochs td"),

@@ -77,7 +77,7 @@ def test_simulate_replays_the_real_trace(server, client, grenoble):
 
 
 def test_sigterm_ends_a_paced_fleet_with_its_reports_sent(server, client):
-    options = ["--forever", "--count", "3", "--period", "0.01", "--server", server.address]
+    options = ["--forever", "--count", "3", "--period", "10ms", "--server", server.address]
     with subprocess.Popen(
         [*AOISCHED, "simulate", "small", *options], stdout=subprocess.PIPE, text=True
     ) as process:
@@ -144,6 +144,8 @@ def test_compare_shows_age_against_grants_over_a_range_of_budgets(tmp_path):
         ("simulate grenoble", "give its path with --trace"),
         ("simulate paper --node 5", "has no [trace]"),
         ("simulate paper --period nan", "must be a number"),
+        ("simulate paper --period 10mph", "a number and a unit"),
+        ("status --server http://127.0.0.1:{closed}", "HOST:PORT, and not a URL"),
         ("simulate paper --timeout 0.2 --server 127.0.0.1:{closed}", "no answer from 127.0.0.1"),
         ("status --timeout 1 --server 127.0.0.1:{closed}", "refused"),
         ("health --timeout 0.2 --server 127.0.0.1:{closed}", "no answer"),

@@ -122,6 +122,7 @@ def test_a_report_may_name_a_user_and_a_channel_that_have_left(client):
         (Report(9, [PUMP_DELIVERED, ("pump", "16", True)]), 10, [], InvalidArgumentError, "twice"),
         (Report(9, [PUMP_DELIVERED, ("fan", "11", True)]), 10, [], InvalidArgumentError, "twice"),
         (Report(9, [Outcome("pump", "11", None)]), 10, [], InvalidArgumentError, "UNSPECIFIED"),
+        (Report(9, [Outcome("pump", "11", "false")]), 10, [], InvalidArgumentError, "'false'"),
         (Report(0, []), 10, [], InvalidArgumentError, "epoch is 0"),
         (Report(2**63 - 1, []), 0, [], InvalidArgumentError, "9223372036854775806"),
         (Report(9, [PUMP_DELIVERED]), -1, [], InvalidArgumentError, "epoch is -1"),

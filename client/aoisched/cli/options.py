@@ -12,6 +12,7 @@ from aoisched.cli.terminal import progress
 from aoisched.client import DEFAULT_ADDRESS, Tls
 from aoisched.client._driver.pace import MOST_FRAME, MOST_LEAD
 from aoisched.sim import InputError, load_scenario
+from aoisched.sim.durations import seconds_in
 from aoisched.sim.files import plain, read_text
 from aoisched.sim.schema import MAX_CHANNELS
 from aoisched.sim.traces.reading import ROLES
@@ -26,12 +27,21 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 class Seconds(click.FloatRange):
+    """A number of seconds, or a time with its unit as in a scenario."""
+
     name = "seconds"
 
     def __init__(self, *, zero: bool = False, most: float = 1e6) -> None:
         super().__init__(0, most, min_open=not zero)
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            value = float(value)
+        except ValueError:
+            try:
+                value = float(seconds_in(value))
+            except ValueError as error:
+                self.fail(f"{value!r} is not a number of seconds, so it {error}", param, ctx)
         if math.isnan(seconds := super().convert(value, param, ctx)):
             self.fail("it must be a number", param, ctx)
         return seconds

@@ -42,7 +42,7 @@ def report_outcome(
     measurements: Iterable[values.Measurement],
 ) -> Call[values.EpochCost]:
     request = built(pb.ReportOutcomeRequest, access_point_id=id, epoch=epoch)
-    messages.add_outcomes(request.outcomes, values.copied_outcomes(outcomes))
+    messages.fill_outcomes(request.outcomes, outcomes)
     messages.add_measurements(request.measurements, measurements)
     return Call("ReportOutcome", id, request, lambda reply: _copied(values.EpochCost, reply))
 

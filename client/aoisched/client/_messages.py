@@ -76,7 +76,7 @@ def fill_report(message: pb.Report, field: str, given: values.Report) -> None:
         message.epoch = given.epoch
     except _COMPLAINTS:
         raise wrong(f"{field}.epoch", given.epoch, _WANTED[Field.TYPE_INT64]) from None
-    add_outcomes(message.outcomes, values.copied_outcomes(given.outcomes))
+    fill_outcomes(message.outcomes, given.outcomes)
     if given.measurements:
         add_measurements(message.measurements, given.measurements)
 
@@ -89,6 +89,14 @@ def add_measurements(target: Any, given: Iterable[values.Measurement]) -> None:
 def measurement(position: int, given: object) -> pb.Measurement:
     place = f"measurements[{position}]"
     return built(pb.Measurement, f"{place}.", **vars(checked(place, given, values.Measurement)))
+
+
+def fill_outcomes(target: Any, given: Iterable[values.Outcome]) -> None:
+    """The server would see only that a result is missing, so a wrong value is named here."""
+    if not add_outcomes(target, outcomes := values.copied_outcomes(given)):
+        for position, (outcome, added) in enumerate(zip(outcomes, target, strict=True)):
+            if added.result == pb.RESULT_UNSPECIFIED and outcome.delivered is not None:
+                raise wrong(f"outcomes[{position}].delivered", outcome.delivered, "True or False")
 
 
 def add_outcomes(target: Any, given: Iterable[values.Outcome]) -> bool:

@@ -44,6 +44,9 @@ class Router:
         self.addresses = list(dict.fromkeys(address.strip() for address in listed))
         if not self.addresses or not all(self.addresses):
             raise InvalidArgumentError("a server address is empty; it is written HOST:PORT")
+        for address in self.addresses:
+            if address.lower().startswith(("http://", "https://", "grpc://", "grpcs://")):
+                raise wrong("a server address", address, "HOST:PORT, and not a URL")
         if token is not None and not (isinstance(token, str) and re.fullmatch("[ -~]+", token)):
             raise InvalidArgumentError("the token must be one line of printable ASCII")
         self._credentials: Metadata = (("authorization", f"Bearer {token}"),) if token else ()

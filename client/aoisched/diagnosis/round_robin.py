@@ -176,7 +176,9 @@ def performance(
 
 def _caveats(status: Status, has_links: bool, epochs: int, at_once: int) -> list[str]:
     caveats = []
-    if not has_links:
+    if has_links:
+        caveats.append("Seldom used links may be worse than they look, which flatters round robin.")
+    else:
         caveats.append("It takes all users' links to be alike; the estimator 'link' learns each.")
     if undecided := sum(user.target_state == TargetState.UNDECIDED for user in status.users):
         caveats.append(f"The scheduler's undecided targets ({undecided:,}) count as met.")

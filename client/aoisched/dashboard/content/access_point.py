@@ -38,7 +38,7 @@ def tiles(status: Status, estimate: Comparison | None) -> list[Tile]:
         Tile("Targets missed", f"{missed:,}", f"of {targets:,}", BAD if missed else GOOD)
         if targets
         else Tile("Targets missed", "–", "no user has a target"),
-        Tile("Cost", wording.number(status.recent_cost), "per epoch, recently"),
+        Tile("Cost", cells.cost(status.recent_cost), "per epoch, recently"),
         _against_round_robin(estimate),
         Tile(
             "Plans followed",
@@ -130,13 +130,15 @@ def _state(user: UserStatus) -> Cell:
 
 
 def _age_against_limit(user: UserStatus) -> Cell:
+    """An age often passes a mean that is kept, so that is marked only while it is missed."""
     if not user.target:
         return Cell()
     share = user.age / (user.target.max_age_epochs or user.target.mean_age_epochs)
     limit = "deadline" if user.target.max_age_epochs else "highest mean age"
+    is_over = share > 1 and (limit == "deadline" or user.target_state == TargetState.MISSED)
     return Cell(
         bar=min(share * _LIMIT_ON_BAR, 1),
-        look="limited" + " over" * (share > 1),
+        look="limited" + " over" * is_over,
         title=f"{share:.0%} of its {limit}",
     )
 
@@ -157,7 +159,7 @@ def channels(status: Status) -> Table:
         "": [Cell(bar=each.estimated_success_rate) for each in shown],
         "Attempts": [figure(f"{each.attempt_count:,}") for each in shown],
         "In outages": [figure(outages(each.outages, status)) for each in shown],
-        "Price": [figure("" if c.price is None else wording.number(c.price)) for c in shown],
+        "Price": [figure("" if c.price is None else cells.cost(c.price)) for c in shown],
     }
     return cells.table_of(columns)
 

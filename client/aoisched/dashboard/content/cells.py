@@ -58,6 +58,11 @@ def name(id: str, href: str = "") -> Cell:
     return Cell(text=plain(id), title=plain(id), look="name", href=href)
 
 
+def cost(value: float) -> str:
+    """With no more digits than a glance can take in."""
+    return f"{value:,.0f}" if 1_000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
 def duration(epochs: float, epoch_seconds: float) -> str:
     """With its unit, also where that is the epoch."""
     text = time_text(epochs, epoch_seconds)

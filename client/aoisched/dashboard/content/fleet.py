@@ -72,7 +72,7 @@ def _row(id: str, sighting: Sighting | None) -> list[Cell]:
         link,
         targets,
         Cell(text=", ".join(filter(None, troubles)) or "none", look=look),
-        figure(wording.number(summary.recent_cost)),
+        figure(cells.cost(summary.recent_cost)),
         figure(f"{summary.followed_share:.0%}"),
         *(figure(f"{count:,}") for count in counts),
         Cell(text=wording.policy_name(summary.policy), look="muted"),
