@@ -113,3 +113,17 @@ def test_after_a_long_pause_a_sensor_is_soon_served_as_before(policy, quiet, kin
     lateness = ages[500:, 0] - (np.arange(500, 22_000) + 1 - sampled)
     assert lateness[-500:].mean() < lateness[:500].mean() + 2
     assert status.census.counts[Condition.SERVED] == 6
+
+
+@BOTH
+def test_a_sensor_whose_first_samples_came_too_late_is_polled_again(policy):
+    access_point = core_access_point([[0, 0, 0, 1]] * 3, [(0,)], *policy)
+    reports, polls = [], []
+    for epoch in range(1, 1_000):
+        [(_, grants)] = access_point.handle(reports, Question(epoch)).decisions
+        reports = [Report(epoch, [(user, channel, True) for user, channel, _ in grants], [])]
+        if any(user == "u0" for user, _, _ in grants):
+            polls.append(epoch)
+            if 6 < epoch < 300:
+                reports[0].samples.append(("u0", 6))
+    assert np.diff([*polls, 1_000]).max() < 30

@@ -12,6 +12,10 @@ UNLIKELY = 0.1
 """A user that is less likely to be up gets at most one grant a round. Or else one that is costly
 enough would keep every grant, and nobody could be heard to show that the channel works."""
 
+PROBABLY_JAMMED = 0.5
+"""A plan takes its tries of a channel that is less likely to be up to fail. Or else it would return
+to a jam in every epoch."""
+
 TYPICAL_RATE = 0.85
 """The success rate at which w(s) is taken where an age is uncertain. One table then serves every
 channel, and a channel that has never lost does not make a deadline look safe until it is due."""
@@ -34,6 +38,10 @@ PEER_SPEED = 10.0
 MOST_PEER_SPEED = 15.0
 """Parts of one sort learn the level of each kind of outage together: so much faster for each such
 outage that they could end in a tick, up to that limit. Alone, a part sees too few."""
+
+LEAST_SIGNAL_GAIN = 0.02
+"""Signal strengths are used only if they remove more of the uncertainty than this. Measurements of
+pure noise can seem to gain about so much by chance."""
 
 LEAST_REVEALING = 0.3
 """It caps the number of hidden losses that a sensor's one proven loss may stand for."""

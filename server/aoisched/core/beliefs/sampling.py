@@ -289,7 +289,8 @@ def newest_sample(
 
     The first possibility is that there is nothing new. `since_grant` counts from the user's latest
     grant on the air. One that is never polled would never be found to have changed, so after
-    `look_away` epochs it is taken to have a fresh sample.
+    `look_away` epochs it is taken to have a fresh sample. That one has no delay, since a delay
+    that was learned too long could make every poll look useless.
     """
     sensor, now = model.sensors[n], float(min(epoch - model.origin[0], 4 * _FAR))
     delay, period = float(math.ceil(sensor.delays)), sensor.periods
@@ -311,7 +312,7 @@ def newest_sample(
         chances = 1 - fresh, fresh / 2, fresh / 2
         away = min(0.5 / rate, tuning.LONGEST_LOOK_AWAY)
     if min(since_grant, unseen) > max(look_away, away):
-        return (delay, delay, delay), chances
+        return (0.0, 0.0, 0.0), chances
     return (delay + _whole(ages[0]), delay + _whole(ages[1]), delay + _whole(ages[2])), chances
 
 

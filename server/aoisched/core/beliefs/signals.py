@@ -19,6 +19,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from aoisched.core import tuning
 from aoisched.core.arrays import Floats, IntMatrix, Ints, Matrix
 from aoisched.core.beliefs.outages import MEAN_RATE, MEMORY, PASSING
 from aoisched.core.network.config import Config
@@ -35,8 +36,6 @@ _FARTHEST = 4.0
 """In standard deviations. A wild value counts as no more."""
 _LEAST_CHANCE = 0.01
 _OFFSET_STEP = 0.3
-_LEAST_GAIN = 0.02
-"""Measurements of pure noise can seem to gain about so much by chance."""
 _DRIFT = 1e-5
 """The variance that each element of β gains with an outcome, so that it follows the radio."""
 
@@ -83,7 +82,7 @@ class Signals(Stateful):
         return max(1 - float(corrected / without), 0.0) if without else 0.0
 
     def predicts(self) -> bool:
-        return self.gain() > _LEAST_GAIN
+        return self.gain() > tuning.LEAST_SIGNAL_GAIN
 
 
 @routine

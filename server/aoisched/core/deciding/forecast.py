@@ -21,7 +21,8 @@ from aoisched.core.arrays import Floats
 from aoisched.core.beliefs.sampling import Triple
 from aoisched.jit import routine
 
-REMEMBERED_GRANTS = 4
+REMEMBERED_GRANTS = 8
+"""With fewer, a long plan forgets which links it has tried, and keeps to a user's best two."""
 
 # Each grant stands for one *case*: that it is the user's last grant to deliver.
 GRANT = np.dtype(
@@ -52,6 +53,14 @@ Grants = Annotated[NDArray[Any], GRANT, 1]
 def entry(table: Floats, age: float) -> float:
     """Every table is read here, so that no age can lead outside one."""
     return float(table[int(min(age, len(table))) - 1 if age >= 1 else 0])
+
+
+@routine
+def uses_channel(grants: Grants, channel: int) -> bool:
+    found = False
+    for grant in grants:
+        found |= grant.channel == channel
+    return found
 
 
 @routine

@@ -174,7 +174,7 @@ def advance(ahead: LookAhead, wait: int, pairs: Pairs) -> None:
             grant.memory, grant.memory_kept = 1.0, 1 - _ending_rate(model, m, n)
             surprise = 1 / (1 - rate * usually * user_up)
             update(model.users, n, surprise)
-            if outages.channel_up(model, m) < 0.5:
+            if outages.channel_up(model, m) < tuning.PROBABLY_JAMMED:
                 outages.update_channel(model, m, surprise)
             outages.note_poll(model, n, clock.tick)
         own.gain += grant.chance * (age - own.gain)
@@ -250,14 +250,23 @@ def _doubt_used_links(
     ahead: LookAhead, n: int, table: Floats, wait: int, failed: float, served: float
 ) -> None:
     """Sets the user's chance on each link that its grants on the air use. It is a mean over the
-    cases, each weighed by its part of the user's value. In `failed` no grant delivers."""
-    grants = ahead.grants[n][: ahead.forecasts[n].count]
-    for used in grants:
+    cases, each weighed by its part of the user's value. In `failed` no grant delivers.
+
+    Patience only turns the user to its other links, so the link that needs least of it has none.
+    """
+    grants, link_count, best = ahead.grants[n][: ahead.forecasts[n].count], 0, 0.0
+    for k, used in enumerate(grants):
+        if forecast.uses_channel(grants[:k], used.channel):
+            continue
         m, usual = used.channel, path_up(ahead.outages, used.channel, n)
         up = failed * forecast.weigh_path(grants, m, usual) / (failed + served)
         for grant in grants:
             up += grant.path_up * grant.chance * entry(table, wait - grant.born) / (failed + served)
         ahead.chances[m, n] = rate_of(ahead.present.rates, m, n) * up * _patience(up, usual)
+        link_count, best = link_count + 1, max(best, _patience(up, usual))
+    if link_count == len(ahead.chances) and best > 0:
+        for m in range(link_count):
+            ahead.chances[m, n] /= best
 
 
 @routine
