@@ -90,8 +90,13 @@ def against_the_echo(plans=1_200):
             for _ in range(2):
                 step.step(line)
             times = [(planning.plan(line), echo.call("Step", step.sent)[1]) for _ in range(plans)]
+            floor = [
+                (echo.call("Schedule", step.sent)[1], echo.call("Step", step.sent)[1])
+                for _ in range(plans)
+            ]
         what = f"a plan of 10 at {named(shape)}, priced + link / stream echo"
         against(what, *np.array(times).T, at_most=most)
+        against("  a unary echo, as a plan is a unary call / stream echo", *np.array(floor).T)
 
     with rig.service() as server, Line(server.address) as line:
         pair = [
