@@ -13,7 +13,7 @@ from tests.support.browser import DashboardProcess, chromium
 from tests.support.estimates import estimated_and_true
 
 PERIOD, WATCHED_EVERY = 0.002, 25
-ROUNDS, SECONDS = 4, 2.5
+ROUNDS, SECONDS = 12, 2.5
 IDLE_COUNT = 200
 MEMORY_SECONDS, VIEW_SECONDS = 720, 4
 VIEWS = {

@@ -193,3 +193,19 @@ def test_a_log_that_nobody_reads_loses_lines_and_no_calls(cleanup, open_channel)
     fill_the_log()
     process.terminate()
     assert process.wait(60) == 0
+
+
+def test_a_caller_that_gives_up_as_its_answer_is_sent_leaves_no_traceback_in_the_log():
+    # Only an overloaded server meets that moment, so gRPC's error is logged here as gRPC does it.
+    program = """
+import logging
+from grpc._cython.cygrpc import ExecuteBatchError
+from aoisched.service.log import logging_to_stderr
+
+with logging_to_stderr():
+    for error in ExecuteBatchError("the caller has gone"), ValueError("a real fault"):
+        logging.getLogger("grpc._cython.cygrpc").error("raised in core", exc_info=error)
+"""
+    log = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
+    assert log.count("raised in core") == 1
+    assert "a real fault" in log

@@ -66,6 +66,13 @@ class _Handler(logging.Handler):
                 select.select([], [self._descriptor], [])
 
 
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """gRPC logs an error with a traceback when a caller gives up just as its answer is being sent.
+    That is usual under overload, and no fault of the server's. The error's class is not public."""
+    error = record.exc_info[1] if record.exc_info else None
+    return type(error).__name__ != "ExecuteBatchError"
+
+
 @contextmanager
 def logging_to_stderr() -> Iterator[None]:
     """Python's warnings go the same way. At the end, the last lines are given a second."""
@@ -73,6 +80,7 @@ def logging_to_stderr() -> Iterator[None]:
         yield
         return
     handler = _Handler(sys.__stderr__.fileno(), sys.__stderr__.encoding)
+    handler.addFilter(_is_worth_logging)
     logging.getLogger().addHandler(handler)
     logging.captureWarnings(True)
     try:
