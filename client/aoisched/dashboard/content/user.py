@@ -109,7 +109,8 @@ def tail(status: Status, user: UserStatus, histogram: Sequence[AgeBucket]) -> Ch
     series: list[Chart] = [{"data": points, "symbol": "circle", "symbolSize": 5}]
     if user.target and user.target.max_age_epochs:
         mark = [user.target.max_age_epochs * scale, 100 * user.target.late_share]
-        label = {"show": True, "position": "right", "formatter": "allowed", "color": _INK}
+        place = {"position": "right", "offset": [0, -9]}  # Clear of the axis, on which it may lie.
+        label = {"show": True, "formatter": "allowed", "color": _INK, **place}
         look = {"symbol": "diamond", "symbolSize": 14, "color": _INK, "label": label}
         series.append({"type": "scatter", "data": [mark], **look})
     axis = {"type": "log", "max": 100, "name": "% of epochs that are older"}
