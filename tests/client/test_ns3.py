@@ -125,6 +125,12 @@ def test_at_a_heavy_load_udp_is_as_fresh_as_a_sensor_and_beats_round_robin_and_e
     assert ours <= fair < mean(ages(run("udp", "--scheduler=edca-newest", *load)))
 
 
+def test_the_example_takes_the_options_that_the_guide_shows(run):
+    [shown] = re.findall(r"build/my-cell (.*) \|", (ROOT / "docs/ns3.md").read_text())
+    options = shown.replace("$scheduler", "aoisched").split()
+    assert len(ages(run("my-cell", *options, "--stations=2", "--seconds=0.05"))) == 2
+
+
 def test_the_comparison_beats_round_robin_keeps_true_books_and_reuses_its_runs(built, tmp_path):
     fair, ours = "round robin, polling all", "priced+link"
     options = ["--runs=1", "--seconds=0.8", "--case=periodic", "--case=interference"]
